@@ -1,0 +1,194 @@
+"""Any data frame to checked columns. Errors name the column, the rows and the remedy."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError, listing, plural, suggest
+
+
+def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+    """A pandas view of the user's table. Callers must not write to it."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, Mapping):
+        scalars = all(np.ndim(value) == 0 for value in data.values())
+        try:
+            return pd.DataFrame(dict(data), index=[0] if scalars else None)
+        except ValueError as error:
+            raise InputError(f"The columns of {name} must be equally long: {error}.") from error
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame.from_records(data)
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, nw.DataFrame):
+        raise InputError(
+            f"{name} must be a data frame (pandas, polars, Arrow) or a dict of columns, "
+            f"not {type(data).__name__}."
+        )
+    return pd.DataFrame({key: _from_narwhals(frame[key]) for key in frame.columns})
+
+
+def _from_narwhals(series: Any) -> Any:
+    if series.dtype == nw.Enum:
+        return pd.Categorical(series.to_list(), categories=series.cat.get_categories().to_list())
+    if series.dtype == nw.Categorical or (series.dtype.is_integer() and series.null_count()):
+        return pd.array(series.to_list())
+    return series.to_numpy()
+
+
+def column(frame: pd.DataFrame, name: Any, where: str = "the data") -> pd.Series:
+    """One column, by name."""
+    if not pd.api.types.is_hashable(name):
+        raise InputError(f"Expected the name of a column of {where}, not a {type(name).__name__}.")
+    if name not in frame.columns:
+        raise InputError(f"There is no column {name!r} in {where}. {suggest(name, frame.columns)}")
+    values = frame[name]
+    if values.ndim > 1:
+        raise InputError(f"Several columns of {where} are named {name!r}. Rename or drop all but one.")
+    return values
+
+
+def plain(values: pd.Series) -> pd.Series:
+    """Nullable, Arrow and narrow numbers as int64 or float64, so that a formula's powers cannot wrap."""
+    dtype = values.dtype
+    if isinstance(dtype, pd.CategoricalDtype | pd.StringDtype) or dtype in (np.float64, np.int64, np.bool_):
+        return values
+    kind = dtype.kind
+    if kind in "OU":
+        values = values.astype(object)
+        found = pd.api.types.infer_dtype(values)
+        kind = {"integer": "i", "boolean": "b", "floating": "f", "mixed-integer-float": "f", "decimal": "f"}.get(
+            found, "O"
+        )
+    if kind not in "iufb" or (kind == "b" and values.hasnans):
+        return values
+    if kind == "f" or values.hasnans:
+        return pd.Series(values.to_numpy(float, na_value=np.nan), index=values.index, name=values.name)
+    return values.astype(bool if kind == "b" else np.int64)
+
+
+def refuse(values: pd.Series, bad: Array, problem: str, remedy: str) -> None:
+    """Raise if any row is ``bad``. ``problem`` is a singular noun phrase."""
+    if bad.any():
+        first = int(np.argmax(bad))
+        raise InputError(
+            f"{values.name!r} has {plural(int(bad.sum()), problem)} "
+            f"(first: row {listing([values.index[first]])}, {listing([values.iloc[first]])}). {remedy}"
+        )
+
+
+def numbers(values: pd.Series) -> Array:
+    """Finite floats, with NaN where missing."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(object)
+    values = plain(values)
+    if values.dtype.kind not in "iufb":
+        present = values.notna().to_numpy()
+        text = values.astype(object).astype(str)
+        unreadable = present & pd.to_numeric(text, errors="coerce").isna().to_numpy()
+        refuse(values, unreadable, "text value", "It must hold numbers: correct these or mark them missing.")
+        refuse(values, present, "value", "They are stored as text: convert them with pd.to_numeric.")
+        return np.full(len(values), np.nan)
+    found = values.to_numpy(float)
+    refuse(values, np.isinf(found), "infinite value", "Correct them, or mark them missing.")
+    return found
+
+
+def amounts(values: pd.Series, noun: str = "value") -> Array:
+    """Numbers that cannot be negative."""
+    found = numbers(values)
+    refuse(values, found < 0, f"negative {noun}", "If that is a code for 'not recorded', replace it with NaN.")
+    return found
+
+
+def counts(values: pd.Series) -> Array:
+    """Whole numbers of fish."""
+    found = amounts(values, "count")
+    whole = np.rint(found)
+    refuse(
+        values,
+        np.abs(found - whole) > 1e-8,
+        "non-integer count",
+        "If they were raised for subsampling, pass the measured counts and sampled=(...).",
+    )
+    refuse(values, found > 1e12, "implausible count", "Counts above 1e12 cannot be computed with.")
+    return whole
+
+
+def fractions(values: pd.Series) -> Array:
+    """Sampling fractions, in (0, 1]."""
+    found = numbers(values)
+    refuse(
+        values,
+        (found <= 0) | (found > 1 + 1e-9),
+        "out-of-range fraction",
+        "A sampled fraction is measured ÷ caught and lies in (0, 1]: use 1 where nothing was caught, "
+        "1 / factor for a raising factor, and percent / 100.",
+    )
+    return found
+
+
+def efforts(values: pd.Series) -> Array:
+    """Efforts, which are positive."""
+    found = numbers(values)
+    refuse(
+        values,
+        found <= 0,
+        "zero or negative effort",
+        "Effort must be positive: correct it, or mark it missing if the haul was not fished.",
+    )
+    return found
+
+
+def complete(values: pd.Series, remedy: str = "Fill them in, or drop those rows.") -> pd.Series:
+    """The column, if nothing in it is missing."""
+    refuse(values, values.isna().to_numpy(), "missing value", remedy)
+    return values
+
+
+def encode(values: pd.Series) -> tuple[Array, list[Any]]:
+    """Integer codes and the levels that occur: sorted, or in a categorical's own order."""
+    codes, levels = pd.factorize(values, sort=True)
+    return codes, levels.tolist()
+
+
+def match_levels(values: pd.Series, levels: list[Any], source: str) -> Array:
+    """Codes of ``values`` among known levels, -1 where missing; any other level is an error."""
+    codes, found = pd.factorize(values)
+    position = {level: code for code, level in enumerate(levels)}
+    matched = np.array([*(position.get(level, -2) for level in found.tolist()), -1])[codes]
+    if (matched == -2).any():
+        first = values.iloc[int(np.argmax(matched == -2))]
+        refuse(values, matched == -2, "unknown level", f"It was not seen in {source}. {suggest(first, levels)}")
+    return matched
+
+
+def lookalikes(name: Any, levels: list[Any]) -> list[str]:
+    """A warning's text for each set of levels that differ only in case or spaces."""
+    spellings: dict[str, list[str]] = {}
+    for level in levels:
+        if isinstance(level, str):
+            spellings.setdefault("".join(level.split()).casefold(), []).append(level)
+    return [
+        f"{name!r} has levels that differ only in case or spaces: {listing(same)}. They are treated as "
+        "different. If they are the same, tidy them with .str.strip().str.lower()."
+        for same in spellings.values()
+        if len(same) > 1
+    ]
+
+
+def two(name: str, value: Any) -> tuple[Any, Any]:
+    """An option that has one entry per vessel."""
+    if isinstance(value, pd.DataFrame) and value.shape[1] == 2:
+        return value.iloc[:, 0], value.iloc[:, 1]
+    if isinstance(value, np.ndarray) and value.ndim == 2 and value.shape[1] == 2:
+        return value[:, 0], value[:, 1]
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise InputError(f"{name}= takes one column per vessel, in the formula's order: {name}=(a, b).")
+    return value[0], value[1]

@@ -1,0 +1,13 @@
+"""Sizes past which the package refuses at once, before allocating. They lie well above real use."""
+
+from calibmodels.common.errors import InputError
+
+DESIGN_COLUMNS = 2_000
+MATRIX_CELLS = 400_000_000  # 3.2 GB of float64
+BY_LEVELS = 50
+
+
+def check_limit(size: int, limit: int, what: str, remedy: str) -> None:
+    """Refuse a size above its limit. ``what`` has a ``{}`` for the size."""
+    if size > limit:
+        raise InputError(f"{what.replace('{}', f'{size:,}')}; the limit is {limit:,}. {remedy}")

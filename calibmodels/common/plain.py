@@ -1,0 +1,138 @@
+"""Values as plain data: None, bool, int, float, str, list and dict with text keys, and nothing else.
+
+Anything richer becomes ``{"type": ..., ...}``. These tags are part of the saved formats, so one may be
+added but none changed.
+"""
+
+import datetime
+import importlib
+import sys
+from collections.abc import Callable
+from decimal import Decimal
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.common.errors import InputError
+
+
+def _importable(value: Any) -> dict[str, Any] | None:
+    if isinstance(value, ModuleType):
+        return {"type": "import", "module": value.__name__, "name": ""}
+    name = getattr(value, "__qualname__", getattr(value, "__name__", ""))
+    for module in (getattr(value, "__module__", None), "numpy", "scipy.special"):
+        if module in sys.modules and module != "__main__" and name and _find(module, name, None) is value:
+            return {"type": "import", "module": module, "name": name}
+    return None
+
+
+def _find(module: str, name: str, *default: Any) -> Any:
+    found = importlib.import_module(module)
+    for part in filter(None, name.split(".")):
+        found = getattr(found, part, *default)
+    return found
+
+
+def encode(value: Any) -> Any:
+    """A value as plain data. Raises TypeError for one that has no such form."""
+    if value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return encode(pd.Series([value]).iloc[0])
+    if isinstance(value, np.generic):
+        return encode(value.item())
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if isinstance(value, list):
+        return [encode(item) for item in value]
+    if isinstance(value, tuple | set | frozenset | range):
+        return {"type": "set" if isinstance(value, set | frozenset) else "tuple", "items": encode(list(value))}
+    if isinstance(value, dict):
+        return {"type": "dict", "keys": encode(list(value)), "values": encode(list(value.values()))}
+    if isinstance(value, np.ndarray):
+        items = value.ravel().tolist() if value.dtype.kind in "biufU" else encode(list(value.ravel()))
+        return {"type": "array", "dtype": value.dtype.str, "shape": list(value.shape), "items": items}
+    if isinstance(value, pd.MultiIndex):
+        return {"type": "multiindex", "levels": [encode(value.get_level_values(i)) for i in range(value.nlevels)]}
+    if isinstance(value, pd.Index):
+        return {"type": "index", "name": encode(value.name), "values": encode_column(value)}
+    if isinstance(value, pd.Series):
+        return {"type": "series", "index": encode(value.index), "values": encode_column(value)}
+    if isinstance(value, pd.Interval):
+        return {"type": "interval", "ends": encode([value.left, value.right]), "closed": value.closed}
+    if isinstance(value, pd.Period):
+        return {"type": "period", "text": str(value), "freq": value.freqstr}
+    if isinstance(value, datetime.datetime):
+        zone = getattr(value.tzinfo, "key", None)
+        return {"type": "timestamp", "text": value.isoformat(), "zone": zone}
+    for tag, kind in (("date", datetime.date), ("time", datetime.time), ("decimal", Decimal), ("span", datetime.timedelta)):
+        if isinstance(value, kind):
+            return {"type": tag, "text": str(value)}
+    if (found := _importable(value)) is not None:
+        return found
+    raise TypeError(type(value).__name__)
+
+
+def encode_column(values: Any) -> dict[str, Any]:
+    """A Series' or Index's values. Anything but numbers is stored as codes and distinct values."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        return encode(values.to_numpy())
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes, levels, ordered = values.array.codes, values.array.categories, bool(values.array.ordered)
+        return {"type": "categorical", "codes": codes.tolist(), "levels": encode(list(levels)), "ordered": ordered}
+    codes, levels = pd.factorize(values)
+    return {"type": "labels", "codes": codes.tolist(), "levels": encode(list(levels))}
+
+
+def _index(levels: list[Any]) -> pd.Index:
+    return pd.Index(levels, tupleize_cols=False)
+
+
+def _labels(data: dict[str, Any]) -> Any:
+    levels = decode(data["levels"])
+    return _index([*levels, None] if -1 in data["codes"] else levels).take(data["codes"]).array
+
+
+def _timestamp(data: dict[str, Any]) -> pd.Timestamp:
+    stamp = pd.Timestamp(data["text"])
+    return stamp.tz_convert(data["zone"]) if data["zone"] else stamp
+
+
+def _import(data: dict[str, Any]) -> Any:
+    try:
+        return _find(data["module"], data["name"])
+    except (ImportError, AttributeError) as error:
+        name = f"{data['module']}.{data['name']}".rstrip(".")
+        raise InputError(f"The saved formula uses {name}, which cannot be imported here. Make it available.") from error
+
+
+_DECODERS: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "tuple": lambda data: tuple(decode(data["items"])),
+    "set": lambda data: set(decode(data["items"])),
+    "dict": lambda data: dict(zip(decode(data["keys"]), decode(data["values"]), strict=True)),
+    "array": lambda data: np.array(
+        data["items"] if np.dtype(data["dtype"]).kind in "biufU" else decode(data["items"]), data["dtype"]
+    ).reshape(data["shape"]),
+    "multiindex": lambda data: pd.MultiIndex.from_arrays(decode(data["levels"])),
+    "index": lambda data: pd.Index(decode(data["values"]), name=decode(data["name"]), tupleize_cols=False),
+    "series": lambda data: pd.Series(decode(data["values"]), decode(data["index"])),
+    "categorical": lambda data: pd.Categorical.from_codes(data["codes"], _index(decode(data["levels"])), data["ordered"]),
+    "labels": _labels,
+    "interval": lambda data: pd.Interval(*decode(data["ends"]), data["closed"]),
+    "period": lambda data: pd.Period(data["text"], data["freq"]),
+    "timestamp": _timestamp,
+    "date": lambda data: datetime.date.fromisoformat(data["text"]),
+    "time": lambda data: datetime.time.fromisoformat(data["text"]),
+    "decimal": lambda data: Decimal(data["text"]),
+    "span": lambda data: pd.Timedelta(data["text"]),
+    "import": _import,
+}
+
+
+def decode(data: Any) -> Any:
+    """The inverse of ``encode``. It may import a module, so it is not for files from strangers."""
+    if isinstance(data, list):
+        return [decode(item) for item in data]
+    return _DECODERS[data["type"]](data) if isinstance(data, dict) else data

@@ -1,0 +1,1 @@
+"""Getting data: files, pairing, generators and bundled tables."""

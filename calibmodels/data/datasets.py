@@ -1,0 +1,107 @@
+"""Example data.
+
+The raw 2008 *Albatross IV* and *Henry B. Bigelow* tows are not public, so these are simulated. ρ at
+length is that of Brooks et al. (2010), Table 4, and the length classes are theirs. Abundance, length
+composition and φ are our own choices, made to give roughly their numbers of stations where both vessels
+caught the species (Table 2). No conclusion about the real vessels can be drawn from them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.data import bundled
+from calibmodels.data.draws import beta_split
+
+__all__ = ["simulated_cod", "simulated_haddock", "simulated_yellowtail"]
+
+_STATIONS = {"spring": 190, "fall": 251, "site-specific": 195}
+
+
+@dataclass(frozen=True)
+class _Stock:
+    lengths: range
+    occupied: tuple[float, float, float]  # the share of each season's stations that have any
+    mean_catch: float  # both vessels together, at an occupied station
+    modes: tuple[float, ...]  # the mean length of each age group
+    phi: float
+    seed: int
+
+
+_STOCKS = {
+    "cod": _Stock(range(8, 108, 3), (0.24, 0.18, 0.42), 26, (18, 34, 48, 66), 4.0, 2008),
+    "haddock": _Stock(range(8, 76, 2), (0.24, 0.24, 0.60), 110, (17, 30, 42, 54), 4.0, 2009),
+    "yellowtail": _Stock(range(10, 51), (0.29, 0.22, 0.48), 60, (19, 27, 34, 39), 6.0, 2010),
+}
+
+
+def _simulate(species: str) -> pd.DataFrame:
+    stock, factors = _STOCKS[species], bundled.table("brooks2010_factors")
+    rng = np.random.RandomState(stock.seed)  # NumPy never changes this generator's stream
+    lengths, sizes = np.array(stock.lengths), list(_STATIONS.values())
+    stations = sum(sizes)
+    present = rng.uniform(size=stations) < np.repeat(stock.occupied, sizes)
+    abundance = present * rng.gamma(0.55, stock.mean_catch / 0.55, stations)
+    modes = np.array(stock.modes)[:, None]
+    by_age = np.exp(-(((lengths - modes) / (0.1 * modes + 1.5)) ** 2) / 2)
+    composition = rng.dirichlet(np.full(len(modes), 0.7), stations) @ (by_age / by_age.sum(axis=1, keepdims=True))
+    totals = rng.poisson(abundance[:, None] * composition).ravel()
+    length = np.tile(lengths, stations)
+    bigelow, albatross = beta_split(totals, np.interp(length, factors["length"], factors[species]), stock.phi, rng)
+    frame = pd.DataFrame(
+        {
+            "station": np.repeat(np.arange(1, stations + 1), len(lengths)),
+            "season": np.repeat(list(_STATIONS), np.multiply(sizes, len(lengths))),
+            "length": length,
+            "bigelow": bigelow,
+            "albatross": albatross,
+        }
+    )
+    frame.attrs["simulated"] = True
+    frame.attrs["description"] = f"Simulated {species} catches, from the factors of Brooks et al. (2010). Not real tows."
+    return frame
+
+
+def simulated_cod() -> pd.DataFrame:
+    """Simulated Atlantic cod catches at 636 paired stations, in 3 cm classes.
+
+    Returns
+    -------
+    DataFrame
+        One row per ``station`` and ``length`` (cm), zeros included, with ``season`` (spring, fall or
+        site-specific) and the counts ``bigelow`` and ``albatross``. The true ρ falls in a straight line
+        from 5.72 at 20 cm to 1.60 at 53.4 cm in every season, and φ is 4.
+
+    Examples
+    --------
+    >>> cm.datasets.simulated_cod()["station"].nunique()
+    636
+    """
+    return _simulate("cod")
+
+
+def simulated_haddock() -> pd.DataFrame:
+    """Simulated haddock catches, laid out as ``simulated_cod``, in 2 cm classes.
+
+    The true ρ falls from 2.63 at 18 cm to 1.16 at 50.1 cm, and φ is 4.
+
+    Examples
+    --------
+    >>> list(cm.datasets.simulated_haddock())
+    ['station', 'season', 'length', 'bigelow', 'albatross']
+    """
+    return _simulate("haddock")
+
+
+def simulated_yellowtail() -> pd.DataFrame:
+    """Simulated yellowtail flounder catches, laid out as ``simulated_cod``, in 1 cm classes.
+
+    The true ρ falls from 3.86 at 20 cm to 1.97 at 28 cm, and φ is 6.
+
+    Examples
+    --------
+    >>> cm.datasets.simulated_yellowtail().attrs["simulated"]
+    True
+    """
+    return _simulate("yellowtail")

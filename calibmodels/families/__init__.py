@@ -1,0 +1,1 @@
+"""Row likelihoods, jitted by JAX. See ``base`` for what a family provides."""

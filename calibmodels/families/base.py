@@ -1,0 +1,79 @@
+"""What a family is: the distribution of one row of catches, given that row's linear predictors.
+
+Predictor 0 is always log ρ plus the offset. Arrays have one column per data row: ``eta`` has a line per
+predictor, and ``observed`` starts with the two vessels' catches.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from calibmodels.common.arrays import Array
+from calibmodels.families.kernel import RowDerivatives
+
+
+class Family(ABC):
+    """A row likelihood with its starting values, moments and random draws."""
+
+    title: ClassVar[str]
+    predictors: ClassVar[tuple[str, ...]] = ("rho",)
+    #: Log-likelihoods compare only between families that describe the same thing.
+    describes: ClassVar[str] = "the split of each total"
+    #: What it means when a predictor runs to -∞ and to +∞, where that is a legitimate fit.
+    limits: ClassVar[Mapping[str, tuple[str | None, str | None]]] = {}
+    #: Rows where neither vessel caught anything carry information.
+    uses_empty_rows: ClassVar[bool] = False
+
+    @abstractmethod
+    def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
+        """Row log-likelihoods, less ``constant``, and their derivatives up to ``order``."""
+
+    @abstractmethod
+    def moments(self, eta: Array, observed: Array) -> tuple[Array, Array]:
+        """Mean and variance of the first vessel's catch."""
+
+    @abstractmethod
+    def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
+        """The probabilities that the first vessel's catch is below, at and above what was observed."""
+
+    @abstractmethod
+    def draw(self, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
+        """New observations from the model."""
+
+    def constant(self, observed: Array) -> Array:
+        """The part of each row's log-likelihood that has no parameter in it."""
+        a, b = observed
+        return special.gammaln(a + b + 1) - special.gammaln(a + 1) - special.gammaln(b + 1)
+
+    def start(self, observed: Array, offsets: Array) -> list[float]:
+        """A constant starting value for each predictor, less its offset."""
+        a, b = observed
+        weight = 1 / np.sqrt(1 + a + b)  # keeps a few large hauls from deciding
+        return [float(np.log((weight @ a + 0.5) / (weight @ b + 0.5)) - offsets[0].mean())]
+
+    def informs(self, predictor: int, observed: Array) -> Array:
+        """The rows whose likelihood depends on a predictor."""
+        return np.ones(observed.shape[1], bool)
+
+    def contains(self, other: "Family") -> bool:
+        """Whether ``other`` is this family, or a limit of it."""
+        return type(other) is type(self)
+
+    def predicted(self, which: str, eta: Array) -> tuple[Array, Array]:
+        """The log of a predicted quantity, and its derivative in each predictor."""
+        k = self.predictors.index(which)
+        weights = np.zeros_like(eta)
+        weights[k] = 1
+        return eta[k], weights
+
+    def needs(self, which: str) -> tuple[int, ...]:
+        """The predictors that a predicted quantity depends on."""
+        return (self.predictors.index(which),)
+
+
+def discrete_tails(distribution: Any, count: Array) -> tuple[Array, Array, Array]:
+    """``Family.tails`` from a SciPy distribution."""
+    return distribution.cdf(count - 1), distribution.pmf(count), distribution.sf(count)

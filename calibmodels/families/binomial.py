@@ -1,0 +1,45 @@
+"""The conditional binomial: given the pair's total, logit P(a) = η."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from calibmodels.common.arrays import Array
+from calibmodels.families.base import Family, discrete_tails
+from calibmodels.families.kernel import RowDerivatives, run
+from calibmodels.families.special import logistic_parts
+
+
+def kernel(predictors: Sequence[Any], observations: Sequence[Any], order: int) -> list[Any]:
+    """a log p + b log(1 - p), and its derivatives."""
+    (eta,), (a, b) = predictors, observations
+    p, q, softplus = logistic_parts(eta)
+    curvature = -(a + b) * p * q
+    return [-a * (softplus - eta) - b * softplus, a * q - b * p, curvature, curvature * (q - p)][: order + 1]
+
+
+class BinomialFamily(Family):
+    """Each fish of a row's total is the first vessel's with probability expit(η)."""
+
+    title = "Binomial"
+
+    def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
+        return run(kernel, eta, observed, 3)  # the third is nearly free, and saves a compilation
+
+    def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
+        return discrete_tails(stats.binom(observed.sum(0), special.expit(eta[0])), observed[0])
+
+    def moments(self, eta: Array, observed: Array) -> tuple[Array, Array]:
+        mean = observed.sum(0) * special.expit(eta[0])
+        return mean, mean * special.expit(-eta[0])
+
+    def draw(self, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
+        return split(observed.sum(0), special.expit(eta[0]), rng)
+
+
+def split(total: Array, proportion: Array, rng: Any) -> Array:
+    """Share each total between the two vessels at random."""
+    first = rng.binomial(total.astype(np.int64), proportion)
+    return np.stack([first, total - first])

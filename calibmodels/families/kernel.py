@@ -1,0 +1,61 @@
+"""Running a jitted row likelihood on any number of rows with one compilation.
+
+A kernel maps a block of rows to the log-likelihood of each and its derivatives in the row's linear
+predictors. It always sees ``CHUNK`` rows, so neither a new formula nor a new row count compiles again.
+The chain rule from predictors to parameters is left to BLAS, in ``calibmodels.fitting``.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import combinations_with_replacement
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibmodels.common.arrays import Array
+
+CHUNK = 1024
+
+# (predictors, observations, order) -> the value and derivatives, in the order of `partials`.
+Kernel = Callable[[Sequence[Any], Sequence[Any], int], Sequence[Any]]
+
+
+@cache
+def partials(size: int, order: int) -> dict[tuple[int, ...], int]:
+    """Position of each distinct partial derivative: (), (0,), (1,), (0, 0), (0, 1), ..."""
+    keys = (key for k in range(order + 1) for key in combinations_with_replacement(range(size), k))
+    return {key: position for position, key in enumerate(keys)}
+
+
+class RowDerivatives:
+    """Row log-likelihoods without their constants. ``rows[0, 1]`` is ∂²/∂η₀∂η₁ for each row."""
+
+    def __init__(self, table: Array, size: int, order: int) -> None:
+        self._table, self._position = table, partials(size, order)
+        self.value = table[0]
+        self.score = table[1 : 1 + size]
+
+    def __getitem__(self, key: tuple[int, ...]) -> Array:
+        return self._table[self._position[tuple(sorted(key))]]
+
+
+@cache
+def _jitted(kernel: Kernel, size: int, order: int) -> Any:
+    return jax.jit(lambda block: jnp.stack(kernel(list(block[:size]), list(block[size:]), order)))
+
+
+def run(kernel: Kernel, predictors: Array, observations: Array, order: int) -> RowDerivatives:
+    """Evaluate a kernel in float64. Both arrays have one column per data row."""
+    size, n = predictors.shape
+    compiled = _jitted(kernel, size, order)
+    blocks = np.zeros((-(-n // CHUNK), size + len(observations), CHUNK))
+    pending = []
+    with jax.enable_x64(True):
+        for block, start in zip(blocks, range(0, n, CHUNK), strict=True):
+            block[:size, : n - start] = predictors[:, start : start + CHUNK]
+            block[size:, : n - start] = observations[:, start : start + CHUNK]
+            pending.append(compiled(block))
+    table = np.concatenate([np.asarray(block) for block in pending], axis=1)
+    return RowDerivatives(table[:, :n], size, order)

@@ -1,0 +1,81 @@
+"""Special functions for the kernels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+_SHIFT = 8
+# B(2j) / (2j (2j - 1)): Stirling's series. At arguments of 8 or more the next term is below 1e-15.
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+
+
+def logistic_parts(eta: Any) -> tuple[Any, Any, Any]:
+    """p = expit(η), 1 - p and log(1 + e^η), each without cancellation."""
+    small = jnp.exp(-jnp.abs(eta))
+    large = 1 / (1 + small)
+    p = jnp.where(eta >= 0, large, small * large)
+    q = jnp.where(eta >= 0, small * large, large)
+    return p, q, jnp.maximum(eta, 0) + jnp.log1p(small)
+
+
+def _series(r: Any, order: int) -> Any:
+    """Stirling's correction to log Γ(z), or its derivative of some order, at r = 1/z."""
+    total = 0.0
+    for j in reversed(range(len(_STIRLING))):
+        coefficient = _STIRLING[j]
+        for i in range(order):
+            coefficient *= -(2 * j + 1 + i)
+        total = total * (r * r) + coefficient
+    return total * r ** (order + 1)
+
+
+def _shift_product(x: Any) -> tuple[Any, Any, Any, Any]:
+    """P = (x + 1)···(x + 7), and the first three derivatives of log P."""
+    # (x + i)(x + 8 - i) = u + i(8 - i), so P is (x + 4) times a cubic in u.
+    u, v = x * (x + 8), x + 4
+    cubic = ((u + 34) * u + 369) * u + 1260
+    product = cubic * v
+    inverse = 1 / product
+    c1 = ((3 * u + 68) * u + 369) * (v * inverse)
+    c2 = (6 * u + 68) * (v * inverse)
+    c3 = 6 * (v * inverse)
+    g2 = c2 - c1 * c1
+    g3 = c3 - 3 * c1 * c2 + 2 * c1**3
+    r = cubic * inverse
+    return product, 2 * v * c1 + r, 4 * v * v * g2 + 2 * c1 - r * r, 8 * v**3 * g3 + 12 * v * g2 + 2 * r**3
+
+
+def log_rising(a: Any, k: Any) -> tuple[Any, Any, Any, Any]:
+    """log Γ(a + k) - log Γ(a) for k ≥ 0, and its first three derivatives in log a.
+
+    Subtracting two log-gammas loses every digit as a grows, which is where a beta-binomial goes when the
+    data are binomial. Here both arguments are shifted by 8 and their Stirling series are subtracted term
+    by term, through log1p(k / z). Valid for 1e-100 < a < 1e30.
+    """
+    b = a + k
+    z, w = a + _SHIFT, b + _SHIFT
+    rz, rw, share = 1 / z, 1 / w, a / b
+    pa, a1, a2, a3 = _shift_product(a)
+    pb, b1, b2, b3 = _shift_product(b)
+    gap = jnp.log1p(k * rz)
+    step = k * rz * rw  # 1/z - 1/w
+    value = (z - 0.5) * gap + k * (jnp.log(w) - 1) + _series(rw, 0) - _series(rz, 0) + jnp.log(share * pa / pb)
+    # a^j times the j-th derivative in a; `share` carries the factor a / (a + k) of the shift.
+    d1 = a * (gap + step / 2 + _series(rw, 1) - _series(rz, 1) + a1 - b1) + 1 - share
+    d2 = a**2 * (-step * (1 + (rz + rw) / 2) + _series(rw, 2) - _series(rz, 2) + a2 - b2) - 1 + share**2
+    tail = step * (rz + rw + rz * rz + rz * rw + rw * rw) + _series(rw, 3) - _series(rz, 3)
+    d3 = a**3 * (tail + a3 - b3) + 2 - 2 * share**3
+    return value, d1, d1 + d2, d1 + 3 * d2 + d3
+
+
+def log_rising_each(pairs: Sequence[tuple[Any, Any]], order: int) -> list[list[Any]]:
+    """``log_rising`` of each (a, k), with derivatives up to ``order``.
+
+    The loop makes XLA compile the series once and keep its results. Written inline, it is recomputed
+    for every derivative that uses it, which more than doubles both compile time and run time.
+    """
+    arguments = tuple(jnp.stack(column) for column in zip(*pairs, strict=True))
+    found = jax.lax.map(lambda pair: log_rising(*pair)[: order + 1], arguments)
+    return [[derivative[i] for derivative in found] for i in range(len(pairs))]

@@ -1,0 +1,1 @@
+"""Arrays in, optimum out. ``problem`` defines what is fitted, and ``estimate`` fits it."""

@@ -1,0 +1,151 @@
+"""What kind of optimum was reached: its covariance, and a plain account of anything unusual."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import special
+
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import listing
+from calibmodels.fitting.curves import local_region, without_curves
+from calibmodels.fitting.newton import FLAT, Ascent, Region
+from calibmodels.fitting.objective import Objective, Point
+from calibmodels.fitting.problem import Block, Problem
+from calibmodels.fitting.solution import Finding, Solution, along
+
+_EXTREME = 9.0  # a predictor beyond ± this, along a flat direction, is on its way to infinity
+
+
+def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
+    """Turn the optimizer's last state into a solution."""
+    problem, point = objective.problem, ascent.point
+    free = region.free & (point.theta > region.lower) & (point.theta < region.upper)
+    cov, flat, saddle = _invert(objective, point, ascent.information, free)
+    jacobian = problem.jacobian(point.theta)
+    findings = []
+    if not ascent.stationary or saddle.size:
+        moving = saddle[:, 0] if ascent.stationary else ascent.step
+        findings.append(_unconverged(problem, jacobian, moving, ascent))
+    if flat.size and np.isfinite(point.value):
+        findings += _explain_flat(objective, point, ascent.information, flat, jacobian)
+    for block in problem.of_kind("curve"):
+        if block.coordinates.kinks is not None and not free[block.at.start + 1]:
+            findings.append(_on_a_kink(block, point.theta))
+    if not any(finding.kind in ("unconverged", "unidentified") for finding in findings):
+        findings += _weak_curves(objective, point, cov)
+    # The step that was too small to be worth another evaluation still doubles the correct digits.
+    theta = point.theta + cov @ point.gradient if ascent.stationary else point.theta
+    theta = theta if np.abs(theta - point.theta).max(initial=0) < 1e-3 else point.theta
+    return Solution(theta, point.value, cov, flat, ~free, tuple(findings), ascent.iterations)
+
+
+def _invert(objective: Objective, point: Point, information: Array, free: Array) -> tuple[Array, Array, Array]:
+    """The covariance, the flat directions, and those in which the likelihood curves upwards."""
+    values, among = np.linalg.eigh(information[free][:, free])
+    vectors = np.zeros((len(free), len(values)))
+    vectors[free] = among
+    threshold = np.full(len(values), 1e-14 * values.max(initial=0))
+    for i in np.flatnonzero(values < 1):
+        threshold[i] += FLAT * max(objective.reach(point, vectors[:, i]), 1) ** 2
+    firm = values > threshold
+    cov = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T
+    return cov, vectors[:, ~firm], vectors[:, values < -100 * threshold]
+
+
+def _of(labels: list[str], chosen: Iterable[bool]) -> str:
+    return listing(dict.fromkeys(label for label, keep in zip(labels, chosen, strict=True) if keep))
+
+
+def _unconverged(problem: Problem, jacobian: Array, step: Array, ascent: Ascent) -> Finding:
+    if not np.isfinite(ascent.point.value):
+        return Finding("unconverged", "The likelihood cannot be computed at the starting values. Try other start_params.")
+    moves = np.abs(jacobian @ step) / np.linalg.norm(jacobian, axis=1).clip(min=1e-300)
+    return Finding(
+        "unconverged",
+        f"The fit did not converge in {ascent.iterations} iterations: {_of(problem.terms, moves >= 0.3 * moves.max())} "
+        "had not settled. Raise maxiter, or simplify that term; the data may not identify it.",
+    )
+
+
+def _explain_flat(
+    objective: Objective, point: Point, information: Array, flat: Array, jacobian: Array
+) -> list[Finding]:
+    problem = objective.problem
+    loose = along(jacobian, flat)
+    linear = np.zeros(len(loose), bool)
+    linear[problem.blocks[0].at] = True
+    runaway = _invert(objective, point, information, linear)[1]
+    if runaway.size and np.abs(point.eta[0]).max() > _EXTREME:
+        drifting = along(jacobian, runaway)
+        terms = np.array(problem.terms)
+        named = drifting & (terms != "Intercept") if (drifting & (terms != "Intercept")).any() else drifting
+        message = (
+            f"Separation in {_of(problem.terms, named)}: one vessel caught every fish in some rows, so rho there "
+            f"goes to 0 or infinity, and {_of(problem.names, drifting)} cannot be estimated. Pool those rows with "
+            "others, or drop the term."
+        )
+        return [Finding("separation", message)]
+    findings = []
+    for block in problem.blocks[1:]:
+        if not loose[block.at].any():
+            continue
+        names = _of(list(block.names), loose[block.at])
+        if block.kind == "curve":
+            message = (
+                f"The data do not identify {block.terms[0]}: the likelihood is flat in {names}, as when a curve "
+                "is a step, is level, or has a plateau outside the data. Use a simpler curve, or fix its shape."
+            )
+            findings.append(Finding("unidentified", message))
+        elif block.kind == "linear":
+            findings.append(_at_a_limit(problem, point, block, flat, names))
+    if loose[linear].any() and not any(finding.kind == "unidentified" for finding in findings):
+        message = f"The data do not identify {_of(problem.names, loose & linear)}. Simplify the model."
+        findings.append(Finding("unidentified", message))
+    return findings
+
+
+def _at_a_limit(problem: Problem, point: Point, block: Block, flat: Array, names: str) -> Finding:
+    """A dispersion that has gone to infinity or to 0, or else one that the data say nothing about."""
+    k = block.predictor
+    moves = np.abs(flat[block.at].T @ problem.predictors[k].basis).max(axis=0)
+    values = point.eta[k, (moves > 1e-3 * moves.max()) & problem.family.informs(k, problem.observed)]
+    low, high = problem.family.limits.get(problem.family.predictors[k], (None, None))
+    reached = [text for text, rows in ((high, values > _EXTREME), (low, values < -_EXTREME)) if text and rows.any()]
+    if reached:
+        return Finding("boundary", f"On the boundary, so without a standard error: {names}. {'; '.join(reached)}.")
+    return Finding(
+        "unidentified",
+        f"The data do not identify {names}: too few rows, or rows of a single fish, say nothing about "
+        "dispersion. Pool levels, or use a model without it.",
+    )
+
+
+def _on_a_kink(block: Block, theta: Array) -> Finding:
+    kinks, at = block.coordinates.kinks, theta[block.at.start + 1]
+    place = "on a kink of the likelihood, at an observed value"
+    if at <= kinks[0] or at >= kinks[-1]:
+        place = f"at the {'lower' if at <= kinks[0] else 'upper'} end of its range"
+    return Finding(
+        "breakpoint",
+        f"{block.names[1]} = {block.coordinates.to_params(theta[block.at])[1]:g} lies {place}. It has a profile "
+        "interval in place of a standard error, and the other errors treat it as known.",
+    )
+
+
+def _weak_curves(objective: Objective, point: Point, cov: Array) -> list[Finding]:
+    """Curves with a free shape that fit no better than a level line: their shape means nothing."""
+    findings = []
+    for block in objective.problem.of_kind("curve"):
+        ratio = block.at.start
+        if len(block.names) == 1 or point.theta[ratio] ** 2 > 60 * cov[ratio, ratio] > 0:
+            continue
+        level = without_curves(objective, point, [block], local_region(objective.problem, point.theta))
+        statistic = 2 * (point.value - level.value)
+        if statistic < special.chdtri(len(block.names), 0.05):
+            message = (
+                f"The data do not identify {block.terms[0]}: it fits hardly better than a level line (likelihood "
+                f"ratio {max(statistic, 0):.2f} for {len(block.names)} parameters), so {listing(block.names[1:])} "
+                "could be anywhere. Drop the term, or test it with cm.bootstrap_lr_test."
+            )
+            findings.append(Finding("weak", message))
+    return findings

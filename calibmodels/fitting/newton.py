@@ -1,0 +1,196 @@
+"""Newton's method, for likelihoods whose maximum may be at infinity, on a ridge or beside a saddle.
+
+The step is Newton's in the eigenvectors of the information, with each eigenvalue replaced by its
+absolute value and each component cut to a trust radius. Progress is measured by the *decrement*,
+gradient'·step, which is twice the log-likelihood still to gain.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibmodels.common.arrays import Array
+from calibmodels.fitting.objective import Objective, Point
+
+TIGHT = 1e-12
+#: Curvature below this is none: the standard error of a predictor would be above 300.
+FLAT = 1e-5
+
+
+@dataclass(frozen=True)
+class Ascent:
+    """Where the optimizer stopped. ``step`` is the one that it would have taken next."""
+
+    point: Point
+    information: Array
+    step: Array
+    iterations: int
+    stationary: bool
+
+    @property
+    def peak(self) -> float:
+        """The value at the maximum, including what a loose tolerance left to gain."""
+        return self.point.value + (float(self.step @ self.point.gradient) / 2 if self.stationary else 0)
+
+
+@dataclass(frozen=True)
+class Region:
+    """The coordinates that may move, and their bounds."""
+
+    free: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def everywhere(cls, size: int) -> "Region":
+        """No restriction."""
+        return cls(np.ones(size, bool), np.full(size, -np.inf), np.full(size, np.inf))
+
+    def holding(self, at: slice | int | Array | list[int]) -> "Region":
+        """The region with some coordinates fixed."""
+        free = self.free.copy()
+        free[at] = False
+        return Region(free, self.lower, self.upper)
+
+    def between(self, at: int, low: float, high: float) -> "Region":
+        """The region with one coordinate free between bounds."""
+        free, lower, upper = self.free.copy(), self.lower.copy(), self.upper.copy()
+        free[at], lower[at], upper[at] = True, low, high
+        return Region(free, lower, upper)
+
+    def movable(self, point: Point) -> Array:
+        """Free, and not pressing on a bound."""
+        theta, gradient = point.theta, point.gradient
+        return self.free & ~((theta <= self.lower) & (gradient < 0)) & ~((theta >= self.upper) & (gradient > 0))
+
+
+class _Secants:
+    """An approximate information, corrected by the changes of gradient along the last few steps (BFGS)."""
+
+    def __init__(self, free: Array) -> None:
+        self._free = free
+        self._previous: Point | None = None
+        self._pairs: list[tuple[Array, Array]] = []
+
+    def __call__(self, point: Point) -> Array:
+        if self._previous is not None and point is not self._previous:
+            step, change = point.theta - self._previous.theta, (self._previous.gradient - point.gradient) * self._free
+            # After a long step the old pairs describe some other part of the surface.
+            near = point.value - self._previous.value < 5 and np.abs(step).max() < 2
+            self._pairs = [*self._pairs[-7:], (step, change)] if near else []
+        self._previous = point
+        values, vectors = np.linalg.eigh(point.information * np.outer(self._free, self._free))
+        information = (vectors * np.abs(values)) @ vectors.T
+        for step, change in self._pairs:
+            along = information @ step
+            if (actual := step @ change) > 0 and (assumed := step @ along) > 0:
+                information = information + np.outer(change, change / actual) - np.outer(along, along / assumed)
+        return information
+
+
+class _Exact:
+    """The exact information, recomputed once the point has moved enough to matter."""
+
+    def __init__(self, objective: Objective, free: Array) -> None:
+        self._objective, self._free = objective, free
+        self._known: tuple[Point, Array] | None = None
+
+    def __call__(self, point: Point) -> Array:
+        if self._known is None or np.abs(point.theta - self._known[0].theta).max() > 1e-3:
+            self._known = point, self._objective.curvature(point, self._free)
+        return self._known[1]
+
+
+def maximize(
+    objective: Objective, start: Point, region: Region, *, maxiter: int = 200, tolerance: float = TIGHT
+) -> Ascent:
+    """Climb until the decrement is below ``tolerance``.
+
+    Where the exact information is costly it is used only at the ``TIGHT`` tolerance, and only to finish.
+    """
+    if objective.exact:
+        return _climb(objective, start, region, lambda point: point.information, maxiter, tolerance)
+    if tolerance > TIGHT:
+        return _climb(objective, start, region, _Secants(region.free), maxiter, tolerance)
+    rough = _climb(objective, start, region, _Secants(region.free), min(maxiter, 60), 1e-7)
+    remaining = min(maxiter - rough.iterations, 40)
+    fine = _climb(objective, rough.point, region, _Exact(objective, region.free), remaining, 1e-8)
+    return Ascent(fine.point, fine.information, fine.step, rough.iterations + fine.iterations, fine.stationary)
+
+
+def _climb(
+    objective: Objective,
+    point: Point,
+    region: Region,
+    information_at: Callable[[Point], Array],
+    maxiter: int,
+    tolerance: float,
+) -> Ascent:
+    size = len(point.theta)
+    radius, previous, iteration = 3.0, np.inf, 0
+    while True:
+        if not (np.isfinite(point.value) and np.isfinite(information := information_at(point)).all()):
+            return Ascent(point, np.zeros((size, size)), np.zeros(size), iteration, False)
+        movable = region.movable(point)
+        values, among = np.linalg.eigh(information[movable][:, movable])
+        vectors = np.zeros((size, len(values)))
+        vectors[movable] = among
+        slopes = point.gradient @ vectors
+        slopes[(np.abs(slopes) < 1e-9) & (np.abs(values) < 1e-8)] = 0  # already at infinity
+        lengths = slopes / np.maximum(np.abs(values), 1e-9)
+        decrement = float(slopes @ lengths)
+        stuck = decrement < 10 * point.noise and decrement > 0.7 * previous
+        settled = decrement < tolerance or stuck
+        better = None
+        if iteration < maxiter and not settled:
+            better, radius = _search_line(objective, point, region, vectors, slopes, lengths, radius)
+        if iteration < maxiter and better is None and len(values) and values[0] < -FLAT:
+            better = _leave_saddle(objective, point, region, vectors[:, 0])
+        if better is None:
+            stationary = settled or (iteration < maxiter and decrement < max(1e-6, 100 * point.noise))
+            return Ascent(point, information, vectors @ lengths, iteration, stationary)
+        point, previous, iteration = better, decrement, iteration + 1
+
+
+def _move(objective: Objective, point: Point, region: Region, step: Array) -> Point:
+    return objective.at(np.clip(point.theta + step, region.lower, region.upper), point)
+
+
+def _search_line(
+    objective: Objective, point: Point, region: Region, vectors: Array, slopes: Array, lengths: Array, radius: float
+) -> tuple[Point | None, float]:
+    """A better point, if there is one, and the trust radius for the next step."""
+    for attempt in range(14):
+        cut = np.clip(lengths, -radius, radius)
+        reach = objective.reach(point, vectors @ cut)
+        cut *= min(1, radius / max(reach, 1e-300)) * (0.5 ** max(attempt - 1, 0))
+        step, slope = vectors @ cut, float(slopes @ cut)
+        trial = _move(objective, point, region, step)
+        gain = trial.value - point.value
+        if gain >= 1e-4 * float(point.gradient @ (trial.theta - point.theta)) - point.noise and gain >= -point.noise:
+            break
+        radius = min(radius, reach) / 3
+    else:
+        return None, 3.0
+    if attempt == 0 and reach > 0.9 * radius:
+        return trial, 2 * radius
+    # On an exponential tail (φ → ∞, separation) Newton gains more than it promised, one unit at a time.
+    if attempt == 0 and reach > 0.3 and 100 * point.noise < slope < 1 and gain > 0.6 * slope:
+        for factor in (3, 9, 27):
+            further = _move(objective, point, region, factor * step)
+            if not further.value > trial.value + point.noise:
+                break
+            trial = further
+            if factor * reach > 8:
+                break
+    return trial, max(radius, 1e-3)
+
+
+def _leave_saddle(objective: Objective, point: Point, region: Region, direction: Array) -> Point | None:
+    direction = direction / max(objective.reach(point, direction), 1e-12)
+    for length in (0.5, -0.5, 0.1, -0.1, 0.02, -0.02):
+        trial = _move(objective, point, region, length * direction)
+        if trial.value > point.value + max(1e-9, 10 * point.noise):
+            return trial
+    return None

@@ -1,0 +1,101 @@
+"""What the optimizer climbs, and the simplest case: a sum of row log-likelihoods."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from calibmodels.common.arrays import Array
+from calibmodels.families.kernel import RowDerivatives
+from calibmodels.fitting.problem import Evaluated, Problem
+
+
+class Point:
+    """The objective at one ``theta``. Subclasses work out the derivatives when they are first asked for."""
+
+    theta: Array
+    value: float
+    noise: float  # how far rounding can move `value`
+    parts: list[Evaluated]  # the predictors, without random effects
+    eta: Array  # the predictors by row, with them
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Exact."""
+        raise NotImplementedError
+
+    @cached_property
+    def information(self) -> Array:
+        """Minus the Hessian: exact if the objective says so, otherwise a cheap approximation."""
+        raise NotImplementedError
+
+
+class Objective(ABC):
+    """A log-likelihood in ``theta``. It keeps no state, so that threads can share it."""
+
+    exact: bool = True
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def at(self, theta: Array, near: Point | None = None) -> Point:
+        """Evaluate; ``near`` is a point from which inner iterations may start."""
+
+    def curvature(self, point: Point, free: Array) -> Array:
+        """Minus the Hessian among the ``free`` coordinates, however much it costs."""
+        return point.information
+
+    def reach(self, point: Point, step: Array) -> float:
+        """How far a step goes: the most that any row's predictor, or any other coordinate, changes."""
+        moves = [np.abs(step[at] @ part.jacobian).max() for at, part in zip(self.problem.spans, point.parts, strict=True)]
+        moves += [np.abs(step[block.at]).max() for block in self.problem.blocks if block.kind != "linear"]
+        return float(max(moves))
+
+
+def cross_information(problem: Problem, parts: list[Evaluated], second: Callable[[int, int], Array]) -> Array:
+    """-Σ J' ℓ'' J over rows, where ``second(k, l)`` is ∂²ℓ/∂η_k∂η_l."""
+    information = np.zeros((len(problem.names),) * 2)
+    for k, (rows, part) in enumerate(zip(problem.spans, parts, strict=True)):
+        for j in range(k + 1):
+            block = (part.jacobian * second(k, j)) @ parts[j].jacobian.T
+            information[rows, problem.spans[j]] = -block
+            information[problem.spans[j], rows] = -block.T
+    return information
+
+
+class RowPoint(Point):
+    """A point of ``RowSum``."""
+
+    def __init__(self, problem: Problem, theta: Array) -> None:
+        self.problem, self.theta = problem, theta
+        self.parts = problem.evaluate(theta)
+        self.eta = np.array([part.eta for part in self.parts])
+        self.rows: RowDerivatives = problem.family.derivatives(self.eta, problem.observed)
+        total = float(self.rows.value.sum())
+        self.value = total + float(problem.constants.sum())
+        self.noise = 2e-14 * (abs(total) + 10 * self.eta.size)
+
+    @cached_property
+    def gradient(self) -> Array:
+        return np.concatenate([part.jacobian @ score for part, score in zip(self.parts, self.rows.score, strict=True)])
+
+    @cached_property
+    def information(self) -> Array:
+        information = cross_information(self.problem, self.parts, lambda k, j: self.rows[k, j])
+        for at, part, score in zip(self.problem.spans, self.parts, self.rows.score, strict=True):
+            if part.bends:
+                information[at, at] -= part.second_order(score)
+        return information
+
+    def row_scores(self) -> Array:
+        """Each row's gradient, (rows, parameters)."""
+        return np.concatenate([part.jacobian * score for part, score in zip(self.parts, self.rows.score, strict=True)]).T
+
+
+class RowSum(Objective):
+    """Independent rows."""
+
+    def at(self, theta: Array, near: Point | None = None) -> RowPoint:
+        return RowPoint(self.problem, theta)

@@ -1,0 +1,231 @@
+"""A model as arrays.
+
+A *predictor* (log ρ, log φ, ...) is linear columns, curves and an offset. A *problem* is a family, its
+observations and its predictors. It is fitted in coordinates ``theta``, in which a unit step moves a
+predictor by about 1 whatever the units of the data. Each *block* of ``theta`` maps to its own reported
+parameters.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from calibmodels.common.arrays import Array, complex_step
+from calibmodels.families.base import Family
+from calibmodels.formula.curves.base import Curve
+
+
+class Coordinates(Protocol):
+    """A map between part of ``theta`` and the reported parameters."""
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]: ...
+
+    def to_params(self, theta: Array) -> Array: ...
+
+    def from_params(self, params: Array) -> Array: ...
+
+
+class Whitening:
+    """Linear coefficients, as coordinates on an orthogonal basis: theta = root @ params."""
+
+    def __init__(self, root: Array) -> None:
+        self.root, self.inverse = root, np.linalg.inv(root)
+        self.bounds = [(-np.inf, np.inf)] * len(root)
+
+    def to_params(self, theta: Array) -> Array:
+        return self.inverse @ theta
+
+    def from_params(self, params: Array) -> Array:
+        return self.root @ params
+
+
+@dataclass(frozen=True)
+class Block:
+    """Parameters that are mapped together. ``kind`` is "linear", "curve" or "variance"."""
+
+    kind: str
+    predictor: int
+    at: slice
+    coordinates: Any
+    names: tuple[str, ...]
+    terms: tuple[str, ...]
+
+    def jacobian(self, theta: Array) -> Array:
+        """d params / d theta within the block, given the whole of ``theta``."""
+        if self.kind == "linear":
+            return self.coordinates.inverse
+        return complex_step(self.coordinates.to_params, theta[self.at])
+
+
+@dataclass(frozen=True)
+class CurveTerm:
+    """A curve on its distinct covariate values ``x``. ``codes`` is -1 in rows that it does not touch."""
+
+    curve: Curve
+    x: Array
+    codes: Array
+    term: str
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """A predictor at some ``theta``: its value by row, and its Jacobian (parameters, rows)."""
+
+    eta: Array
+    jacobian: Array
+    bends: tuple[tuple[slice, Array, Array], ...]  # each curve's place, row codes and Hessian
+
+    def second_order(self, score: Array) -> Array:
+        """Σ score × ∂²η/∂θ², which is 0 outside the curves."""
+        total = np.zeros((len(self.jacobian),) * 2)
+        for at, codes, hessian in self.bends:
+            total[at, at] = hessian @ np.bincount(codes + 1, score, hessian.shape[-1] + 1)[1:]
+        return total
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One linear predictor. ``basis`` is (columns, rows), whitened."""
+
+    basis: Array
+    whitening: Whitening
+    offset: Array
+    names: tuple[str, ...]
+    terms: tuple[str, ...]
+    curves: tuple[CurveTerm, ...] = ()
+
+    @classmethod
+    def constant(cls, offset: Array, name: str = "Intercept") -> "Predictor":
+        """An intercept alone."""
+        return cls(np.ones((1, len(offset))), Whitening(np.eye(1)), offset, (name,), (name,))
+
+    def evaluate(self, theta: Array) -> Evaluated:
+        """Its value and derivatives, given its own part of ``theta``."""
+        start = len(self.basis)
+        eta = self.offset + theta[:start] @ self.basis
+        if not self.curves:
+            return Evaluated(eta, self.basis, ())
+        parts, bends = [self.basis], []
+        for term in self.curves:
+            at = slice(start, start + len(term.names))
+            value, gradient, hessian = term.curve.evaluate(theta[at], term.x)
+            by_value = np.zeros((len(gradient) + 1, len(term.x) + 1))  # code -1 picks the last column
+            by_value[0, :-1], by_value[1:, :-1] = value, gradient
+            by_row = by_value.take(term.codes, axis=1)
+            eta += by_row[0]
+            parts.append(by_row[1:])
+            bends.append((at, term.codes, hessian))
+            start = at.stop
+        return Evaluated(eta, np.concatenate(parts), tuple(bends))
+
+    def take(self, rows: Array) -> "Predictor":
+        """The same parameters on other rows."""
+        curves = tuple(replace(term, codes=term.codes[rows]) for term in self.curves)
+        return replace(self, basis=self.basis.take(rows, axis=1), offset=self.offset[rows], curves=curves)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Everything that a fit needs."""
+
+    family: Family
+    observed: Array
+    predictors: tuple[Predictor, ...]
+
+    @classmethod
+    def constant(cls, family: Family, observed: Array, offsets: Array) -> "Problem":
+        """The family with an intercept in each predictor."""
+        names = ["Intercept", *(f"{name}_Intercept" for name in family.predictors[1:])]
+        return cls(family, observed, tuple(map(Predictor.constant, offsets, names)))
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        """The blocks of ``theta``, in order."""
+        blocks: list[Block] = []
+
+        def add(kind: str, k: int, coordinates: Coordinates, names: tuple[str, ...], terms: tuple[str, ...]) -> None:
+            start = blocks[-1].at.stop if blocks else 0
+            blocks.append(Block(kind, k, slice(start, start + len(names)), coordinates, names, terms))
+
+        for k, predictor in enumerate(self.predictors):
+            add("linear", k, predictor.whitening, predictor.names, predictor.terms)
+            for term in predictor.curves:
+                add("curve", k, term.curve, term.names, (term.term,) * len(term.names))
+        return tuple(blocks)
+
+    @cached_property
+    def spans(self) -> tuple[slice, ...]:
+        """Each predictor's part of ``theta``."""
+        own = [[b.at for b in self.blocks if b.predictor == k and b.kind != "variance"] for k in range(len(self.predictors))]
+        return tuple(slice(places[0].start, places[-1].stop) for places in own)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The name of each parameter."""
+        return [name for block in self.blocks for name in block.names]
+
+    @cached_property
+    def terms(self) -> list[str]:
+        """The term that each parameter belongs to."""
+        return [term for block in self.blocks for term in block.terms]
+
+    @cached_property
+    def constants(self) -> Array:
+        """The part of each row's log-likelihood that has no parameter in it."""
+        return self.family.constant(self.observed)
+
+    @property
+    def offsets(self) -> Array:
+        """Each predictor's offset."""
+        return np.array([predictor.offset for predictor in self.predictors])
+
+    def of_kind(self, kind: str) -> list[Block]:
+        """The blocks of one kind."""
+        return [block for block in self.blocks if block.kind == kind]
+
+    def evaluate(self, theta: Array) -> list[Evaluated]:
+        """Each predictor at ``theta``."""
+        return [predictor.evaluate(theta[at]) for predictor, at in zip(self.predictors, self.spans, strict=True)]
+
+    def start(self) -> Array:
+        """Constant predictors, and no curve yet."""
+        theta = np.zeros(len(self.names))
+        levels = self.family.start(self.observed, self.offsets)
+        for block in self.blocks:
+            if block.kind == "linear":
+                theta[block.at] = levels[block.predictor] * self.predictors[block.predictor].basis.mean(axis=1)
+            elif block.kind == "curve":
+                shapes = block.coordinates.shapes()
+                theta[block.at][1:] = shapes[len(shapes) // 2]
+        return theta
+
+    def to_params(self, theta: Array) -> Array:
+        """The reported parameters."""
+        return np.concatenate([block.coordinates.to_params(theta[block.at]) for block in self.blocks])
+
+    def from_params(self, params: Array) -> Array:
+        """``theta`` from the reported parameters."""
+        return np.concatenate([block.coordinates.from_params(params[block.at]) for block in self.blocks])
+
+    def jacobian(self, theta: Array) -> Array:
+        """d params / d theta."""
+        jacobian = np.zeros((len(theta), len(theta)))
+        for block in self.blocks:
+            jacobian[block.at, block.at] = block.jacobian(theta)
+        return jacobian
+
+    def inverse_jacobian(self, theta: Array) -> Array:
+        """d theta / d params, or a pseudo-inverse where a parameter is on its boundary."""
+        inverse = np.zeros((len(theta), len(theta)))
+        for block in self.blocks:
+            if block.kind == "linear":
+                inverse[block.at, block.at] = block.coordinates.root
+            else:
+                jacobian = block.jacobian(theta)
+                size = np.linalg.norm(jacobian, axis=1).clip(min=1e-300)
+                inverse[block.at, block.at] = np.linalg.pinv(jacobian / size[:, None], 1e-10) / size
+        return inverse

@@ -1,0 +1,59 @@
+"""The outcome of a fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibmodels.common.arrays import Array
+
+#: Kinds of finding that describe a converged fit, and so go in the summary without a warning.
+REMARKS = ("boundary", "breakpoint")
+#: Kinds that make ``converged`` false. The one other kind, "weak", warns about a converged fit.
+FAILURES = ("unconverged", "separation", "unidentified")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that a reader of the estimates must know."""
+
+    kind: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An optimum, in the problem's coordinates.
+
+    Attributes
+    ----------
+    cov : the covariance of ``theta`` within the directions that the data determine.
+    flat : unit columns that span the directions in which the likelihood does not change.
+    pinned : the parameters on a kink or a bound, which ``cov`` treats as known.
+    """
+
+    theta: Array
+    value: float
+    cov: Array
+    flat: Array
+    pinned: Array
+    findings: tuple[Finding, ...]
+    iterations: int
+
+    @property
+    def converged(self) -> bool:
+        """The gradient is small and the curvature is right, or a parameter is on a named boundary."""
+        return not any(finding.kind in FAILURES for finding in self.findings)
+
+    @property
+    def failure(self) -> str:
+        """Why it did not converge; empty if it did."""
+        return " ".join(finding.message for finding in self.findings if finding.kind in FAILURES)
+
+    def undetermined(self, gradients: Array) -> Array:
+        """Which quantities, given their gradients in ``theta`` as rows, move along a flat direction."""
+        return along(gradients, self.flat)
+
+
+def along(gradients: Array, directions: Array) -> Array:
+    """Which rows of ``gradients`` have more than a rounding's share in the ``directions``."""
+    return np.linalg.norm(gradients @ directions, axis=-1) > 1e-3 * np.linalg.norm(gradients, axis=-1)

@@ -1,0 +1,54 @@
+"""What the fitter needs to know about a curve."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from calibmodels.common.arrays import Array
+
+
+class Curve(ABC):
+    """One nonlinear addition to log ρ, a function of a covariate ``x``.
+
+    It is fitted in coordinates ``theta`` that do not depend on the units of ``x``. The first is always
+    the log ratio d, at which 0 means no curve at all; the rest are its shape.
+    """
+
+    #: Parameter names, without the term's prefix.
+    labels: tuple[str, ...]
+    #: Values of ``theta[1]`` where the likelihood has a kink, if it is a breakpoint.
+    kinks: Array | None = None
+
+    @abstractmethod
+    def evaluate(self, theta: Array, x: Array) -> tuple[Array, Array, Array]:
+        """Value (n), gradient (p, n) and Hessian (p, p, n) in ``theta``."""
+
+    @abstractmethod
+    def shapes(self) -> Array:
+        """Candidates for ``theta[1:]``, one per row, with neighbours next to each other."""
+
+    @abstractmethod
+    def to_params(self, theta: Array) -> Array:
+        """The reported parameters. It must accept complex input, which gives its derivatives."""
+
+    @abstractmethod
+    def from_params(self, params: Array) -> Array:
+        """The inverse of ``to_params``."""
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        """The range of each reported parameter."""
+        return [(-np.inf, np.inf)] * len(self.labels)
+
+    def contains(self, other: "Curve") -> bool:
+        """Whether this curve can take every form that ``other`` can."""
+        return type(other) is type(self)
+
+    def reordered(self, previous: Array, theta: Array) -> Array | None:
+        """Where this piece and the one before it are interchangeable and out of order, both, swapped."""
+        return None
+
+
+def spread(values: Array, most: int) -> Array:
+    """At most ``most`` of some sorted values, evenly spread and with both ends."""
+    return values[np.unique(np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int))]

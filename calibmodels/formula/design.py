@@ -1,0 +1,202 @@
+"""From formulas, options and a data frame to everything that a model is fitted on."""
+
+import sys
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.common import columns
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError, check_choice, listing, plural
+from calibmodels.formula.expressions import Expression, lookup
+from calibmodels.formula.parser import Terms, parse_pair, parse_right
+from calibmodels.formula.rows import EMPTY, Sieve, subset_mask
+from calibmodels.formula.side import Side, factors_of
+from calibmodels.formula.table import Table, aligned, gather
+
+PER_VESSEL = ("effort", "sampled", "counts")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a design is made from a frame, in plain values that can be saved.
+
+    Attributes
+    ----------
+    formulas : the formula of each predictor; that of ``"rho"`` has the left side. A model made from
+        arrays has ``{column: parameter name}`` in place of each formula, and ``catches``.
+    roles : the columns given as ``groups``, ``offset``, ``effort``, ``sampled`` and ``counts``.
+    """
+
+    formulas: dict[str, str | dict[str, str]]
+    roles: dict[str, list[str]] = field(default_factory=dict)
+    catches: list[str] | None = None
+
+    def parse(self) -> tuple[tuple[Expression, ...], dict[str, Terms]]:
+        """The left side, and the terms of each predictor."""
+        left, sides = tuple(map(lookup, self.catches or ())), {}
+        for name, formula in self.formulas.items():
+            if self.catches and isinstance(formula, dict):
+                sides[name] = Terms(tuple((lookup(key, label),) for key, label in formula.items()))
+            elif not isinstance(formula, str):
+                raise InputError(f"A formula is text, such as 'a | b ~ length' or '~ season'; got {formula!r}.")
+            elif name == "rho" and not self.catches:
+                left, sides[name] = parse_pair(formula)
+            else:
+                sides[name] = parse_right(formula)
+        return left, sides
+
+
+def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
+    """The variables that a formula sees: the first frame outside this package, or as ``eval_env`` says."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if hasattr(eval_env, "namespace"):  # patsy's EvalEnvironment
+        return eval_env.namespace
+    if eval_env == -1:
+        return {}
+    if not isinstance(eval_env, int | None):
+        raise InputError("eval_env= takes a dict of variables, or the number of calls to look up from yours.")
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("calibmodels."):
+        frame = frame.f_back
+    for _ in range(eval_env or 0):
+        frame = frame.f_back or frame
+    return ChainMap(frame.f_locals, frame.f_globals)
+
+
+def assign_roles(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    """Name a column for each option. Values given directly are added to a shallow copy of the frame."""
+    roles: dict[str, list[str]] = {}
+    added = {}
+    for role, option in options.items():
+        if option is None:
+            continue
+        values = columns.two(role, option) if role in PER_VESSEL else (option,)
+        roles[role] = []
+        for i, value in enumerate(values):
+            name = value if isinstance(value, str) else f"{role}={f'[{i}]' * (len(values) > 1)}"
+            if isinstance(value, str):
+                columns.column(frame, value)
+            else:
+                added[name] = aligned(np.full(len(frame), value) if np.isscalar(value) else value, frame, name).array
+            roles[role].append(name)
+    return (frame.assign(**added) if added else frame), roles
+
+
+class Design:
+    """The checked rows of a model, with each predictor's terms built on them.
+
+    Attributes
+    ----------
+    observed : (2, n) catches; for haul weights, (4, n) with the counts after them.
+    log_exposure : (2, n), log(effort × sampled) of each vessel.
+    offset : the whole offset of log ρ.
+    pairs : each row's group as a code, or None without ``groups``.
+    dropped : the number of rows left out, by reason.
+    notes : warnings about the data.
+    """
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        frame: pd.DataFrame,
+        caller: Mapping[str, Any],
+        *,
+        subset: Any = None,
+        missing: str = "drop",
+        keep_empty: bool = False,
+        whole: bool = True,
+    ) -> None:
+        check_choice("missing", missing, ("drop", "raise", "none"))
+        self.recipe, self.simulated = recipe, bool(frame.attrs.get("simulated"))
+        self.notes: list[str] = []
+        left, terms = recipe.parse()
+        self._catches = [*left, *map(lookup, recipe.roles.get("counts", ()))]
+        self._checks = [columns.counts if whole else columns.amounts] * 2 + [columns.counts] * 2
+        factors = [*self._catches, *(lookup(name) for names in recipe.roles.values() for name in names)]
+        factors += [factor for side in terms.values() for factor in factors_of(side)]
+        sieve = Sieve(gather(frame, factors, caller), missing)
+        sieve.keep(subset_mask(frame, subset), "outside subset")
+        self._sift(sieve, keep_empty)
+        self.table = sieve.table if sieve.dropped else sieve.table.take(np.arange(len(frame)))
+        self.dropped, self._positions, self._frame = sieve.dropped, sieve.positions, frame.copy(deep=False)
+        self.vessels = (left[0].name, left[1].name)
+        if "counts" in recipe.roles:
+            self.vessels = (recipe.roles["counts"][0], recipe.roles["counts"][1])
+        self.observed = self._observe(self.table)
+        self.sides = {name: Side(side, self.table) for name, side in terms.items()}
+        self.notes = list(dict.fromkeys(self.notes + [n for side in self.sides.values() for n in side.notes]))
+        self._read_roles()
+
+    def _observe(self, table: Table) -> Array:
+        series = [table.series(catch, table.evaluate(catch)) for catch in self._catches]
+        observed = np.array([check(values) for check, values in zip(self._checks, series, strict=False)])
+        for values, found in zip(series, observed, strict=True):
+            columns.refuse(values, np.isnan(found), "undefined value", "Correct the expression or those rows.")
+        return observed
+
+    def _sift(self, sieve: Sieve, keep_empty: bool) -> None:
+        names = [name for catch in self._catches for name in catch.variables if name in sieve.table.columns]
+        for name, rows in sieve.table.missing(names).items():
+            if not (sieve.table.columns[name] == 0).any() and not rows.all():
+                self._doubt_missing(name, rows, "and no zeros", "If the vessel fished and caught none, fill in 0.")
+        sieve.keep_complete(names)
+        observed, before = self._observe(sieve.table), sieve.table
+        caught = observed.any(axis=0) | keep_empty
+        for name, catch in zip(self.recipe.roles.get("sampled", ()), observed, strict=False):
+            rows = before.missing([name]).get(name, np.zeros(len(before), bool)) & caught
+            if rows.any() and not catch[rows].any():
+                self._doubt_missing(name, rows, "all where that vessel caught none", "Fill in the fractions.")
+        sieve.keep(caught, EMPTY)
+        sieve.keep_complete(list(sieve.table.columns))
+
+    def _doubt_missing(self, name: str, rows: Array, sign: str, remedy: str) -> None:
+        self.notes.append(
+            f"{name!r} has {plural(int(rows.sum()), 'missing value')}, {sign}. Those rows are left out, and "
+            f"leaving out one vessel's zeros biases ρ. {remedy}"
+        )
+
+    def _read_roles(self) -> None:
+        given = {role: [self.table.columns[name] for name in names] for role, names in self.recipe.roles.items()}
+        self.log_exposure = np.zeros((2, len(self.table)))
+        for role, check in (("effort", columns.efforts), ("sampled", columns.fractions)):
+            if role in given:
+                self.log_exposure += np.log([check(values) for values in given[role]])
+        self.offset = self.log_exposure[0] - self.log_exposure[1] + self.sides["rho"].offset(self.table)
+        for values in given.get("offset", ()):
+            self.offset += columns.numbers(values)
+        self.pairs: Array | None = None
+        for values in given.get("groups", ()):
+            self.pairs, levels = columns.encode(values)
+            self.notes += columns.lookalikes(values.name, levels)
+
+    def column(self, name: str) -> pd.Series:
+        """Any column of the data, on the fitted rows. A loaded result has only those that it uses."""
+        if name in self.table.columns:
+            return self.table.columns[name]
+        return columns.plain(columns.column(self._frame, name).take(self._positions))
+
+    def beside(self, values: Any, name: str) -> pd.Series:
+        """A column's name, or values for all the data's rows or for the fitted ones, on the fitted rows."""
+        if isinstance(values, str):
+            return self.column(values)
+        if np.ndim(values) == 1 and len(values) == len(self.table) < len(self._frame):
+            return aligned(values, pd.DataFrame(index=self.table.index), name)
+        return aligned(values, self._frame, name).take(self._positions)
+
+    def new_table(self, data: Any, names: list[str]) -> tuple[Table, Array, pd.Index]:
+        """The complete rows of new data in the named columns, their positions, and the data's index."""
+        frame = columns.as_frame(data, "exog")
+        absent = [name for name in names if name not in frame.columns]
+        if len(absent) > 1:
+            raise InputError(f"The new data lack the columns {listing(absent)}, which the formula uses. Add them.")
+        found = {name: columns.column(frame, name, "the new data") for name in names}
+        table = Table(frame.index, found, self.table.outside)
+        incomplete = np.logical_or.reduce([np.zeros(len(frame), bool), *table.missing(names).values()])
+        rows = np.flatnonzero(~incomplete)
+        return table.take(rows), rows, frame.index

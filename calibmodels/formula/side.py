@@ -1,0 +1,156 @@
+"""One right side of a formula, built on the fitted rows and ready for new ones."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from calibmodels.common import limits
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError, listing
+from calibmodels.formula.curves import CURVES, Curve
+from calibmodels.formula.expressions import Expression
+from calibmodels.formula.linear import LinearTerms
+from calibmodels.formula.parser import Terms
+from calibmodels.formula.special import Special, separate
+from calibmodels.formula.table import Table
+from calibmodels.formula.variables import Cells, Covariate, Variable
+
+_COLLINEAR = 1e-11  # a column is redundant when less than this share of it is new
+
+
+def factors_of(terms: Terms) -> Iterator[Expression]:
+    """Everything that building these terms will evaluate."""
+    ordinary, specials = separate(terms.products)
+    yield from (factor for product in ordinary for factor in product)
+    yield from (factor for special in specials for factor in special.factors)
+
+
+@dataclass(frozen=True)
+class CurvePiece:
+    """A curve, or one piece of it, within one level of its ``by=`` factors."""
+
+    curve: Curve
+    term: str
+    names: tuple[str, ...]
+    covariate: Covariate
+    cells: Cells
+    cell: int
+
+    def locate(self, table: Table) -> tuple[Array, Array]:
+        """The distinct covariate values, and each row's position among them: -1 in other levels."""
+        inside = self.cells.on(table) == self.cell
+        codes = np.full(len(table), -1)
+        distinct, codes[inside] = np.unique(self.covariate.values(table)[inside], return_inverse=True)
+        return distinct, codes
+
+
+class Side:
+    """The terms of one linear predictor.
+
+    Attributes
+    ----------
+    matrix : the linear columns, of full rank, with their ``names`` and ``terms``.
+    root : upper triangular, with ``root.T @ root = matrix.T @ matrix / n``.
+    variables : the factors that a prediction needs.
+    notes : warnings about the data.
+    """
+
+    def __init__(self, terms: Terms, table: Table) -> None:
+        ordinary, specials = separate(terms.products)
+        self._linear = LinearTerms(ordinary, table)
+        self.variables: list[Variable] = list(self._linear.variables.values())
+        self.offsets = [Covariate(s.covariate, table, s.label) for s in specials if s.kind == "offset"]
+        self.curves: list[CurvePiece] = []
+        seen: Counter[str] = Counter()
+        for special in specials:
+            if special.kind in CURVES:
+                seen[special.kind] += 1
+                self._add_curve(special, special.kind + str(seen[special.kind] * (seen[special.kind] > 1) or ""), table)
+        self.notes = [note for variable in self.variables for note in _notes(variable)]
+        self._drop_redundant(self._linear.fitted, self._linear.names, self._linear.terms)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the linear columns are all there is."""
+        return not self.curves
+
+    def _split(self, special: Special, table: Table) -> tuple[Covariate, Cells]:
+        covariate, cells = Covariate(special.covariate, table, special.label), Cells(special.by, table)
+        limits.check_limit(
+            len(cells.levels),
+            limits.BY_LEVELS,
+            f"{special.label} is split by {cells.name!r} into {{}} levels",
+            "Use a coarser factor, or a curve per group: (s(x) | g).",
+        )
+        self.variables += [covariate, *cells.variables]
+        return covariate, cells
+
+    def _add_curve(self, special: Special, prefix: str, table: Table) -> None:
+        covariate, cells = self._split(special, table)
+        settings = special.settings(table)
+        for cell in range(len(cells.levels)):
+            tag = cells.tag(cell)
+            try:
+                pieces = CURVES[special.kind](covariate.values(table)[cells.codes == cell], **settings)
+            except InputError as error:
+                raise InputError(f"In {special.label}{tag}: {error}") from None
+            for curve in pieces:
+                names = tuple(f"{prefix}_{label}{tag}" for label in curve.labels)
+                self.curves.append(CurvePiece(curve, special.label + tag, names, covariate, cells, cell))
+
+    def _drop_redundant(self, matrix: Array, names: list[str], terms: list[str]) -> None:
+        """Keep each column that is not a combination of earlier ones."""
+        n, width = matrix.shape
+        full = np.linalg.qr(matrix, mode="r") / np.sqrt(n) if width > 1 else np.sqrt(matrix.T @ matrix / n)
+        self._size = np.linalg.norm(full, axis=0)
+        kept, root = list(range(width)), full
+        while True:
+            new = np.zeros(len(kept))
+            new[: len(root)] = np.abs(np.diag(root))
+            redundant = np.flatnonzero(new <= _COLLINEAR * self._size[kept])
+            if not len(redundant):
+                break
+            del kept[redundant[0]]
+            root = np.linalg.qr(full[:, kept], mode="r")
+        self._kept, self._dropped = kept, [j for j in range(width) if j not in kept]
+        self.matrix, self.root = (matrix[:, kept] if self._dropped else matrix), root
+        self.names, self.terms = [names[j] for j in kept], [terms[j] for j in kept]
+        if not self._dropped:
+            return
+        size = self._size[kept, None]
+        self._aliases = linalg.lstsq(full[:, kept] / size.T, full[:, self._dropped])[0] / size if kept else full[:0]
+        for j, weights in zip(self._dropped, self._aliases.T, strict=True):
+            sources = [names[i] for i, w in zip(kept, weights, strict=True) if abs(w) * self._size[i] > 1e-8 * self._size[j]]
+            reason = f"is collinear with {listing(sources)}" if sources else "is 0 in every fitted row"
+            self.notes.append(
+                f"Column {names[j]!r} of term {terms[j]!r} {reason}, so it was left out. "
+                "Remove the term, or merge the levels that have no data."
+            )
+
+    def on(self, table: Table) -> tuple[Array, Array]:
+        """The linear columns on any rows, and which of those rows need a column that was left out."""
+        matrix = self._linear.on(table)
+        if not self._dropped:
+            return matrix, np.zeros(len(table), bool)
+        kept, dropped = matrix[:, self._kept], matrix[:, self._dropped]
+        scale = np.abs(kept) @ np.abs(self._aliases) + self._size[self._dropped]
+        return kept, (np.abs(dropped - kept @ self._aliases) > 1e-6 * scale).any(axis=1)
+
+    def offset(self, table: Table) -> Array:
+        """The sum of the ``offset(...)`` terms."""
+        return sum((offset.values(table) for offset in self.offsets), np.zeros(len(table)))
+
+
+def _notes(variable: Variable) -> list[str]:
+    notes, label = list(variable.notes), variable.factor.label
+    if variable.levels is not None and variable.unused:
+        notes.append(
+            f"{label!r} has no usable rows at level {listing(variable.unused)}, so that level was left out and "
+            "cannot be predicted. Use .cat.remove_unused_categories() if that is expected."
+        )
+    elif variable.levels is not None and len(variable.levels) == 1:
+        notes.append(f"{label!r} is {listing(variable.levels)} in every fitted row, so it has no effect to estimate.")
+    return notes

@@ -1,0 +1,1 @@
+"""What is done with an estimate: errors, intervals, residuals and tests."""

@@ -1,0 +1,198 @@
+"""Comparing fits: likelihood-ratio and F tests, and tables of information criteria."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from calibmodels.common.errors import InputError, UnavailableError, check_choice, listing
+from calibmodels.fitting.problem import Problem
+from calibmodels.inference.nesting import nesting
+from calibmodels.inference.residuals import TestResult
+
+
+class Fit(Protocol):
+    """What a comparison reads from a result."""
+
+    _problem: Problem
+    _label: str
+    cov_type: str
+    converged: bool
+
+    def __getattr__(self, name: str) -> Any: ...
+
+
+def _check_fits(fits: list[Any], caller: str) -> None:
+    for fit in fits:
+        if not hasattr(fit, "converged") or not hasattr(fit, "_problem"):
+            raise InputError(f"{caller} takes calibmodels results, not a {type(fit).__name__}. Call .fit() first.")
+
+
+def check_same_data(first: Fit, second: Fit, *, in_order: bool) -> None:
+    """Refuse fits whose likelihoods are not of the same observations."""
+    one, other = first._problem, second._problem
+    if one.family.describes != other.family.describes:
+        raise InputError(
+            f"These likelihoods are of different data: one is of {one.family.describes}, the other of "
+            f"{other.family.describes}. Compare models of one kind."
+        )
+    if np.array_equal(one.observed, other.observed):
+        return
+    if one.observed.shape == other.observed.shape:
+        ordered = [rows[:, np.lexsort(rows)] for rows in (np.sort(one.observed, 0), np.sort(other.observed, 0))]
+        if np.array_equal(*ordered):
+            if not in_order:
+                return
+            raise InputError("The fits have their rows, or their vessels, in a different order. Refit them alike.")
+    raise InputError(
+        f"The fits use different rows ({one.observed.shape[1]:,} and {other.observed.shape[1]:,}), so their "
+        "likelihoods cannot be compared. Fit both to the same data and subset, having dropped the rows with "
+        "a missing value in any column that either uses."
+    )
+
+
+def _extra_parameters(full: Fit, restricted: Fit) -> int:
+    check_same_data(full, restricted, in_order=True)
+    df = len(full.params) - len(restricted.params)
+    if df <= 0:
+        raise InputError(
+            f"The models are not nested this way round: the restricted one has {len(restricted.params)} parameters "
+            f"and the full one {len(full.params)}. Call full.compare_lr_test(restricted), or use cm.aictab."
+        )
+    return df
+
+
+def _doubts(full: Fit, restricted: Fit, vanishing: tuple[str, ...], statistic: float) -> list[str]:
+    doubts = []
+    if vanishing:
+        doubts.append(
+            f"chi2 is the wrong reference: {listing(vanishing, 3)} vanishes under the null; use cm.bootstrap_lr_test"
+        )
+    if not (full.converged and restricted.converged):
+        doubts.append("a fit did not converge")
+    if statistic < -1e-3:
+        doubts.append("the larger model fits worse, so it is not at its maximum")
+    if {full.cov_type, restricted.cov_type} != {"nonrobust"}:
+        doubts.append("the test ignores robust errors; use wald_test")
+    return doubts
+
+
+def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[TestResult, list[str], list[str]]:
+    """The test, remarks on how it was made, and reasons to doubt it.
+
+    With m parameters on their boundary the reference is the mixture of χ² on df - m, ..., df degrees of
+    freedom with binomial weights (Self and Liang 1987), which is exact for m = 1.
+    """
+    _check_fits([full, restricted], "compare_lr_test")
+    statistic = 2 * (full.llf - restricted.llf)
+    df = _extra_parameters(full, restricted)
+    nested = nesting(restricted._problem, full._problem)
+    doubts = _doubts(full, restricted, nested.vanishing, statistic)
+    statistic = statistic if statistic > 1e-7 else 0.0
+    m = min(nested.boundaries, df)
+    tails = [special.chdtrc(k, statistic) if k else float(statistic == 0) for k in range(df - m, df + 1)]
+    pvalue = float(special.binom(m, np.arange(m + 1)) @ tails / 2**m)
+    remarks = [f"null on the boundary: chi-bar-squared mixture of {df - m} to {df} df"] if m else []
+    return TestResult(float(statistic), pvalue, df), remarks, doubts
+
+
+def f_ratio(full: Fit, restricted: Fit, largest: Fit) -> tuple[TestResult, list[str]]:
+    """The F test between quasi-binomial fits, with the scale of ``largest``, and reasons to doubt it."""
+    if not all(hasattr(fit, "compare_f_test") for fit in (full, restricted)):
+        raise InputError("A quasi-binomial fit has no likelihood. It can be compared only with another, by an F test.")
+    df = _extra_parameters(full, restricted)
+    statistic = (restricted.deviance - full.deviance) / df / largest.scale
+    doubts = _doubts(full, restricted, nesting(restricted._problem, full._problem).vanishing, statistic)
+    statistic = max(float(statistic), 0.0)
+    return TestResult(statistic, float(stats.f.sf(statistic, df, largest.df_resid)), df), doubts
+
+
+def anova(*results: Any) -> pd.DataFrame:
+    """Test each of some nested fits against the next smaller one.
+
+    Parameters
+    ----------
+    *results
+        Two or more fits to the same rows, in any order. Quasi-binomial fits get F tests, the others
+        likelihood-ratio tests.
+
+    Returns
+    -------
+    DataFrame
+        One row per fit, smallest first, with ``k`` (parameters), ``llf`` and ``aic`` (or ``deviance``),
+        ``statistic``, ``df`` and ``pvalue``. ``note`` says where χ² is not the right reference.
+
+    Examples
+    --------
+    >>> tows = cm.datasets.simulated_cod()
+    >>> constant = cm.betabinomial("bigelow | albatross ~ 1", tows).fit()
+    >>> sloped = cm.betabinomial("bigelow | albatross ~ length", tows).fit()
+    >>> bool(cm.anova(constant, sloped)["pvalue"].iloc[1] < 0.001)
+    True
+    """
+    _check_fits(list(results), "anova")
+    if len(results) < 2:
+        raise InputError("anova compares two or more fits. To test the terms of one, use wald_test_terms().")
+    fits = sorted(results, key=lambda fit: len(fit.params))
+    quasi = any(hasattr(fit, "compare_f_test") for fit in fits)
+    tests = [(TestResult(np.nan, np.nan, np.nan), "")]
+    for restricted, full in pairwise(fits):
+        test, *notes = f_ratio(full, restricted, fits[-1]) if quasi else likelihood_ratio(full, restricted)
+        tests.append((test, "; ".join(note for group in notes for note in group)))
+    measures = ("deviance",) if quasi else ("llf", "aic")
+    rows = [
+        {"k": len(fit.params)}
+        | {name: getattr(fit, name) for name in measures}
+        | {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue, "note": note}
+        for fit, (test, note) in zip(fits, tests, strict=True)
+    ]
+    return pd.DataFrame(rows, index=pd.Index([fit._label for fit in fits], name="model"))
+
+
+def aictab(results: Mapping[Any, Any], *, criterion: str = "aicc") -> pd.DataFrame:
+    """Rank fits to the same rows by an information criterion.
+
+    Parameters
+    ----------
+    results : mapping
+        Fits by name.
+    criterion : {"aicc", "aic", "bic", "caic", "caicc"}
+        What to sort by and take weights from. The conditional ones count effective degrees of freedom.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by name, best first, with ``k``, ``llf``, ``aic``, the criterion, its ``delta`` from the
+        best, the Akaike ``weight``, ``converged`` and a ``note`` on any fit that did not.
+
+    Examples
+    --------
+    >>> tows = cm.datasets.simulated_cod()
+    >>> fits = {rhs: cm.betabinomial(f"bigelow | albatross ~ {rhs}", tows).fit() for rhs in ("1", "length")}
+    >>> cm.aictab(fits).index[0]
+    'length'
+    """
+    check_choice("criterion", criterion, ("aicc", "aic", "bic", "caic", "caicc"))
+    if not isinstance(results, Mapping) or not results:
+        raise InputError("aictab takes a dict of fits by name: cm.aictab({'constant': fit0, 'by length': fit1}).")
+    fits = list(results.values())
+    _check_fits(fits, "aictab")
+    rows = []
+    for name, fit in results.items():
+        try:
+            measures = {measure: getattr(fit, measure) for measure in ("llf", "aic", criterion)}
+        except UnavailableError as error:
+            raise UnavailableError(f"Cannot rank {name!r} by {criterion}. {error}") from None
+        check_same_data(fits[0], fit, in_order=False)
+        size = {"edf": fit.edf} if criterion.startswith("c") else {"k": fit._k}
+        rows.append(size | measures | {"converged": fit.converged, "note": fit._solution.failure})
+    table = pd.DataFrame(rows, index=pd.Index(list(results), name="model", tupleize_cols=False))
+    table = table.sort_values(criterion, kind="stable")
+    delta = table[criterion] - table[criterion].min()
+    weight = np.exp(-delta / 2)
+    table.insert(table.columns.get_loc("converged"), "delta", delta)
+    table.insert(table.columns.get_loc("converged"), "weight", weight / weight.sum())
+    return table

@@ -1,0 +1,59 @@
+"""Predictions with intervals, which are formed on the log scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import check_alpha
+
+
+def critical_value(alpha: float, df: float | None) -> float:
+    """The two-sided normal quantile, or Student's if there are degrees of freedom."""
+    check_alpha(alpha)
+    return float(-special.ndtri(alpha / 2) if df is None else -special.stdtrit(df, alpha / 2))
+
+
+def back_transform(which: str, link: Array) -> tuple[Array, Array]:
+    """A quantity from its log (or logit), and its derivative."""
+    if which == "log_rho":
+        return link, np.ones_like(link)
+    if which == "proportion":
+        return special.expit(link), special.expit(link) * special.expit(-link)
+    with np.errstate(over="ignore"):
+        return np.exp(link), np.exp(link)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Estimates with their standard errors. An error is infinite where the data do not bound the estimate."""
+
+    which: str
+    link: Array
+    link_se: Array
+    row_labels: pd.Index
+    df: float | None = None
+
+    @property
+    def predicted(self) -> Array:
+        """The estimates."""
+        return back_transform(self.which, self.link)[0]
+
+    @property
+    def se(self) -> Array:
+        """Their standard errors, by the delta method."""
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isinf(self.link_se), np.inf, back_transform(self.which, self.link)[1] * self.link_se)
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Lower and upper limits, one row per estimate."""
+        reach = critical_value(alpha, self.df) * self.link_se
+        return back_transform(self.which, np.column_stack([self.link - reach, self.link + reach]))[0]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The columns ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``."""
+        lower, upper = self.conf_int(alpha).T
+        found = {"predicted": self.predicted, "se": self.se, "ci_lower": lower, "ci_upper": upper}
+        return pd.DataFrame(found, index=self.row_labels)

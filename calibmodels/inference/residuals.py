@@ -1,0 +1,38 @@
+"""Residuals and goodness of fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from calibmodels.common.arrays import Array
+from calibmodels.families.base import Family
+
+
+class TestResult(NamedTuple):
+    """A test's outcome, in statsmodels' order."""
+
+    statistic: float
+    pvalue: float
+    df: float
+
+
+def pearson_residuals(family: Family, eta: Array, observed: Array) -> Array:
+    """(observed - mean) / standard deviation of the first vessel's catch."""
+    mean, variance = family.moments(eta, observed)
+    return (observed[0] - mean) / np.sqrt(np.maximum(variance, 1e-300))
+
+
+def binomial_deviance(eta: Array, observed: Array) -> float:
+    """Twice the log-likelihood that a binomial fit is short of the saturated one."""
+    expected = observed.sum(0) * special.expit([eta[0], -eta[0]])
+    return float(2 * special.rel_entr(observed, expected).sum())
+
+
+def quantile_residuals(family: Family, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
+    """Randomized quantile residuals (Dunn and Smyth 1996): standard normal if the model is right."""
+    below, at, above = family.tails(eta, observed)
+    share = rng.uniform(size=len(at))
+    lower, upper = below + share * at, above + (1 - share) * at
+    # From the nearer tail, so that an outlier keeps its size instead of rounding to a probability of 1.
+    return np.where(lower < upper, 1, -1) * special.ndtri(np.minimum(lower, upper).clip(min=1e-300))

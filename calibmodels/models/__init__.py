@@ -1,0 +1,1 @@
+"""The statsmodels face: model and result classes. They delegate the arithmetic downward."""

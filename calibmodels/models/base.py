@@ -1,0 +1,169 @@
+"""What every model shares: construction from a formula or from arrays, and prediction."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self, TypedDict, TypeVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+
+from calibmodels.common import columns
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError, listing, suggest, warn
+from calibmodels.families.base import Family
+from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
+from calibmodels.formula.matrices import from_arrays
+from calibmodels.inference.prediction import back_transform
+from calibmodels.models.assembly import assemble
+from calibmodels.models.predicting import linearize
+
+
+class ArrayOptions(TypedDict, total=False):
+    """Keywords of every constructor."""
+
+    missing: str
+    groups: Any
+    effort: Any
+    sampled: Any
+    offset: Any
+
+
+class FormulaOptions(ArrayOptions, total=False):
+    """Keywords of every ``from_formula``."""
+
+    eval_env: Any
+
+
+_SHARED_DOCS = {
+    "{formula}": """formula : str
+            ``"a | b ~ terms"``. ρ is the efficiency of ``a`` relative to ``b``, and the terms add on log ρ.
+        data : data frame
+            pandas, polars, Arrow or a dict of columns. It is never modified.
+        subset : array_like or str, optional
+            One boolean per row, index labels, or a condition such as ``"length >= 20"``.""",
+    "{options}": """**options
+            ``groups``, the column that names the pair. ``effort=(a, b)`` and ``sampled=(a, b)``, each
+            vessel's effort and fraction measured. ``offset``, a further addition to log ρ. Each is a
+            column's name or its values. ``missing``, ``"drop"`` (the default) or ``"raise"``.
+            ``eval_env``, a dict of the variables that the formula sees in place of the caller's.""",
+    "{arrays}": """endog : array_like
+        Two columns: the catch of each vessel. A frame's column names become the vessels' names.
+    exog : array_like, optional
+        The design matrix of log ρ; a constant by default. Frames and patsy or formulaic matrices keep
+        their column names.
+    **options
+        ``groups``, ``effort=(a, b)``, ``sampled=(a, b)`` and ``offset`` as arrays, and ``missing``.""",
+}
+Documented = TypeVar("Documented", bound=Callable[..., Any])
+
+
+def documented(target: Documented) -> Documented:
+    """Fill in the descriptions of the shared parameters."""
+    for key, text in _SHARED_DOCS.items():
+        if target.__doc__ and key in target.__doc__:
+            indent = target.__doc__.split(key)[0].rsplit("\n", 1)[1]
+            written = "    " if key == "{arrays}" else "        "
+            target.__doc__ = target.__doc__.replace(key, text.replace("\n" + written, "\n" + indent))
+    return target
+
+
+class PairedModel(Model):
+    """A model of two vessels' catches.
+
+    Attributes
+    ----------
+    vessels : the names of ``a`` and ``b``.
+    formula : the formula, or None for a model made from arrays.
+    endog, exog, offset, groups : the fitted rows' catches, linear columns of log ρ, whole offset and pairs.
+    """
+
+    #: How the rows are read; see ``Design``.
+    _reading: ClassVar[Mapping[str, bool]] = {}
+
+    def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
+        self._from_arrays(endog, {"rho": ("exog", exog)}, {}, options)
+
+    def _make_family(self, **settings: Any) -> Family:
+        raise NotImplementedError
+
+    def _from_arrays(
+        self, endog: Any, matrices: Mapping[str, tuple[str, Any]], settings: dict[str, Any], options: Mapping[str, Any]
+    ) -> None:
+        frame, formulas, catches = from_arrays(endog, matrices)
+        self._read(frame, formulas, catches, {}, None, settings, options)
+
+    @classmethod
+    def _from_formulas(
+        cls, formulas: dict[str, Any], data: Any, subset: Any, settings: dict[str, Any], options: Mapping[str, Any]
+    ) -> Self:
+        model, options = cls.__new__(cls), dict(options)
+        caller = caller_namespace(options.pop("eval_env", None))
+        if not isinstance(formulas["rho"], str):
+            raise InputError(f"The formula comes first, as text: 'a | b ~ terms'. Got a {type(formulas['rho']).__name__}.")
+        model._read(columns.as_frame(data), formulas, None, caller, subset, settings, options)
+        return model
+
+    def _read(
+        self,
+        frame: pd.DataFrame,
+        formulas: dict[str, Any],
+        catches: list[str] | None,
+        caller: Mapping[str, Any],
+        subset: Any,
+        settings: dict[str, Any],
+        options: Mapping[str, Any],
+    ) -> None:
+        self._check_options(options)
+        frame, roles = assign_roles(frame, {name: value for name, value in options.items() if name != "missing"})
+        recipe = Recipe(formulas, roles, catches)
+        design = Design(recipe, frame, caller, subset=subset, missing=options.get("missing", "drop"), **self._reading)
+        self._adopt(design, settings)
+        for note in design.notes:
+            warn(note)
+
+    def _check_options(self, options: Mapping[str, Any]) -> None:
+        elsewhere = {"dispersion": "cm.betabinomial", "dispersion_form": "cm.betabinomial", "cov_type": "fit()"}
+        for name in options.keys() - ArrayOptions.__optional_keys__:
+            hint = f"It belongs to {elsewhere[name]}." if name in elsewhere else suggest(name, FormulaOptions.__optional_keys__)
+            raise InputError(f"{type(self).__name__} has no option {name}=. {hint}")
+
+    def _adopt(self, design: Design, settings: dict[str, Any]) -> None:
+        self._design, self._settings = design, settings
+        self._problem = assemble(design, self._make_family(**settings))
+        side = design.sides["rho"]
+        # On a whitened basis, a constant is in the span exactly when the column means have length 1.
+        constant = abs(np.linalg.norm(self._problem.predictors[0].basis.mean(axis=1)) - 1) < 1e-9
+        Model.__init__(self, design.observed[:2].T, side.matrix if side.names else None, hasconst=False)
+        self.k_constant = self.data.k_constant = int(constant)
+        self.data.xnames, self.data.ynames = list(self._problem.names), " | ".join(design.vessels)
+        self.vessels, self.offset = design.vessels, design.offset
+        self.formula = None if design.recipe.catches else design.recipe.formulas["rho"]
+        self.groups = next((design.table.columns[name] for name in design.recipe.roles.get("groups", ())), None)
+        self.nparams = len(self._problem.names)
+        of_rho = self._problem.spans[0].stop
+        self.k_extra = self.nparams - of_rho
+        self.df_model, self.df_resid = of_rho - self.k_constant, len(design.table) - self.nparams
+
+    def _theta(self, params: Any, name: str = "params") -> Array:
+        names = self._problem.names
+        if isinstance(params, pd.Series | Mapping) and set(dict(params)) == set(names):
+            params = [params[key] for key in names]
+        elif isinstance(params, Mapping):
+            params = []
+        values = np.asarray(params, float)
+        if values.shape != (len(names),) or not np.isfinite(values).all():
+            raise InputError(f"{name} needs one finite value for each of {listing(names, 20)}.")
+        return self._problem.from_params(values)
+
+    def predict(self, params: Any, exog: Any = None, transform: bool = True, *, which: str = "rho") -> Array:
+        """Predict at any parameter values. See the result's ``predict``."""
+        found = linearize(self._design, self._problem, self._theta(params), exog, which, transform)
+        return found.spread(back_transform(which, found.value)[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from calibmodels.models import storage  # it imports every model
+
+        return storage.reduce(storage.model_state(self))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.formula or self.endog_names!r}, {len(self.endog):,} rows>"

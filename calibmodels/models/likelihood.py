@@ -1,0 +1,112 @@
+"""Models with a likelihood: its value and derivatives in the reported parameters, and ``fit``."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel
+
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError, check_choice, check_whole, suggest
+from calibmodels.fitting.estimate import METHODS, estimate
+from calibmodels.fitting.objective import Objective, RowPoint, RowSum
+from calibmodels.fitting.solution import Solution
+from calibmodels.models.base import PairedModel
+from calibmodels.models.covariance import Errors, robust
+from calibmodels.models.likelihood_results import LikelihoodResults
+
+
+class LikelihoodModel(PairedModel, GenericLikelihoodModel):
+    """A paired-catch model fitted by maximum likelihood."""
+
+    results_class: type[LikelihoodResults] = LikelihoodResults
+
+    @cached_property
+    def _objective(self) -> Objective:
+        return RowSum(self._problem)
+
+    def _rows(self, params: Any) -> RowPoint:
+        return RowPoint(self._problem, self._theta(params))
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood, constants included."""
+        return self._objective.at(self._theta(params)).value
+
+    def nloglike(self, params: Any) -> float:
+        """Minus the log-likelihood."""
+        return -self.loglike(params)
+
+    def loglikeobs(self, params: Any) -> Array:
+        """The log-likelihood of each row."""
+        return self._rows(params).rows.value + self._problem.constants
+
+    def score(self, params: Any) -> Array:
+        """The gradient of the log-likelihood."""
+        theta = self._theta(params)
+        return self._objective.at(theta).gradient @ self._problem.inverse_jacobian(theta)
+
+    def score_obs(self, params: Any) -> Array:
+        """The gradient of each row's log-likelihood."""
+        point = self._rows(params)
+        return point.row_scores() @ self._problem.inverse_jacobian(point.theta)
+
+    def hessian(self, params: Any) -> Array:
+        """The matrix of second derivatives of the log-likelihood."""
+        theta = self._theta(params)
+        point, inverse = self._objective.at(theta), self._problem.inverse_jacobian(theta)
+        hessian, score = -self._objective.curvature(point, np.ones(len(theta), bool)), point.gradient @ inverse
+        for block in self._problem.blocks:
+            for j in range(block.at.start, block.at.stop) if block.kind != "linear" else ():
+                step = 1e-5 * (np.arange(len(theta)) == j)  # the curvature of the change of coordinates
+                hessian[j, block.at] -= score[block.at] @ (block.jacobian(theta + step) - block.jacobian(theta - step)) / 2e-5
+        return inverse.T @ hessian @ inverse
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int = 200,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = False,
+        **ignored: Any,
+    ) -> LikelihoodResults:
+        """Maximize the likelihood. Nothing is printed; a doubtful fit gives a ``FitWarning``.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Starting values, in the order of ``exog_names``. They are rarely needed, and the shapes of
+            curves are searched globally all the same.
+        method : str
+            ``"newton"``, or ``"bfgs"``, ``"lbfgs"``, ``"nm"``, ``"powell"``, ``"cg"`` or ``"ncg"`` to start
+            with that optimizer. Newton's method always finishes.
+        maxiter : int
+            The most iterations of the final optimization.
+        cov_type : {"nonrobust", "HC0", "cluster"}
+            Clusters are the model's ``groups``, unless ``cov_kwds={"groups": ...}`` gives others.
+        use_t : bool
+            Use Student's t for tests and intervals.
+        **ignored
+            statsmodels' ``disp`` and ``full_output`` are accepted, and have no effect.
+        """
+        errors = Errors.read(self._design, cov_type, cov_kwds, use_t)
+        return self._finish(self._solve(start_params, method, maxiter, ignored), errors)
+
+    def _solve(self, start_params: Any, method: str, maxiter: int, ignored: dict[str, Any]) -> Solution:
+        for name in ignored.keys() - {"disp", "full_output"}:
+            known = ("start_params", "method", "maxiter", "cov_type", "cov_kwds", "use_t")
+            raise InputError(f"{type(self).__name__}.fit has no option {name}=. {suggest(name, known)}")
+        check_choice("method", method, METHODS)
+        start = None if start_params is None else self._theta(start_params, "start_params")
+        return estimate(self._objective, start, maxiter=check_whole("maxiter", maxiter, 0), method=method)
+
+    def _finish(self, solution: Solution, errors: Errors) -> LikelihoodResults:
+        if errors.cov_type != "nonrobust":
+            point = self._objective.at(solution.theta)
+            solution = replace(solution, cov=robust(point, solution.cov / errors.scale, errors.clusters))
+        result = self.results_class(self, solution, errors)
+        result._warn()
+        return result

@@ -1,0 +1,204 @@
+"""Results that have a likelihood: information criteria, profile intervals, residuals and tests."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import GenericLikelihoodModelResults
+
+from calibmodels.common.arrays import Array, Seed
+from calibmodels.common.errors import FitWarning, InputError, check_choice, check_whole, suggest, warn
+from calibmodels.fitting.estimate import estimate
+from calibmodels.fitting.objective import Objective, Point, RowSum
+from calibmodels.fitting.problem import Problem
+from calibmodels.fitting.profile import Profile
+from calibmodels.inference.comparison import likelihood_ratio
+from calibmodels.inference.prediction import critical_value
+from calibmodels.inference.residuals import TestResult, pearson_residuals, quantile_residuals
+from calibmodels.models.covariance import understatement
+from calibmodels.models.results import PairedResults
+
+
+class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
+    """A maximum likelihood fit.
+
+    Attributes
+    ----------
+    params, bse, pvalues : Series
+    converged : bool
+        The gradient is small and the curvature is right, or a parameter is on a named boundary.
+    nobs, df_model, df_resid : int
+        Fitted rows; parameters of log ρ other than the intercept; rows less all parameters.
+
+    Examples
+    --------
+    >>> fit = cm.betabinomial("bigelow | albatross ~ length", cm.datasets.simulated_cod()).fit()
+    >>> list(fit.params.index), fit.converged
+    (['Intercept', 'length', 'phi_Intercept'], True)
+    """
+
+    @property
+    def _objective(self) -> Objective:
+        return self.model._objective
+
+    @cached_property
+    def _point(self) -> Point:
+        return self._objective.at(self._solution.theta)
+
+    @cached_property
+    def _profiles(self) -> dict[int, Profile]:
+        return {}
+
+    def _profile(self, index: int) -> Profile:
+        if index not in self._profiles:
+            self._profiles[index] = Profile(self._objective, self._solution, index)
+        return self._profiles[index]
+
+    @property
+    def _k(self) -> int:
+        return len(self._problem.names)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, constants included."""
+        return self._solution.value
+
+    @cached_property
+    def llnull(self) -> float:
+        """The log-likelihood of the same family with constant ρ and dispersion, and the same offset."""
+        problem = self._problem
+        return estimate(RowSum(Problem.constant(problem.family, problem.observed, problem.offsets))).value
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.llf + 2 * self._k
+
+    @property
+    def aicc(self) -> float:
+        """AIC with Hurvich and Tsai's small-sample correction; infinite if there are too few rows."""
+        return self.aic + self._small_sample(self._k)
+
+    def _small_sample(self, k: float) -> float:
+        return 2 * k * (k + 1) / (self.nobs - k - 1) if self.nobs > k + 1 else np.inf
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return float(-2 * self.llf + np.log(self.nobs) * self._k)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The first vessel's expected share of each row, offset and group effects included."""
+        return self._by_row(special.expit(self._point.eta[0]))
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """The first vessel's catch less its mean, over its standard deviation."""
+        return self._by_row(pearson_residuals(self._problem.family, self._point.eta, self._problem.observed))
+
+    def resid_quantile(self, *, rng: Seed = None) -> pd.Series:
+        """Randomized quantile residuals, which are standard normal if the model is right."""
+        problem = self._problem
+        return self._by_row(quantile_residuals(problem.family, self._point.eta, problem.observed, np.random.default_rng(rng)))
+
+    def pearson_test(self) -> TestResult:
+        """Pearson's χ² test of fit (Miller et al. 2010, eq. 6), as ``(statistic, pvalue, df)``.
+
+        With sparse counts the p-value is rough, but ``statistic / df`` should still be near 1.
+        """
+        if self.df_resid <= 0:
+            raise InputError("The model has as many parameters as rows, so there is no fit left to test.")
+        statistic = float((self.resid_pearson**2).sum())
+        return TestResult(statistic, float(special.chdtrc(self.df_resid, statistic)), self.df_resid)
+
+    def simulate(self, nsim: int = 1, *, rng: Seed = None) -> pd.DataFrame:
+        """Simulated catches for the fitted rows; ``simulate(5)[0]`` is a frame with a column per vessel.
+
+        Conditional models keep each row's total.
+        """
+        generator, problem = np.random.default_rng(rng), self._problem
+        draws = [problem.family.draw(self._point.eta, problem.observed, generator)[:2] for _ in range(check_whole("nsim", nsim))]
+        labels = pd.MultiIndex.from_product([range(nsim), self.vessels], names=["simulation", "vessel"])
+        frame = pd.DataFrame(np.concatenate(draws).T, self._design.table.index, labels)
+        frame.attrs["simulated"] = True
+        return frame
+
+    def _index_of(self, name: Any) -> int:
+        if name not in self._problem.names:
+            raise InputError(f"There is no parameter {name!r}. {suggest(name, self._problem.names)}")
+        return self._problem.names.index(name)
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, *, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        cols : list of str, optional
+            The parameters wanted; by default all.
+        method : {"wald", "profile"}
+            Profile intervals invert the likelihood-ratio test. They are slower, need no symmetry, and exist
+            on a boundary. A breakpoint on a kink always gets one. Where the likelihood has several maxima
+            the interval spans all that are high enough.
+
+        Examples
+        --------
+        >>> fit = cm.binomial("bigelow | albatross ~ 1", cm.datasets.simulated_cod()).fit()
+        >>> lower, upper = fit.conf_int(method="profile").loc["Intercept"]
+        >>> bool(lower < fit.params["Intercept"] < upper)
+        True
+        """
+        check_choice("method", method, ("wald", "profile"))
+        if method == "profile" and self.cov_type != "nonrobust":
+            warn(f"Profile intervals come from the likelihood, and ignore cov_type={self.cov_type!r}.", FitWarning)
+        chosen = range(len(self._labels)) if cols is None else [self._index_of(name) for name in np.atleast_1d(cols)]
+        limits, drop = self._wald_limits(alpha), self.scale * critical_value(alpha, self._df) ** 2 / 2
+        on_kinks = [b.at.start + 1 for b in self._problem.of_kind("curve") if self._solution.pinned[b.at].any()]
+        for index in chosen:
+            if method == "profile" or index in on_kinks:
+                limits[index] = self._profile(index).interval(drop)
+        return pd.DataFrame(limits, self._labels).iloc[list(chosen)]
+
+    def compare_lr_test(self, restricted: Any) -> TestResult:
+        """The likelihood-ratio test of a smaller, nested fit, as ``(statistic, pvalue, df)``.
+
+        A null on the boundary (a variance of 0, the binomial) gets the χ̄² mixture. Where χ² does not
+        apply at all, as for an estimated breakpoint, there is a warning.
+        """
+        test, _, doubts = likelihood_ratio(self, restricted)  # type: ignore[arg-type]
+        for doubt in doubts:
+            warn(f"Likelihood-ratio test: {doubt}.", FitWarning)
+        return test
+
+    def _understatement(self) -> Array:
+        pairs = self._design.pairs
+        if pairs is None or self.cov_type == "cluster" or not self.converged or not 5 <= pairs.max() < self.nobs - 1:
+            return np.ones(1)
+        if self.df_resid <= 0:
+            return np.ones(1)
+        bread = self._solution.cov
+        if self.cov_type != "nonrobust":
+            free = ~self._solution.pinned
+            bread = np.linalg.pinv(self._point.information * np.outer(free, free), 1e-11, hermitian=True) * self.scale
+        rows = self._jacobian[self._problem.spans[0]][self.bse.notna().to_numpy()[self._problem.spans[0]]]
+        return understatement(self._point, self._solution.cov, bread / self.scale, pairs, rows)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the estimates must know. The summary ends with these."""
+        notes, ratio = super().notes, self._understatement().max(initial=1)
+        if ratio > 1.5:
+            group = self._design.recipe.roles["groups"][0].rstrip("=")
+            notes.append(
+                f"Rows within a {group} are correlated: clustered standard errors are up to {ratio:.1f} times those "
+                f"shown. Use fit(cov_type='cluster'), or add a random effect such as (1 | {group})."
+            )
+        return notes
+
+    def _measures(self) -> list[tuple[str, str]]:
+        names = {"Log-Likelihood": "llf", "AIC": "aic", "AICc": "aicc", "BIC": "bic"}
+        return [(label, f"{getattr(self, name):.3f}") for label, name in names.items() if hasattr(self, name)]

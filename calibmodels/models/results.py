@@ -1,0 +1,145 @@
+"""What every result offers: predictions, a summary, a figure and saving."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.common.arrays import Array, row_dot
+from calibmodels.common.errors import FitWarning, UnavailableError, warn
+from calibmodels.common.files import FilePath
+from calibmodels.fitting.solution import REMARKS
+from calibmodels.formula.rows import describe
+from calibmodels.inference.prediction import Prediction, back_transform
+from calibmodels.models.predicting import Linearized, linearize
+from calibmodels.models.summary import Summary, summarize
+from calibmodels.models.wald import WaldResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class PairedResults(WaldResults):
+    """A fitted calibration model."""
+
+    def _warn(self) -> None:
+        for finding in self._solution.findings:
+            if finding.kind not in REMARKS:
+                warn(finding.message, FitWarning)
+
+    @property
+    def vessels(self) -> tuple[str, str]:
+        """The names of ``a`` and ``b``: ρ is the efficiency of the first relative to the second."""
+        return self.model.vessels
+
+    @cached_property
+    def _formulas(self) -> dict[str, str]:
+        """Each predictor's right side, as text."""
+        return {
+            name: formula.split("~", 1)[-1].strip() if isinstance(formula, str) else " + ".join(formula.values())
+            for name, formula in self._design.recipe.formulas.items()
+        }
+
+    @property
+    def _label(self) -> str:
+        shown = [f"{name} ~ {rhs}" for name, rhs in self._formulas.items() if name == "rho" or rhs != "1"]
+        return f"{type(self.model).__name__}: {', '.join(shown)}"
+
+    def _by_row(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._design.table.index)
+
+    def _linearize(self, exog: Any, which: str, transform: bool = True) -> Linearized:
+        return linearize(self._design, self._problem, self._solution.theta, exog, which, transform)
+
+    def predict(self, exog: Any = None, transform: bool = True, *, which: str = "rho") -> pd.Series:
+        """Predict at equal effort and full sampling.
+
+        Parameters
+        ----------
+        exog : data frame or dict, optional
+            The columns of the formula's fixed terms; by default, the fitted rows. A row with a missing
+            value gives NaN.
+        transform : bool
+            False if ``exog`` is already the design matrix.
+        which : {"rho", "log_rho", "proportion", "phi"}
+            ``"proportion"`` is ρ / (1 + ρ), the first vessel's expected share.
+
+        Examples
+        --------
+        >>> fit = cm.binomial("bigelow | albatross ~ length", cm.datasets.simulated_cod()).fit()
+        >>> small, large = fit.predict({"length": [20, 60]})
+        >>> small > large
+        True
+        """
+        found = self._linearize(exog, which, transform)
+        return pd.Series(found.spread(back_transform(which, found.value)[0]), found.index, name=which)
+
+    def get_prediction(self, exog: Any = None, which: str = "rho", transform: bool = True) -> Prediction:
+        """Predictions with standard errors and intervals. The arguments are those of ``predict``.
+
+        Examples
+        --------
+        >>> fit = cm.binomial("bigelow | albatross ~ length", cm.datasets.simulated_cod()).fit()
+        >>> list(fit.get_prediction({"length": [20, 60]}).summary_frame(alpha=0.1))
+        ['predicted', 'se', 'ci_lower', 'ci_upper']
+        """
+        found = self._linearize(exog, which, transform)
+        variance = row_dot(found.gradient @ self._solution.cov, found.gradient).clip(min=0)
+        variance[self._solution.undetermined(found.gradient)] = np.inf
+        return Prediction(which, found.spread(found.value), found.spread(np.sqrt(variance)), found.index, self._df)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the estimates must know. The summary ends with these."""
+        notes = ["The data are simulated."] if self._design.simulated else []
+        if self._design.dropped:
+            notes.append(f"Left out: {describe(self._design.dropped)}.")
+        return [*notes, *(finding.message for finding in self._solution.findings), *self._design.notes]
+
+    def _measures(self) -> list[tuple[str, str]]:
+        """The summary's right-hand column."""
+        return []
+
+    def summary(self, yname: str | None = None, xname: Any = None, title: str | None = None, alpha: float = 0.05) -> Summary:
+        """The estimates as a table that prints as text, HTML or LaTeX."""
+        return summarize(self, yname, xname, title, alpha)
+
+    def plot(self, x: str | None = None, *, ax: Any = None, alpha: float = 0.05, **options: Any) -> "Figure":
+        """Draw ρ with its band, over an estimate for each class of ``x``."""
+        from calibmodels.models.figures import plot_fit
+
+        return plot_fit(self, x, ax=ax, alpha=alpha, **options)
+
+    def save(self, fname: FilePath, remove_data: bool = False) -> None:
+        """Write the result as versioned plain state, which every later release opens.
+
+        It holds the formulas, the columns and rows that were used, the options and the estimates.
+        """
+        from calibmodels.models import storage  # it imports every model
+
+        if remove_data:
+            self.remove_data()
+        storage.save(self, fname)
+
+    @classmethod
+    def load(cls, fname: FilePath) -> Any:
+        """Read a saved result. A formula is code, so open only files that you trust."""
+        from calibmodels.models import storage
+
+        return storage.load(fname)
+
+    def remove_data(self) -> None:
+        """Not offered."""
+        raise UnavailableError(
+            "A result needs its rows, from which its levels and bases are rebuilt. To share factors without "
+            "the data, use result.calibration().save(path)."
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from calibmodels.models import storage
+
+        return storage.reduce(storage.result_state(self))
+
+    def __repr__(self) -> str:
+        return f"<Result of {self._label}, {self.nobs:,} rows{'' if self.converged else ', not converged'}>"

@@ -1,0 +1,173 @@
+"""Models and results as versioned plain state.
+
+A saved result is a pickle of one call, ``calibmodels._restore(state)``, where ``state`` holds only
+built-in values. No internal class is named in it. Loading rebuilds the model from its formulas and its
+fitted rows, and takes the estimates as stored, in the reported parameters. ``docs/saving.md`` lists the
+fields. To change them, raise ``VERSION`` and convert older states at the top of ``restore``.
+"""
+
+import pickle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.common.errors import InputError
+from calibmodels.common.files import FilePath, write_atomically
+from calibmodels.common.plain import decode, encode, encode_column
+from calibmodels.fitting.solution import Finding, Solution
+from calibmodels.formula.design import Design, Recipe
+from calibmodels.models.base import PairedModel
+from calibmodels.models.conditional import BetaBinomial, Binomial
+from calibmodels.models.covariance import Errors
+from calibmodels.models.quasi import QuasiBinomial
+from calibmodels.models.results import PairedResults
+
+VERSION = 1
+MODELS: dict[str, type[PairedModel]] = {model.__name__: model for model in (Binomial, QuasiBinomial, BetaBinomial)}
+
+
+def _outside(name: str, value: Any) -> Any:
+    try:
+        return encode(value)
+    except TypeError:
+        remedy = (
+            "a function that cannot be imported by name. Move it to a module"
+            if callable(value)
+            else f"a {type(value).__name__}, which is not a plain value. Use numbers, text, lists or arrays"
+        )
+        raise InputError(
+            f"Cannot save: the formula uses {name!r}, {remedy}, or compute the term as a column of the data."
+        ) from None
+
+
+def model_state(model: PairedModel) -> dict[str, Any]:
+    """Everything needed to build the model again."""
+    design = model._design
+    try:
+        index = encode(design.table.index)
+        stored = {name: encode_column(values) for name, values in design.table.columns.items()}
+    except TypeError as error:
+        raise InputError(f"Cannot save: the data's index or a column holds a {error}. Convert it to text.") from None
+    return {
+        "format": "calibmodels",
+        "version": VERSION,
+        "model": next(kind.__name__ for kind in type(model).__mro__ if kind in MODELS.values()),
+        "settings": dict(model._settings),
+        "formulas": design.recipe.formulas,
+        "roles": design.recipe.roles,
+        "catches": design.recipe.catches,
+        "variables": {name: _outside(name, value) for name, value in design.table.outside.items()},
+        "index": index,
+        "columns": stored,
+        "dropped": design.dropped,
+        "warnings": design.notes,
+        "simulated": design.simulated,
+    }
+
+
+def result_state(result: PairedResults) -> dict[str, Any]:
+    """The model's state, and the estimates in its reported parameters."""
+    solution, errors = result._solution, result._errors
+    fit = {
+        "names": list(result.params.index),
+        "params": result.params.tolist(),
+        "cov": result._cov.tolist(),
+        "flat": (result._jacobian @ solution.flat).T.tolist(),
+        "pinned": solution.pinned.tolist(),
+        "llf": float(solution.value),
+        "findings": [[finding.kind, finding.message] for finding in solution.findings],
+        "iterations": solution.iterations,
+        "cov_type": errors.cov_type,
+        "use_t": result.use_t,
+        "clusters": None if errors.clusters is None else errors.clusters.tolist(),
+        "scale": errors.scale,
+        "scale_method": errors.scale_method,
+    }
+    return model_state(result.model) | {"fit": fit}
+
+
+def reduce(state: dict[str, Any]) -> tuple[Any, ...]:
+    """What ``__reduce__`` returns."""
+    return restore, (state,)
+
+
+def restore(state: dict[str, Any]) -> Any:
+    """A model or result from its state."""
+    if state["version"] > VERSION:
+        raise InputError(
+            f"This was saved in format {state['version']} by a newer calibmodels; this one reads up to format "
+            f"{VERSION}. Upgrade calibmodels."
+        )
+    kind = MODELS[state["model"]]
+    frame = pd.DataFrame({name: decode(values) for name, values in state["columns"].items()}, decode(state["index"]))
+    frame.attrs["simulated"] = state["simulated"]
+    variables = {name: decode(value) for name, value in state["variables"].items()}
+    design = Design(Recipe(state["formulas"], state["roles"], state["catches"]), frame, variables, **kind._reading)
+    design.dropped, design.notes = dict(state["dropped"]), list(state["warnings"])
+    model = kind.__new__(kind)
+    model._adopt(design, dict(state["settings"]))
+    return _restore_fit(model, state["fit"]) if "fit" in state else model
+
+
+# Saved files call this function by a name that stays put wherever the code moves.
+restore.__module__, restore.__name__, restore.__qualname__ = "calibmodels", "_restore", "_restore"
+
+
+def _restore_fit(model: Any, fit: dict[str, Any]) -> PairedResults:
+    if fit["names"] != model._problem.names:
+        raise InputError("The saved estimates do not match their formula, so the file is damaged. Refit the model.")
+    params = np.array(fit["params"], float)
+    size = len(params)
+    theta, cov = model._problem.from_params(params), np.array(fit["cov"], float).reshape(size, size)
+    inverse = model._problem.inverse_jacobian(theta)
+    flat = np.linalg.qr(inverse @ np.array(fit["flat"], float).reshape(len(fit["flat"]), size).T)[0]
+    findings = tuple(Finding(*finding) for finding in fit["findings"])
+    pinned = np.array(fit["pinned"], bool)
+    solution = Solution(theta, fit["llf"], inverse @ cov @ inverse.T, flat, pinned, findings, fit["iterations"])
+    clusters = None if fit["clusters"] is None else np.array(fit["clusters"])
+    errors = Errors(fit["cov_type"], fit["use_t"], clusters, fit["scale"], fit["scale_method"])
+    result = model.results_class(model, solution, errors)
+    result.params, result._cov = pd.Series(params, result._labels), cov  # as stored, to the last bit
+    return result
+
+
+def save(result: PairedResults, target: FilePath | Any) -> None:
+    """Write to a path, atomically, or to an open binary file."""
+    content = pickle.dumps(result, protocol=4)
+    if hasattr(target, "write"):
+        target.write(content)
+    else:
+        write_atomically(target, content)
+
+
+def load(source: FilePath | Any) -> Any:
+    """Read a result that was saved with ``result.save`` or ``pickle``.
+
+    A formula is Python code, and so is a pickle: open only files that you trust.
+
+    Parameters
+    ----------
+    source : path or binary file
+
+    Examples
+    --------
+    >>> fit = cm.binomial("bigelow | albatross ~ length", cm.datasets.simulated_cod()).fit()
+    >>> fit.save("cod.pickle")
+    >>> cm.load("cod.pickle").params.equals(fit.params)
+    True
+    """
+    content = source.read() if hasattr(source, "read") else Path(source).expanduser().read_bytes()
+    try:
+        found = pickle.loads(content)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{source} is not a saved result, or is damaged ({type(error).__name__}). Restore it from a copy, or "
+            "refit. A calibration's JSON file opens with cm.Calibration.load."
+        ) from error
+    if not isinstance(found, PairedResults):
+        raise InputError(f"{source} holds a {type(found).__name__}, not a calibmodels result.")
+    return found

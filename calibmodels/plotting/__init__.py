@@ -1,0 +1,1 @@
+"""Figures. Each function takes arrays or frames, and matplotlib is imported only when one is drawn."""
