@@ -28,15 +28,14 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
         frame = frame.collect()
     if not isinstance(frame, nw.DataFrame):
         raise InputError(
-            f"{name} must be a data frame (pandas, polars, Arrow) or a dict of columns, "
-            f"not {type(data).__name__}."
+            f"{name} must be a data frame (pandas, polars, Arrow) or a dict of columns, not {type(data).__name__}."
         )
     return pd.DataFrame({key: _from_narwhals(frame[key]) for key in frame.columns})
 
 
 def _from_narwhals(series: Any) -> Any:
     if series.dtype == nw.Enum:
-        return pd.Categorical(series.to_list(), categories=series.cat.get_categories().to_list())
+        return pd.Categorical(series.to_list(), categories=list(series.dtype.categories))
     if series.dtype == nw.Categorical or (series.dtype.is_integer() and series.null_count()):
         return pd.array(series.to_list())
     return series.to_numpy()

@@ -67,7 +67,12 @@ def encode(value: Any) -> Any:
     if isinstance(value, datetime.datetime):
         zone = getattr(value.tzinfo, "key", None)
         return {"type": "timestamp", "text": value.isoformat(), "zone": zone}
-    for tag, kind in (("date", datetime.date), ("time", datetime.time), ("decimal", Decimal), ("span", datetime.timedelta)):
+    for tag, kind in (
+        ("date", datetime.date),
+        ("time", datetime.time),
+        ("decimal", Decimal),
+        ("span", datetime.timedelta),
+    ):
         if isinstance(value, kind):
             return {"type": tag, "text": str(value)}
     if (found := _importable(value)) is not None:
@@ -118,7 +123,9 @@ _DECODERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "multiindex": lambda data: pd.MultiIndex.from_arrays(decode(data["levels"])),
     "index": lambda data: pd.Index(decode(data["values"]), name=decode(data["name"]), tupleize_cols=False),
     "series": lambda data: pd.Series(decode(data["values"]), decode(data["index"])),
-    "categorical": lambda data: pd.Categorical.from_codes(data["codes"], _index(decode(data["levels"])), data["ordered"]),
+    "categorical": lambda data: pd.Categorical.from_codes(
+        data["codes"], _index(decode(data["levels"])), data["ordered"]
+    ),
     "labels": _labels,
     "interval": lambda data: pd.Interval(*decode(data["ends"]), data["closed"]),
     "period": lambda data: pd.Period(data["text"], data["freq"]),

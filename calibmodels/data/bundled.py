@@ -8,4 +8,4 @@ import pandas as pd
 def table(name: str) -> pd.DataFrame:
     """A fresh copy of one table."""
     with (resources.files("calibmodels.data") / "tables" / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)

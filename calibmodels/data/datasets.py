@@ -59,7 +59,9 @@ def _simulate(species: str) -> pd.DataFrame:
         }
     )
     frame.attrs["simulated"] = True
-    frame.attrs["description"] = f"Simulated {species} catches, from the factors of Brooks et al. (2010). Not real tows."
+    frame.attrs["description"] = (
+        f"Simulated {species} catches, from the factors of Brooks et al. (2010). Not real tows."
+    )
     return frame
 
 

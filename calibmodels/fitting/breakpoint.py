@@ -19,37 +19,49 @@ ROUGH, FINE = 1e-2, 1e-9
 
 
 def at_shape(
-    objective: Objective, near: Point, block: Block, shape: Array, region: Region, tolerance: float = ROUGH
+    objective: Objective, theta: Array, near: Point, block: Block, region: Region, tolerance: float = ROUGH
 ) -> Ascent:
-    """The maximum with one curve's shape fixed."""
-    theta = near.theta.copy()
-    theta[block.at][1:] = shape
+    """The maximum with one curve's shape fixed as it is in ``theta``."""
     region = region.holding(slice(block.at.start + 1, block.at.stop))
     return maximize(objective, objective.at(theta, near), region, maxiter=25, tolerance=tolerance)
 
 
+def reshaped(theta: Array, block: Block, shape: Array | float) -> Array:
+    """``theta`` with another shape for one curve."""
+    theta = theta.copy()
+    theta[block.at][1:] = shape
+    return theta
+
+
 def scan(objective: Objective, flat: Point, block: Block, shapes: Array, region: Region) -> list[tuple[float, Array]]:
     """The rough maximum and its place at each shape. ``flat`` is a fit without this curve."""
-    found, near = [], flat
+    found, near, trail = [], flat, [flat.theta]
     for shape in shapes:
-        ascent = at_shape(objective, near, block, shape, region)
+        guess = trail[-1]
+        if len(trail) > 2 and np.abs(trail[-1] - trail[-2]).max() < 1:  # along a grid the optimum moves steadily
+            guess = 2 * trail[-1] - trail[-2]
+        ascent = at_shape(objective, reshaped(guess, block, shape), near, block, region)
         found.append((ascent.peak, ascent.point.theta))
         # A ratio on its way to infinity has no gradient left to bring it back.
-        near = ascent.point if ascent.stationary and abs(ascent.point.theta[block.at.start]) < 4 else flat
+        if ascent.stationary and abs(ascent.point.theta[block.at.start]) < 4:
+            near = ascent.point
+            trail.append(near.theta + ascent.step.clip(-0.2, 0.2))
+        else:
+            near, trail = flat, [flat.theta]
     return found
 
 
 def profile_kinks(objective: Objective, flat: Point, block: Block, region: Region) -> dict[int, tuple[float, Array]]:
     """The rough profile, by the number of the kink, in order."""
     kinks = block.coordinates.kinks
-    grid = spread(np.arange(len(kinks)), _GRID)[::-1]  # from the wide end, where the ratio is well determined
+    grid = spread(objective.candidates(block), _GRID)[::-1]  # from the wide end, where the ratio is well determined
     profile = dict(zip(grid.tolist(), scan(objective, flat, block, kinks[grid, None], region), strict=True))
     for _ in range(2 * _GRID):
         gaps = [(max(profile[i][0], profile[j][0]), i, j) for i, j in pairwise(sorted(profile)) if j > i + 1]
         if not gaps or max(gaps)[0] < max(value for value, _ in profile.values()) - 1:
             break
         _, i, j = max(gaps)
-        ascent = at_shape(objective, objective.at(profile[i][1], flat), block, kinks[[(i + j) // 2]], region)
+        ascent = at_shape(objective, reshaped(profile[i][1], block, kinks[(i + j) // 2]), flat, block, region)
         profile[(i + j) // 2] = ascent.peak, ascent.point.theta
     return dict(sorted(profile.items()))
 
@@ -70,7 +82,7 @@ def find_breakpoint(objective: Objective, flat: Point, block: Block, region: Reg
     profile = profile_kinks(objective, flat, block, region)
     order, values = list(profile), np.array([value for value, _ in profile.values()])
     on_kinks = [
-        at_shape(objective, objective.at(profile[order[i]][1], flat), block, kinks[[order[i]]], region, FINE).point
+        at_shape(objective, profile[order[i]][1], flat, block, region, FINE).point
         for i in np.argsort(-values)[:5]
         if values[i] > values.max() - 0.1
     ]

@@ -8,7 +8,7 @@ from scipy import special
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import listing
 from calibmodels.fitting.curves import local_region, without_curves
-from calibmodels.fitting.newton import FLAT, Ascent, Region
+from calibmodels.fitting.newton import FLAT, Ascent, Region, maximize
 from calibmodels.fitting.objective import Objective, Point
 from calibmodels.fitting.problem import Block, Problem
 from calibmodels.fitting.solution import Finding, Solution, along
@@ -58,7 +58,9 @@ def _of(labels: list[str], chosen: Iterable[bool]) -> str:
 
 def _unconverged(problem: Problem, jacobian: Array, step: Array, ascent: Ascent) -> Finding:
     if not np.isfinite(ascent.point.value):
-        return Finding("unconverged", "The likelihood cannot be computed at the starting values. Try other start_params.")
+        return Finding(
+            "unconverged", "The likelihood cannot be computed at the starting values. Try other start_params."
+        )
     moves = np.abs(jacobian @ step) / np.linalg.norm(jacobian, axis=1).clip(min=1e-300)
     return Finding(
         "unconverged",
@@ -133,19 +135,39 @@ def _on_a_kink(block: Block, theta: Array) -> Finding:
 
 
 def _weak_curves(objective: Objective, point: Point, cov: Array) -> list[Finding]:
-    """Curves with a free shape that fit no better than a level line: their shape means nothing."""
+    """Curves at a true maximum that a level line, or a limiting form, fits almost as well."""
     findings = []
+    region = local_region(objective.problem, point.theta)
     for block in objective.problem.of_kind("curve"):
-        ratio = block.at.start
-        if len(block.names) == 1 or point.theta[ratio] ** 2 > 60 * cov[ratio, ratio] > 0:
-            continue
-        level = without_curves(objective, point, [block], local_region(objective.problem, point.theta))
-        statistic = 2 * (point.value - level.value)
-        if statistic < special.chdtri(len(block.names), 0.05):
-            message = (
-                f"The data do not identify {block.terms[0]}: it fits hardly better than a level line (likelihood "
-                f"ratio {max(statistic, 0):.2f} for {len(block.names)} parameters), so {listing(block.names[1:])} "
-                "could be anywhere. Drop the term, or test it with cm.bootstrap_lr_test."
-            )
-            findings.append(Finding("weak", message))
+        if len(block.names) > 1 and (reason := _rival(objective, point, np.diag(cov)[block.at], block, region)):
+            findings.append(Finding("weak", f"The data do not identify {block.terms[0]}: {reason}"))
     return findings
+
+
+def _rival(objective: Objective, point: Point, variances: Array, block: Block, region: Region) -> str | None:
+    theta = point.theta[block.at]
+    if not theta[0] ** 2 > 60 * variances[0] > 0:
+        statistic = 2 * (point.value - without_curves(objective, point, [block], region).value)
+        if statistic < special.chdtri(len(block.names), 0.05):
+            return (
+                f"it fits hardly better than a level line (likelihood ratio {max(statistic, 0):.2f} for "
+                f"{len(block.names)} parameters), so {listing(block.names[1:])} could be anywhere. Drop the term, "
+                "or test it with cm.bootstrap_lr_test."
+            )
+    for form, position, shift in block.coordinates.extremes(theta):
+        if 0 < variances[position] < 0.01:
+            continue
+        rival, held = point.theta.copy(), block.at.start + position
+        for share in (0.1, 0.25, 0.5, 1):  # in stages, so that the other parameters can follow
+            rival[held] = point.theta[held] + share * shift
+            found = maximize(objective, objective.at(rival, point), region.holding(held), maxiter=30, tolerance=1e-4)
+            rival = found.point.theta.copy()
+            if 2 * (point.value - found.point.value) > special.chdtri(1, 0.05):
+                break
+        else:
+            name = block.names[position]
+            return (
+                f"{form} fits almost as well, so {name!r} has no finite interval. Within the data the fitted curve "
+                "is usable; its parameters are not. Consider a simpler curve."
+            )
+    return None

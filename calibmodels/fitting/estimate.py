@@ -21,7 +21,9 @@ METHODS = {
 }
 
 
-def estimate(objective: Objective, start: Array | None = None, *, maxiter: int = 200, method: str = "newton") -> Solution:
+def estimate(
+    objective: Objective, start: Array | None = None, *, maxiter: int = 200, method: str = "newton"
+) -> Solution:
     """Maximize, searching over the shapes of any curves. Every method is finished by Newton's."""
     problem = objective.problem
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected

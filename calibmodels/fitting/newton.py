@@ -48,10 +48,10 @@ class Region:
         return cls(np.ones(size, bool), np.full(size, -np.inf), np.full(size, np.inf))
 
     def holding(self, at: slice | int | Array | list[int]) -> "Region":
-        """The region with some coordinates fixed."""
+        """The region with some coordinates fixed, wherever they are."""
         free = self.free.copy()
         free[at] = False
-        return Region(free, self.lower, self.upper)
+        return Region(free, np.where(free, self.lower, -np.inf), np.where(free, self.upper, np.inf))
 
     def between(self, at: int, low: float, high: float) -> "Region":
         """The region with one coordinate free between bounds."""
@@ -75,7 +75,7 @@ class _Secants:
 
     def __call__(self, point: Point) -> Array:
         if self._previous is not None and point is not self._previous:
-            step, change = point.theta - self._previous.theta, (self._previous.gradient - point.gradient) * self._free
+            step, change = (point.theta - self._previous.theta, (self._previous.gradient - point.gradient) * self._free)
             # After a long step the old pairs describe some other part of the surface.
             near = point.value - self._previous.value < 5 and np.abs(step).max() < 2
             self._pairs = [*self._pairs[-7:], (step, change)] if near else []

@@ -8,7 +8,7 @@ import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.kernel import RowDerivatives
-from calibmodels.fitting.problem import Evaluated, Problem
+from calibmodels.fitting.problem import Block, Evaluated, Problem
 
 
 class Point:
@@ -47,9 +47,15 @@ class Objective(ABC):
         """Minus the Hessian among the ``free`` coordinates, however much it costs."""
         return point.information
 
+    def candidates(self, block: Block) -> Array:
+        """The numbers of the kinks that could hold a breakpoint's maximum."""
+        return np.arange(len(block.coordinates.kinks))
+
     def reach(self, point: Point, step: Array) -> float:
         """How far a step goes: the most that any row's predictor, or any other coordinate, changes."""
-        moves = [np.abs(step[at] @ part.jacobian).max() for at, part in zip(self.problem.spans, point.parts, strict=True)]
+        moves = [
+            np.abs(step[at] @ part.jacobian).max() for at, part in zip(self.problem.spans, point.parts, strict=True)
+        ]
         moves += [np.abs(step[block.at]).max() for block in self.problem.blocks if block.kind != "linear"]
         return float(max(moves))
 
@@ -91,7 +97,9 @@ class RowPoint(Point):
 
     def row_scores(self) -> Array:
         """Each row's gradient, (rows, parameters)."""
-        return np.concatenate([part.jacobian * score for part, score in zip(self.parts, self.rows.score, strict=True)]).T
+        return np.concatenate(
+            [part.jacobian * score for part, score in zip(self.parts, self.rows.score, strict=True)]
+        ).T
 
 
 class RowSum(Objective):

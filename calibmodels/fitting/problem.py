@@ -160,7 +160,10 @@ class Problem:
     @cached_property
     def spans(self) -> tuple[slice, ...]:
         """Each predictor's part of ``theta``."""
-        own = [[b.at for b in self.blocks if b.predictor == k and b.kind != "variance"] for k in range(len(self.predictors))]
+        own = [
+            [b.at for b in self.blocks if b.predictor == k and b.kind != "variance"]
+            for k in range(len(self.predictors))
+        ]
         return tuple(slice(places[0].start, places[-1].stop) for places in own)
 
     @cached_property

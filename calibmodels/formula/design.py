@@ -122,6 +122,7 @@ class Design:
         factors += [factor for side in terms.values() for factor in factors_of(side)]
         sieve = Sieve(gather(frame, factors, caller), missing)
         sieve.keep(subset_mask(frame, subset), "outside subset")
+        offered = sieve.table
         self._sift(sieve, keep_empty)
         self.table = sieve.table if sieve.dropped else sieve.table.take(np.arange(len(frame)))
         self.dropped, self._positions, self._frame = sieve.dropped, sieve.positions, frame.copy(deep=False)
@@ -130,8 +131,10 @@ class Design:
             self.vessels = (recipe.roles["counts"][0], recipe.roles["counts"][1])
         self.observed = self._observe(self.table)
         self.sides = {name: Side(side, self.table) for name, side in terms.items()}
-        self.notes = list(dict.fromkeys(self.notes + [n for side in self.sides.values() for n in side.notes]))
+        for side in self.sides.values():
+            self.notes += [note for variable in side.variables for note in variable.doubts(offered)] + side.notes
         self._read_roles()
+        self.notes = list(dict.fromkeys(self.notes))
 
     def _observe(self, table: Table) -> Array:
         series = [table.series(catch, table.evaluate(catch)) for catch in self._catches]
@@ -147,7 +150,7 @@ class Design:
                 self._doubt_missing(name, rows, "and no zeros", "If the vessel fished and caught none, fill in 0.")
         sieve.keep_complete(names)
         observed, before = self._observe(sieve.table), sieve.table
-        caught = observed.any(axis=0) | keep_empty
+        caught = (observed.sum(axis=0) > 0) | keep_empty
         for name, catch in zip(self.recipe.roles.get("sampled", ()), observed, strict=False):
             rows = before.missing([name]).get(name, np.zeros(len(before), bool)) & caught
             if rows.any() and not catch[rows].any():

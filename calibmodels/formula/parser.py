@@ -74,7 +74,8 @@ class _Parser(DefaultFormulaParser):
     def get_tokens_from_formula(self, formula: str, *, context: MutableMapping[str, Any]) -> Iterable[Token]:
         """Tokens, with the implied intercept written after ``~`` and at the start of each bar's bracket."""
         tokens = list(_tokens(formula))
-        opened, starts, on_right = [], set(), False
+        opened: list[int] = []
+        starts, on_right = set(), False
         for position, token in enumerate(tokens):
             if token.kind is Token.Kind.CONTEXT:
                 opened = [*opened, position] if token.token in "([" else opened[:-1]

@@ -55,7 +55,7 @@ class Side:
     matrix : the linear columns, of full rank, with their ``names`` and ``terms``.
     root : upper triangular, with ``root.T @ root = matrix.T @ matrix / n``.
     variables : the factors that a prediction needs.
-    notes : warnings about the data.
+    notes : warnings about columns that were left out.
     """
 
     def __init__(self, terms: Terms, table: Table) -> None:
@@ -69,7 +69,7 @@ class Side:
             if special.kind in CURVES:
                 seen[special.kind] += 1
                 self._add_curve(special, special.kind + str(seen[special.kind] * (seen[special.kind] > 1) or ""), table)
-        self.notes = [note for variable in self.variables for note in _notes(variable)]
+        self.notes: list[str] = []
         self._drop_redundant(self._linear.fitted, self._linear.names, self._linear.terms)
 
     @property
@@ -123,7 +123,9 @@ class Side:
         size = self._size[kept, None]
         self._aliases = linalg.lstsq(full[:, kept] / size.T, full[:, self._dropped])[0] / size if kept else full[:0]
         for j, weights in zip(self._dropped, self._aliases.T, strict=True):
-            sources = [names[i] for i, w in zip(kept, weights, strict=True) if abs(w) * self._size[i] > 1e-8 * self._size[j]]
+            sources = [
+                names[i] for i, w in zip(kept, weights, strict=True) if abs(w) * self._size[i] > 1e-8 * self._size[j]
+            ]
             reason = f"is collinear with {listing(sources)}" if sources else "is 0 in every fitted row"
             self.notes.append(
                 f"Column {names[j]!r} of term {terms[j]!r} {reason}, so it was left out. "
@@ -142,15 +144,3 @@ class Side:
     def offset(self, table: Table) -> Array:
         """The sum of the ``offset(...)`` terms."""
         return sum((offset.values(table) for offset in self.offsets), np.zeros(len(table)))
-
-
-def _notes(variable: Variable) -> list[str]:
-    notes, label = list(variable.notes), variable.factor.label
-    if variable.levels is not None and variable.unused:
-        notes.append(
-            f"{label!r} has no usable rows at level {listing(variable.unused)}, so that level was left out and "
-            "cannot be predicted. Use .cat.remove_unused_categories() if that is expected."
-        )
-    elif variable.levels is not None and len(variable.levels) == 1:
-        notes.append(f"{label!r} is {listing(variable.levels)} in every fitted row, so it has no effect to estimate.")
-    return notes

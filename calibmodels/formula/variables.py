@@ -20,7 +20,7 @@ class Variable:
     """One factor, numeric or categorical.
 
     ``fitted`` holds its values on the fitted rows: level codes if ``levels`` is set, otherwise a matrix
-    with one column for each of ``suffixes``. ``notes`` are warnings about it.
+    with one column for each of ``suffixes``.
     """
 
     def __init__(self, factor: Expression, table: Table, *, as_factor: bool = False) -> None:
@@ -29,7 +29,7 @@ class Variable:
         self.levels: list[Any] | None = None
         self.contrast: Any = None
         self.suffixes: list[str] = []
-        self.notes: list[str] = []
+        self._notes: list[str] = []
         value = table.evaluate(factor, self._state)
         explicit = isinstance(value, Categorical)
         if not explicit and not isinstance(value, dict) and np.ndim(value) < 2:
@@ -55,9 +55,27 @@ class Variable:
             levels = [level for level in declared if level in occurring]
             codes = columns.match_levels(values, levels, "levels=")
         self.levels, self.contrast = levels, value.contrast
-        self.unused = [] if len(declared) == len(levels) else list(pd.Index(declared).difference(levels, sort=False))
-        self.notes += columns.lookalikes(self.factor.name, levels)
+        self._declared, self._source = declared, value.values
+        self._notes += columns.lookalikes(self.factor.name, levels)
         return codes
+
+    def doubts(self, offered: Table) -> list[str]:
+        """Warnings about it. ``offered`` has the rows from before the empty and incomplete ones were left out."""
+        if self.levels is None:
+            return []
+        label, declared, names = self.factor.label, self._declared, self.factor.variables
+        if len(offered) > len(self._table) and self._source is self._table.columns.get(names[0] if names else ""):
+            declared = [*declared, *offered.columns[names[0]].dropna().unique().tolist()]
+        occurring = set(self.levels)
+        if unused := [level for level in dict.fromkeys(declared) if level not in occurring]:
+            return [
+                *self._notes,
+                f"{label!r} has no usable rows at level {listing(unused)}, so that level was left out and cannot be "
+                "predicted. If that is expected, drop its rows or use .cat.remove_unused_categories().",
+            ]
+        if len(self.levels) == 1:
+            return [f"{label!r} is {listing(self.levels)} in every fitted row, so it has no effect to estimate."]
+        return self._notes
 
     def _doubt_text(self, values: pd.Series) -> None:
         assert self.levels is not None
@@ -65,7 +83,7 @@ class Variable:
             return
         numeric = sum(str(v).strip().lstrip("-").replace(",", "").replace(".", "").isdigit() for v in self.levels)
         if numeric > max(2, 0.8 * len(self.levels)):
-            self.notes.append(
+            self._notes.append(
                 f"{self.factor.label!r} holds numbers stored as text ({listing(self.levels, 3)}), so it is treated "
                 f"as a factor. Convert it with pd.to_numeric, or write C({self.factor.label}) if that is meant."
             )

@@ -43,7 +43,7 @@ def check_same_data(first: Fit, second: Fit, *, in_order: bool) -> None:
         return
     if one.observed.shape == other.observed.shape:
         ordered = [rows[:, np.lexsort(rows)] for rows in (np.sort(one.observed, 0), np.sort(other.observed, 0))]
-        if np.array_equal(*ordered):
+        if np.array_equal(ordered[0], ordered[1]):
             if not in_order:
                 return
             raise InputError("The fits have their rows, or their vessels, in a different order. Refit them alike.")

@@ -14,7 +14,9 @@ from calibmodels.common.errors import InputError, listing
 def linear_constraints(hypothesis: Any, names: Sequence[str]) -> tuple[Array, Array]:
     """R and q of R·params = q, from anything that statsmodels' ``t_test`` takes."""
     aliases = {name: f"v{i}_" for i, name in enumerate(names)}
-    pattern = re.compile(r"(?<![\w.])`?(" + "|".join(map(re.escape, sorted(names, key=len, reverse=True))) + r")`?(?!\w)")
+    pattern = re.compile(
+        r"(?<![\w.])`?(" + "|".join(map(re.escape, sorted(names, key=len, reverse=True))) + r")`?(?!\w)"
+    )
 
     def rename(text: Any) -> Any:
         return pattern.sub(lambda match: aliases[match[1]], text) if isinstance(text, str) else text

@@ -78,7 +78,7 @@ class PairedModel(Model):
     """
 
     #: How the rows are read; see ``Design``.
-    _reading: ClassVar[Mapping[str, bool]] = {}
+    _reading: ClassVar[Mapping[str, Any]] = {}
 
     def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
         self._from_arrays(endog, {"rho": ("exog", exog)}, {}, options)
@@ -99,7 +99,9 @@ class PairedModel(Model):
         model, options = cls.__new__(cls), dict(options)
         caller = caller_namespace(options.pop("eval_env", None))
         if not isinstance(formulas["rho"], str):
-            raise InputError(f"The formula comes first, as text: 'a | b ~ terms'. Got a {type(formulas['rho']).__name__}.")
+            raise InputError(
+                f"The formula comes first, as text: 'a | b ~ terms'. Got a {type(formulas['rho']).__name__}."
+            )
         model._read(columns.as_frame(data), formulas, None, caller, subset, settings, options)
         return model
 
@@ -124,7 +126,11 @@ class PairedModel(Model):
     def _check_options(self, options: Mapping[str, Any]) -> None:
         elsewhere = {"dispersion": "cm.betabinomial", "dispersion_form": "cm.betabinomial", "cov_type": "fit()"}
         for name in options.keys() - ArrayOptions.__optional_keys__:
-            hint = f"It belongs to {elsewhere[name]}." if name in elsewhere else suggest(name, FormulaOptions.__optional_keys__)
+            hint = (
+                f"It belongs to {elsewhere[name]}."
+                if name in elsewhere
+                else suggest(name, FormulaOptions.__optional_keys__)
+            )
             raise InputError(f"{type(self).__name__} has no option {name}=. {hint}")
 
     def _adopt(self, design: Design, settings: dict[str, Any]) -> None:

@@ -35,7 +35,9 @@ class Errors:
         groups = (cov_kwds or {}).get("groups")
         if groups is None and design.pairs is None:
             raise InputError("Clustered errors need the pairs: give the model groups='station', naming that column.")
-        clusters = design.pairs if groups is None else columns.encode(columns.complete(design.beside(groups, "groups")))[0]
+        clusters = (
+            design.pairs if groups is None else columns.encode(columns.complete(design.beside(groups, "groups")))[0]
+        )
         return cls(cov_type, bool(use_t), clusters)
 
 

@@ -55,11 +55,13 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         """The matrix of second derivatives of the log-likelihood."""
         theta = self._theta(params)
         point, inverse = self._objective.at(theta), self._problem.inverse_jacobian(theta)
-        hessian, score = -self._objective.curvature(point, np.ones(len(theta), bool)), point.gradient @ inverse
+        hessian, score = (-self._objective.curvature(point, np.ones(len(theta), bool)), point.gradient @ inverse)
         for block in self._problem.blocks:
             for j in range(block.at.start, block.at.stop) if block.kind != "linear" else ():
                 step = 1e-5 * (np.arange(len(theta)) == j)  # the curvature of the change of coordinates
-                hessian[j, block.at] -= score[block.at] @ (block.jacobian(theta + step) - block.jacobian(theta - step)) / 2e-5
+                hessian[j, block.at] -= (
+                    score[block.at] @ (block.jacobian(theta + step) - block.jacobian(theta - step)) / 2e-5
+                )
         return inverse.T @ hessian @ inverse
 
     def fit(

@@ -13,7 +13,8 @@ from calibmodels.common.errors import FitWarning, InputError, check_choice, chec
 from calibmodels.fitting.estimate import estimate
 from calibmodels.fitting.objective import Objective, Point, RowSum
 from calibmodels.fitting.problem import Problem
-from calibmodels.fitting.profile import Profile
+from calibmodels.fitting.profile import profiles
+from calibmodels.fitting.solution import Solution
 from calibmodels.inference.comparison import likelihood_ratio
 from calibmodels.inference.prediction import critical_value
 from calibmodels.inference.residuals import TestResult, pearson_residuals, quantile_residuals
@@ -48,13 +49,11 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         return self._objective.at(self._solution.theta)
 
     @cached_property
-    def _profiles(self) -> dict[int, Profile]:
-        return {}
+    def _profiles(self) -> list[Any]:
+        return profiles(self._objective, self._solution)
 
-    def _profile(self, index: int) -> Profile:
-        if index not in self._profiles:
-            self._profiles[index] = Profile(self._objective, self._solution, index)
-        return self._profiles[index]
+    def _refit(self, problem: Problem) -> Solution:
+        return estimate(RowSum(problem))
 
     @property
     def _k(self) -> int:
@@ -69,7 +68,7 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     def llnull(self) -> float:
         """The log-likelihood of the same family with constant ρ and dispersion, and the same offset."""
         problem = self._problem
-        return estimate(RowSum(Problem.constant(problem.family, problem.observed, problem.offsets))).value
+        return self._refit(Problem.constant(problem.family, problem.observed, problem.offsets)).value
 
     @property
     def aic(self) -> float:
@@ -102,7 +101,9 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     def resid_quantile(self, *, rng: Seed = None) -> pd.Series:
         """Randomized quantile residuals, which are standard normal if the model is right."""
         problem = self._problem
-        return self._by_row(quantile_residuals(problem.family, self._point.eta, problem.observed, np.random.default_rng(rng)))
+        return self._by_row(
+            quantile_residuals(problem.family, self._point.eta, problem.observed, np.random.default_rng(rng))
+        )
 
     def pearson_test(self) -> TestResult:
         """Pearson's χ² test of fit (Miller et al. 2010, eq. 6), as ``(statistic, pvalue, df)``.
@@ -120,7 +121,10 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         Conditional models keep each row's total.
         """
         generator, problem = np.random.default_rng(rng), self._problem
-        draws = [problem.family.draw(self._point.eta, problem.observed, generator)[:2] for _ in range(check_whole("nsim", nsim))]
+        draws = [
+            problem.family.draw(self._point.eta, problem.observed, generator)[:2]
+            for _ in range(check_whole("nsim", nsim))
+        ]
         labels = pd.MultiIndex.from_product([range(nsim), self.vessels], names=["simulation", "vessel"])
         frame = pd.DataFrame(np.concatenate(draws).T, self._design.table.index, labels)
         frame.attrs["simulated"] = True
@@ -160,7 +164,7 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         on_kinks = [b.at.start + 1 for b in self._problem.of_kind("curve") if self._solution.pinned[b.at].any()]
         for index in chosen:
             if method == "profile" or index in on_kinks:
-                limits[index] = self._profile(index).interval(drop)
+                limits[index] = self._profiles[index].interval(drop)
         return pd.DataFrame(limits, self._labels).iloc[list(chosen)]
 
     def compare_lr_test(self, restricted: Any) -> TestResult:

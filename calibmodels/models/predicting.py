@@ -13,6 +13,7 @@ from calibmodels.fitting.problem import Problem
 from calibmodels.formula.design import Design
 from calibmodels.formula.matrices import as_columns
 from calibmodels.formula.table import Table
+from calibmodels.formula.variables import Covariate
 from calibmodels.models.assembly import predictor
 
 OF_RHO = ("rho", "log_rho", "proportion")
@@ -43,6 +44,16 @@ def needed_columns(design: Design, names: list[str]) -> list[str]:
     return [name for name in dict.fromkeys(used) if name in design.table.columns]
 
 
+def covariates(design: Design, names: list[str]) -> tuple[list[str], list[str]]:
+    """Of the columns that a prediction reads, the continuous ones (a curve's first) and the factors."""
+    variables = [variable for name in names for variable in design.sides[name].variables]
+    variables.sort(key=lambda variable: not isinstance(variable, Covariate))
+    needed = needed_columns(design, names)
+    numeric = [name for v in variables if v.levels is None for name in v.factor.variables if name in needed]
+    numeric = [name for name in dict.fromkeys(numeric) if design.table.columns[name].dtype.kind in "iuf"]
+    return numeric, [name for name in needed if name not in numeric]
+
+
 def _new_rows(design: Design, names: list[str], exog: Any) -> tuple[Table, Array, pd.Index]:
     if exog is None:
         return design.table, np.arange(len(design.table)), design.table.index
@@ -50,7 +61,11 @@ def _new_rows(design: Design, names: list[str], exog: Any) -> tuple[Table, Array
     matrices = [formula for name in names if isinstance(formula := design.recipe.formulas[name], dict)]
     if design.recipe.catches:
         keys = {key: label for matrix in matrices for key, label in matrix.items()}
-        exog = as_columns(exog, keys) if keys else pd.DataFrame(index=getattr(exog, "index", None) if hasattr(exog, "loc") else range(len(exog)))
+        exog = (
+            as_columns(exog, keys)
+            if keys
+            else pd.DataFrame(index=getattr(exog, "index", None) if hasattr(exog, "loc") else range(len(exog)))
+        )
     elif isinstance(exog, pd.Series):
         exog = exog.to_frame() if exog.name in needed else exog.to_frame().T.infer_objects()
     elif isinstance(exog, list | np.ndarray) and not getattr(getattr(exog, "dtype", None), "names", None):
@@ -61,7 +76,9 @@ def _new_rows(design: Design, names: list[str], exog: Any) -> tuple[Table, Array
     return design.new_table(exog, needed)
 
 
-def linearize(design: Design, problem: Problem, theta: Array, exog: Any, which: str, transform: bool = True) -> Linearized:
+def linearize(
+    design: Design, problem: Problem, theta: Array, exog: Any, which: str, transform: bool = True
+) -> Linearized:
     """The log (for a proportion, the logit) of a quantity, at equal effort and full sampling."""
     family = problem.family
     check_choice("which", which, (*OF_RHO, *family.predictors[1:]))

@@ -1,5 +1,6 @@
 """What every result offers: predictions, a summary, a figure and saving."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,8 @@ import pandas as pd
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import FitWarning, UnavailableError, warn
 from calibmodels.common.files import FilePath
-from calibmodels.fitting.solution import REMARKS
+from calibmodels.fitting.problem import Problem
+from calibmodels.fitting.solution import REMARKS, Solution
 from calibmodels.formula.rows import describe
 from calibmodels.inference.prediction import Prediction, back_transform
 from calibmodels.models.predicting import Linearized, linearize
@@ -45,6 +47,10 @@ class PairedResults(WaldResults):
     def _label(self) -> str:
         shown = [f"{name} ~ {rhs}" for name, rhs in self._formulas.items() if name == "rho" or rhs != "1"]
         return f"{type(self.model).__name__}: {', '.join(shown)}"
+
+    def _refit(self, problem: Problem) -> Solution:
+        """The solution of another problem of this family, without random effects."""
+        raise NotImplementedError
 
     def _by_row(self, values: Array) -> pd.Series:
         return pd.Series(values, self._design.table.index)
@@ -101,15 +107,49 @@ class PairedResults(WaldResults):
         """The summary's right-hand column."""
         return []
 
-    def summary(self, yname: str | None = None, xname: Any = None, title: str | None = None, alpha: float = 0.05) -> Summary:
+    def summary(
+        self, yname: str | None = None, xname: Any = None, title: str | None = None, alpha: float = 0.05
+    ) -> Summary:
         """The estimates as a table that prints as text, HTML or LaTeX."""
         return summarize(self, yname, xname, title, alpha)
 
-    def plot(self, x: str | None = None, *, ax: Any = None, alpha: float = 0.05, **options: Any) -> "Figure":
-        """Draw ρ with its band, over an estimate for each class of ``x``."""
-        from calibmodels.models.figures import plot_fit
+    def plot(
+        self,
+        x: str | None = None,
+        *,
+        which: str = "rho",
+        by: str | Sequence[str] | None = None,
+        points: bool = True,
+        log: bool = True,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> "Figure":
+        """Draw ρ with its band, over a separate estimate for each class of ``x``.
 
-        return plot_fit(self, x, ax=ax, alpha=alpha, **options)
+        Parameters
+        ----------
+        x : str, optional
+            The column along the axis; by default a curve's covariate, or else the first in the formula.
+            Other numeric covariates are held at their median in each panel.
+        which : {"rho", "phi"}
+        by : str or list of str, optional
+            The factors that make the panels; by default all those in the formula.
+        points : bool
+            Whether to show the estimates by class, each from the same family without terms.
+        log : bool
+            Whether the y axis is logarithmic.
+        ax : Axes or array of Axes, optional
+            One axis for all the lines, or one for each panel.
+
+        Examples
+        --------
+        >>> fit = cm.binomial("bigelow | albatross ~ length + season", cm.datasets.simulated_cod()).fit()
+        >>> len(fit.plot().axes)
+        3
+        """
+        from calibmodels.models.figures import plot_fits
+
+        return plot_fits({"": self}, x, which=which, by=by, points=points, log=log, alpha=alpha, ax=ax)
 
     def save(self, fname: FilePath, remove_data: bool = False) -> None:
         """Write the result as versioned plain state, which every later release opens.

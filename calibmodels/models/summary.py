@@ -31,10 +31,15 @@ class _Table(SimpleTable):
     def lines(self, width: int) -> list[str]:
         """The rows, spread to a width."""
         spare, stretch = width - sum(self.widths) - 2 * (len(self.widths) - 1), self._aligns.count("r")
-        widths = [w + (spare // stretch if align == "r" else 0) for w, align in zip(self.widths, self._aligns, strict=True)]
+        widths = [
+            w + (spare // stretch if align == "r" else 0) for w, align in zip(self.widths, self._aligns, strict=True)
+        ]
         widths[0] += spare % stretch
         lines = [
-            "  ".join(cell.ljust(w) if a == "l" else cell.rjust(w) for cell, w, a in zip(row, widths, self._aligns, strict=True))
+            "  ".join(
+                cell.ljust(w) if a == "l" else cell.rjust(w)
+                for cell, w, a in zip(row, widths, self._aligns, strict=True)
+            )
             for row in self._all
         ]
         return [lines[0], "-" * width, *lines[1:]] if self._headers else lines
@@ -42,7 +47,9 @@ class _Table(SimpleTable):
     def as_html(self, **_: Any) -> str:
         def row(cells: list[str], header: bool) -> str:
             tags = [("th" if header or a == "l" else "td", "left" if a == "l" else "right") for a in self._aligns]
-            inner = (f'<{t} style="text-align: {a}">{html.escape(c)}</{t}>' for c, (t, a) in zip(cells, tags, strict=True))
+            inner = (
+                f'<{t} style="text-align: {a}">{html.escape(c)}</{t}>' for c, (t, a) in zip(cells, tags, strict=True)
+            )
             return f"<tr>{''.join(inner)}</tr>"
 
         caption = [f"<caption>{html.escape(self.title)}</caption>"] if self.title else []
@@ -70,9 +77,20 @@ class Summary(summary.Summary):
         width = max(_WIDTH, *(sum(table.widths) + 2 * (len(table.widths) - 1) for table in self.tables))
 
         def wrapped(text: str, first: str) -> list[str]:
-            return textwrap.wrap(text, width, initial_indent=first, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+            return textwrap.wrap(
+                text,
+                width,
+                initial_indent=first,
+                subsequent_indent="  ",
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
 
-        lines = [self._title.center(width), "=" * width, *(line for text in self._heading for line in wrapped(text, ""))]
+        lines = [
+            self._title.center(width),
+            "=" * width,
+            *(line for text in self._heading for line in wrapped(text, "")),
+        ]
         for table, rule in zip(self.tables, "-=", strict=True):
             lines += [rule * width, *table.lines(width)]
         lines += ["=" * width, *(line for note in self._notes for line in wrapped(note, "* "))]
@@ -100,7 +118,7 @@ def number(value: float, digits: int = 4) -> str:
     """Fixed decimals where they show enough, otherwise significant digits; a dash for no value."""
     if np.isnan(value):
         return "-"
-    return f"{value:.{digits}f}" if value == 0 or 10 ** (1 - digits) <= abs(value) < 1e5 else f"{value:.2e}"
+    return f"{value:.{digits}f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
 
 
 def summarize(result: Any, yname: str | None, xname: Any, title: str | None, alpha: float) -> Summary:
@@ -134,7 +152,16 @@ def summarize(result: Any, yname: str | None, xname: Any, title: str | None, alp
         for block in result._problem.blocks
         for j in range(len(block.names))
     ]
-    columns = zip(names, result.params, result.bse, result.tvalues, result.pvalues, result.conf_int(alpha).to_numpy(), tested, strict=True)
+    columns = zip(
+        names,
+        result.params,
+        result.bse,
+        result.tvalues,
+        result.pvalues,
+        result.conf_int(alpha).to_numpy(),
+        tested,
+        strict=True,
+    )
     rows = [
         [str(name), number(estimate), number(se)]
         + ([f"{z:.3f}", f"{p:.3f}"] if test and not np.isnan(z) else ["-", "-"])

@@ -32,7 +32,8 @@ class WaldResults(LikelihoodModelResults):
         self.nobs, self.df_model, self.df_resid = len(model.endog), model.df_model, model.df_resid
         self.converged = solution.converged
         self.mle_retvals = {"converged": solution.converged, "iterations": solution.iterations}
-        self.cov_type, self.cov_kwds, self.scale = errors.cov_type, {}, errors.scale
+        self.cov_type, self.scale = errors.cov_type, errors.scale
+        self.cov_kwds: dict[str, Any] = {}
         self.use_t = errors.use_t
         self.df_resid_inference = self.df_resid if errors.clusters is None else int(errors.clusters.max())
         self._cache: dict[str, Any] = {}  # statsmodels' cached attributes
@@ -99,7 +100,9 @@ class WaldResults(LikelihoodModelResults):
             return super().cov_params(r_matrix, column, scale, np.asarray(cov_p), other)
         factor = 1 if scale is None else scale / self.scale
         if r_matrix is not None:
-            left, right = (np.atleast_2d(np.asarray(m, float)) for m in (r_matrix, r_matrix if other is None else other))
+            left, right = (
+                np.atleast_2d(np.asarray(m, float)) for m in (r_matrix, r_matrix if other is None else other)
+            )
             return factor * self._covariance(left, right)
         identity = np.eye(len(self._labels))
         cov = pd.DataFrame(factor * self._covariance(identity, identity), self._labels, self._labels)
@@ -144,11 +147,11 @@ class WaldResults(LikelihoodModelResults):
         if invcov is None:
             if np.isnan(cov).any():
                 raise InputError(
-                    f"The hypothesis involves a parameter with no standard error ({listing(self._labels[self.bse.isna()])}). "
-                    "Use compare_lr_test or conf_int(method='profile')."
+                    "The hypothesis involves a parameter with no standard error "
+                    f"({listing(self._labels[self.bse.isna()])}). Use compare_lr_test or conf_int(method='profile')."
                 )
             size = np.outer(*[np.sqrt(np.diag(cov)).clip(min=1e-300)] * 2)  # so that units do not decide the rank
-            invcov, df = np.linalg.pinv(cov / size, 1e-13) / size, int(np.linalg.matrix_rank(cov / size, 1e-13))
+            invcov, df = (np.linalg.pinv(cov / size, 1e-13) / size, int(np.linalg.matrix_rank(cov / size, 1e-13)))
         df = df_constraints or df
         statistic = float((effect - null) @ invcov @ (effect - null))
         value: Any = statistic if scalar else np.array([[statistic]])
@@ -178,7 +181,11 @@ class WaldResults(LikelihoodModelResults):
         for _, hypothesis in hypotheses:
             contrasts = linear_constraints(hypothesis, self._problem.names)[0]
             test = None if self._no_error(contrasts).any() else self.wald_test(hypothesis)
-            rows.append((np.nan, np.nan, len(contrasts)) if test is None else (test.statistic, float(test.pvalue), len(contrasts)))
+            rows.append(
+                (np.nan, np.nan, len(contrasts))
+                if test is None
+                else (test.statistic, float(test.pvalue), len(contrasts))
+            )
         table = pd.DataFrame(rows, [name for name, _ in hypotheses], ["statistic", "pvalue", "df_constraint"])
         if self.use_t:
             table["df_denom"] = self.df_resid_inference

@@ -40,6 +40,10 @@ class Curve(ABC):
         """The range of each reported parameter."""
         return [(-np.inf, np.inf)] * len(self.labels)
 
+    def extremes(self, theta: Array) -> list[tuple[str, int, float]]:
+        """Limiting forms that the data should rule out: a description, and the coordinate and shift to reach it."""
+        return []
+
     def contains(self, other: "Curve") -> bool:
         """Whether this curve can take every form that ``other`` can."""
         return type(other) is type(self)

@@ -33,11 +33,7 @@ class Logistic(Curve):
         by_z, dd = upper - lower, upper * (1 - upper)
         zz = dd - lower * (1 - lower)
         mixed = -slope * (zz * z + by_z)
-        hessian = [
-            [dd, dd * z, -dd * slope],
-            [dd * z, (zz * z + by_z) * z, mixed],
-            [-dd * slope, mixed, zz * slope**2],
-        ]
+        hessian = [[dd, dd * z, -dd * slope], [dd * z, (zz * z + by_z) * z, mixed], [-dd * slope, mixed, zz * slope**2]]
         value = np.logaddexp(-np.logaddexp(0, z), d - np.logaddexp(0, -z))
         return value, np.array([upper, by_z * z, -by_z * slope]), np.array(hessian)
 
@@ -54,6 +50,9 @@ class Logistic(Curve):
     @property
     def bounds(self) -> list[tuple[float, float]]:
         return [(-np.inf, np.inf), (0, np.inf), (-np.inf, np.inf)]
+
+    def extremes(self, theta: Array) -> list[tuple[str, int, float]]:
+        return [("a step", 1, 3.0), ("a curve that never levels off", 0, 5 * np.sign(theta[0]))]
 
     def contains(self, other: Curve) -> bool:
         return isinstance(other, Logistic)

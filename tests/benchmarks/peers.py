@@ -1,0 +1,77 @@
+"""Timing calibmodels and its peers side by side.
+
+The R peers come from Debian:
+
+    apt-get install r-base-dev r-cran-glmmtmb r-cran-tmb r-cran-rcppeigen r-cran-mgcv r-cran-jsonlite
+"""
+
+import json
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from support import SHARED
+
+HAKE_IN_R = f"""
+hake <- read.csv("{(SHARED / "data/hake_paired.csv").as_posix()}")
+hake <- subset(hake, species == "paradoxus" & !is.na(area_africana))
+hake$z <- with(hake, log(area_africana * sampled_africana / (area_nansen * sampled_nansen)))
+hake$x <- (hake$length - 35) / 20; hake$gear <- factor(hake$gear); hake$station <- factor(hake$station)
+tmb <- function(rhs, family = betabinomial, disp = ~1, data = hake)
+  glmmTMB(as.formula(paste("cbind(africana, nansen) ~ offset(z) +", rhs)), data, family = family, dispformula = disp)
+"""
+
+
+class R:
+    """One R process, with glmmTMB and the hake data loaded, so that neither is timed."""
+
+    def __init__(self):
+        if not shutil.which("R") or not (SHARED / "data").exists():
+            sys.exit(f"The benchmarks need the hake data in ../shared/data, and R.\n{__doc__}")
+        self._process = subprocess.Popen(
+            ["R", "--no-echo", "--vanilla"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        )
+        self("options(warn = -1); suppressMessages(library(glmmTMB))" + HAKE_IN_R + "0")
+
+    def __call__(self, code):
+        """The value of some R code."""
+        self._process.stdin.write(f'cat("\\n=", jsonlite::toJSON({{{code}}}, digits = NA, auto_unbox = TRUE), "\\n")\n')
+        self._process.stdin.flush()
+        for line in self._process.stdout:
+            if line.startswith("="):
+                return json.loads(line[1:])
+        raise RuntimeError(f"R stopped on: {code}")
+
+    def seconds(self, code):
+        return self(f'system.time({{{code}}})[["elapsed"]]')
+
+
+def seconds(work, repeats=1):
+    """The median time of some calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def in_new_process(code):
+    """The JSON that a script prints, run in a new Python with the tests' helpers on its path."""
+    ran = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], capture_output=True, text=True)
+    if ran.returncode:
+        raise RuntimeError(ran.stderr)
+    return json.loads(ran.stdout)
+
+
+def race(name, ours, theirs, peer, target, rounds=3):
+    """Alternate two timers, so that a busy machine slows both, and print their medians and ratio."""
+    times = [(ours(), theirs()) for _ in range(rounds)]
+    mine, other = (statistics.median(column) for column in zip(*times, strict=True))
+    verdict = "met" if other / mine >= target else "MISSED"
+    print(f"| {name} | {mine:.3g} s | {peer} {other:.3g} s | {other / mine:.3g} | {target:g}, {verdict} |", flush=True)

@@ -1,0 +1,80 @@
+import io
+import pickle
+import pickletools
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit  # noqa: F401  (a formula uses it)
+
+import calibmodels as cm
+from calibmodels.models import storage
+
+from support import quiet
+
+
+def test_a_pickled_result_predicts_in_a_new_process(tows, tmp_path):
+    start, knots = 15, [25, 40]  # noqa: F841
+    formula = "a | b ~ seg(length, start) + C(season, Treatment('summer')) + expit(center(depth))"
+    fit = cm.betabinomial(formula, tows, dispersion="~ bs(length, knots=knots)", groups="station").fit(
+        cov_type="cluster"
+    )
+    (tmp_path / "fit.pickle").write_bytes(pickle.dumps(fit))
+    script = (
+        "import pickle; fit = pickle.load(open('fit.pickle', 'rb'));"
+        "print(*fit.get_prediction({'length': 22, 'season': 'fall', 'depth': 80}).summary_frame().iloc[0])"
+    )
+    printed = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    expected = fit.get_prediction({"length": 22, "season": "fall", "depth": 80}).summary_frame().iloc[0]
+    np.testing.assert_allclose(np.array(printed.stdout.split(), float), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "fitted",
+    [
+        lambda tows: cm.quasibinomial("a | b ~ length", tows, "depth > 40", offset=tows["depth"] / 99).fit(scale="dev"),
+        lambda tows: cm.binomial("a | b ~ band", tows.assign(band=pd.cut(tows["depth"], 3))).fit(use_t=True),
+        lambda tows: cm.binomial("a | b ~ season", tows.assign(b=tows["b"] * (tows["season"] != "fall"))).fit(),
+        lambda tows: cm.binomial("a | b ~ 1", tows.set_index(["season", "length"]), groups="station").fit(
+            cov_type="HC0"
+        ),
+        lambda tows: cm.binomial(
+            "a | b ~ 1", tows.set_axis(pd.date_range("2008", periods=520, tz="Europe/Oslo"))
+        ).fit(),
+        lambda tows: cm.BetaBinomial(tows[["a", "b"]], tows[["length"]], dispersion_form="gamma").fit(),
+    ],
+)
+def test_a_loaded_result_is_the_saved_one(tows, tmp_path, fitted):
+    with quiet():
+        fit = fitted(tows)
+    fit.save(tmp_path / "fit.pickle")
+    loaded = type(fit).load(tmp_path / "fit.pickle")
+    assert str(loaded.summary()) == str(fit.summary())
+    pd.testing.assert_frame_equal(loaded.cov_params(), fit.cov_params(), check_exact=True)
+    pd.testing.assert_frame_equal(
+        loaded.get_prediction().summary_frame(), fit.get_prediction().summary_frame(), check_freq=False
+    )
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.pickle"]
+
+
+def test_the_pickle_names_no_class(tows):
+    content = pickle.dumps(cm.betabinomial("a | b ~ np.log(length) + season", tows).fit(), protocol=2)
+    assert [arg for op, arg, _ in pickletools.genops(content) if op.name == "GLOBAL"] == ["calibmodels _restore"]
+
+
+def test_a_function_that_cannot_be_imported_is_refused_by_name(tows, tmp_path):
+    fit = cm.binomial("a | b ~ squash(length)", tows, eval_env={"squash": lambda x: x / 10}).fit()
+    (tmp_path / "fit.pickle").write_text("earlier")
+    with pytest.raises(cm.InputError, match="uses 'squash', a function that cannot be imported"):
+        fit.save(tmp_path / "fit.pickle")
+    assert (tmp_path / "fit.pickle").read_text() == "earlier"
+
+
+def test_newer_and_damaged_files_are_explained(tows):
+    fit = cm.binomial("a | b ~ 1", tows).fit()
+    with pytest.raises(cm.InputError, match="Upgrade calibmodels"):
+        storage.restore(storage.result_state(fit) | {"version": 99})
+    with pytest.raises(cm.InputError, match="damaged"):
+        cm.load(io.BytesIO(pickle.dumps(fit)[:200]))

@@ -1,0 +1,81 @@
+"""Data and helpers that the tests and benchmarks share."""
+
+import json
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import calibmodels as cm
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+HAKE = "africana | nansen ~ "
+HAKE_OPTIONS = {
+    "effort": ("area_africana", "area_nansen"),
+    "sampled": ("sampled_africana", "sampled_nansen"),
+    "groups": "station",
+}
+
+
+def shared(name):
+    """A file of the real data or its reference fits, which are not ours to ship."""
+    if not (SHARED / name).exists():
+        pytest.skip(f"../shared/{name} is absent: the real tows are not part of this repository")
+    return SHARED / name
+
+
+def hake(species="paradoxus"):
+    tows = pd.read_csv(shared("data/hake_paired.csv"))
+    tows = tows[(tows["species"] == species) & tows["area_africana"].notna()]
+    return tows.assign(x=(tows["length"] - 35) / 20)
+
+
+def hake_reference():
+    """The R fits by name, and the grid that they predict on."""
+    reference = json.loads(shared("reference/hake.json").read_text())
+    return reference["cases"], pd.DataFrame(reference["grid"]).eval("x = (length - 35) / 20")
+
+
+def reference(name):
+    """R's values for data that ship with the tests."""
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def simulated_tows(seed=0, stations=40, log_rho=lambda length: 0.9 - 0.02 * length, phi=6.0, mean=8, sd=0.0, step=4):
+    """Simulated catches ``a`` and ``b`` at length; binomial if ``phi`` is None."""
+    rng = np.random.default_rng(seed)
+    lengths = np.arange(10, 61, step)
+    station = np.repeat(np.arange(stations), len(lengths))
+    tows = pd.DataFrame({"station": station, "length": np.tile(lengths, stations)})
+    tows["season"] = np.array(["spring", "fall", "summer"])[station % 3]
+    tows["depth"] = rng.uniform(20, 200, stations)[station]
+    p = expit(log_rho(tows["length"].to_numpy()) + sd * rng.normal(size=stations)[station])
+    total = 1 + rng.poisson(mean, len(tows))
+    tows["a"] = rng.binomial(total, p if phi is None else rng.beta(p * phi, (1 - p) * phi))
+    tows["b"] = total - tows["a"]
+    return tows
+
+
+@contextmanager
+def quiet():
+    """For tests about something other than the warnings that their fits may give."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cm.FitWarning)
+        warnings.simplefilter("ignore", cm.DataWarning)
+        yield
+
+
+def assert_matches(fit, case, grid, llf, log_rho, se):
+    """A fit against one case of a reference file, to the given tolerances."""
+    assert fit.converged
+    assert len(fit.params) == case["k"]
+    assert fit.llf == pytest.approx(case["llf"], abs=llf)
+    found = fit.get_prediction(grid, which="log_rho").summary_frame()
+    np.testing.assert_allclose(found["predicted"], case["log_rho"], atol=log_rho, rtol=0)
+    if "se" in case:
+        np.testing.assert_allclose(found["se"], case["se"], rtol=se)
