@@ -5,6 +5,11 @@ from calibmodels.common.errors import InputError
 DESIGN_COLUMNS = 2_000
 MATRIX_CELLS = 400_000_000  # 3.2 GB of float64
 BY_LEVELS = 50
+SPLINE_RANK = 200
+CORRELATED_EFFECTS = 8
+EFFECTS_PER_GROUP = 500
+CROSSED_EFFECTS = 2_000
+QUADRATURE_POINTS = 101
 
 
 def check_limit(size: int, limit: int, what: str, remedy: str) -> None:

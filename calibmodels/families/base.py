@@ -18,14 +18,12 @@ from calibmodels.families.kernel import RowDerivatives
 class Family(ABC):
     """A row likelihood with its starting values, moments and random draws."""
 
-    title: ClassVar[str]
     predictors: ClassVar[tuple[str, ...]] = ("rho",)
     #: Log-likelihoods compare only between families that describe the same thing.
     describes: ClassVar[str] = "the split of each total"
     #: What it means when a predictor runs to -∞ and to +∞, where that is a legitimate fit.
     limits: ClassVar[Mapping[str, tuple[str | None, str | None]]] = {}
-    #: Rows where neither vessel caught anything carry information.
-    uses_empty_rows: ClassVar[bool] = False
+    takes_random_effects: ClassVar[bool] = False
 
     @abstractmethod
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:

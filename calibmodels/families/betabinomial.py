@@ -47,7 +47,7 @@ def kernel(predictors: Sequence[Any], observations: Sequence[Any], order: int) -
 class BetaBinomialFamily(Family):
     """``gamma_form`` adds log(1 + e^η) to log φ, as when both mean catches are gamma with one scale."""
 
-    title = "Beta-binomial"
+    takes_random_effects = True
     predictors = ("rho", "phi")
     limits: ClassVar[Mapping[str, tuple[str | None, str | None]]] = {
         "phi": (

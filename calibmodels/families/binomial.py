@@ -23,7 +23,7 @@ def kernel(predictors: Sequence[Any], observations: Sequence[Any], order: int) -
 class BinomialFamily(Family):
     """Each fish of a row's total is the first vessel's with probability expit(η)."""
 
-    title = "Binomial"
+    takes_random_effects = True
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
         return run(kernel, eta, observed, 3)  # the third is nearly free, and saves a compilation
@@ -37,6 +37,12 @@ class BinomialFamily(Family):
 
     def draw(self, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
         return split(observed.sum(0), special.expit(eta[0]), rng)
+
+
+class QuasiBinomialFamily(BinomialFamily):
+    """The binomial's estimating equations, without its distribution."""
+
+    takes_random_effects = False
 
 
 def split(total: Array, proportion: Array, rng: Any) -> Array:

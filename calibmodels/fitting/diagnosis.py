@@ -31,12 +31,17 @@ def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
     for block in problem.of_kind("curve"):
         if block.coordinates.kinks is not None and not free[block.at.start + 1]:
             findings.append(_on_a_kink(block, point.theta))
+    pinned = ~free
+    for block in problem.of_kind("variance"):
+        if not free[block.at].all():
+            pinned[block.at], finding = _singular(block, point.theta)
+            findings.append(finding)
     if not any(finding.kind in ("unconverged", "unidentified") for finding in findings):
         findings += _weak_curves(objective, point, cov)
     # The step that was too small to be worth another evaluation still doubles the correct digits.
     theta = point.theta + cov @ point.gradient if ascent.stationary else point.theta
     theta = theta if np.abs(theta - point.theta).max(initial=0) < 1e-3 else point.theta
-    return Solution(theta, point.value, cov, flat, ~free, tuple(findings), ascent.iterations)
+    return Solution(theta, point.value, cov, flat, pinned, tuple(findings), ascent.iterations)
 
 
 def _invert(objective: Objective, point: Point, information: Array, free: Array) -> tuple[Array, Array, Array]:
@@ -100,6 +105,8 @@ def _explain_flat(
             findings.append(Finding("unidentified", message))
         elif block.kind == "linear":
             findings.append(_at_a_limit(problem, point, block, flat, names))
+        else:
+            findings += _loose_variance(point, block, loose[block.at], findings)
     if loose[linear].any() and not any(finding.kind == "unidentified" for finding in findings):
         message = f"The data do not identify {_of(problem.names, loose & linear)}. Simplify the model."
         findings.append(Finding("unidentified", message))
@@ -120,6 +127,36 @@ def _at_a_limit(problem: Problem, point: Point, block: Block, flat: Array, names
         f"The data do not identify {names}: too few rows, or rows of a single fish, say nothing about "
         "dispersion. Pool levels, or use a model without it.",
     )
+
+
+def _loose_variance(point: Point, block: Block, loose: Array, earlier: list[Finding]) -> list[Finding]:
+    structure, names = block.coordinates, _of(list(block.names), loose)
+    params = structure.to_params(point.theta[block.at])
+    if not params[: structure.sds].all():
+        return []  # a correlation of effects that are 0, which `_singular` reports
+    if block.predictor > 0 and any(finding.kind == "boundary" for finding in earlier):
+        return [Finding("boundary", f"With the dispersion on its boundary, {names} has no effect.")]
+    ends = np.abs(params[:, None] - np.array(structure.bounds)).min(axis=1)
+    if not loose[: structure.sds].any() and (ends[loose] < 1e-3).all():
+        return [Finding("boundary", f"On the boundary, so without a standard error: {names}.")]
+    message = (
+        f"The data do not identify {names} in {block.terms[0]}: another term describes the same variation, or the "
+        "groups have too few rows. Simplify the random terms."
+    )
+    return [Finding("unidentified", message)]
+
+
+def _singular(block: Block, theta: Array) -> tuple[Array, Finding]:
+    """Which of a covariance's parameters are on their boundary, and a remark that says so."""
+    sds = block.coordinates.sds
+    params = block.coordinates.to_params(theta[block.at])
+    zero = np.flatnonzero(params[:sds] == 0)
+    pinned = np.concatenate([params[:sds] == 0, np.abs(params[sds:]) == 1])
+    pinned[sds:] |= np.isin(np.triu_indices(sds, 1), zero).any(axis=0) if sds > 1 else len(zero) > 0
+    facts = [f"{block.names[j]} is 0" for j in zero]
+    facts += [f"{block.names[j]} is {params[j]:.0f}" for j in range(sds, len(params)) if abs(params[j]) == 1]
+    what = " and ".join(facts) or f"the covariance of {block.terms[0]} is singular"
+    return pinned, Finding("boundary", f"On the boundary: {what}, so the fit is that of the simpler model.")
 
 
 def _on_a_kink(block: Block, theta: Array) -> Finding:

@@ -1,12 +1,15 @@
 """From a problem to its maximum likelihood solution."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.fitting.curves import local_region, search_curves
 from calibmodels.fitting.diagnosis import diagnose
-from calibmodels.fitting.newton import Region, maximize
+from calibmodels.fitting.newton import TIGHT, Ascent, Region, maximize
 from calibmodels.fitting.objective import Objective, Point
+from calibmodels.fitting.restarts import second_opinions
 from calibmodels.fitting.solution import Solution
 
 #: statsmodels' names for SciPy's optimizers.
@@ -22,9 +25,17 @@ METHODS = {
 
 
 def estimate(
-    objective: Objective, start: Array | None = None, *, maxiter: int = 200, method: str = "newton"
+    objective: Objective,
+    start: Array | None = None,
+    *,
+    maxiter: int = 200,
+    method: str = "newton",
+    thorough: bool = True,
 ) -> Solution:
-    """Maximize, searching over the shapes of any curves. Every method is finished by Newton's."""
+    """Maximize, searching over the shapes of any curves. Every method is finished by Newton's.
+
+    ``thorough`` tries other starts wherever a variance or dispersion is weakly determined.
+    """
     problem = objective.problem
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
         point = objective.at(problem.start() if start is None else start)
@@ -33,7 +44,32 @@ def estimate(
         region = local_region(problem, point.theta)
         if METHODS[method] and maxiter > 0 and region.free.any():
             point = _with_scipy(objective, point, region, method, maxiter)
-        return diagnose(objective, maximize(objective, point, region, maxiter=maxiter), region)
+        # With a costly exact information, the cheap one does all but the last step or two.
+        tolerance, budget = (TIGHT, maxiter) if objective.exact else (1e-7, min(maxiter, 60))
+        ascent = maximize(objective, point, region, maxiter=budget, tolerance=tolerance)
+        used = ascent.iterations
+        if thorough and used < maxiter:
+            ascent = second_opinions(objective, ascent, region, tolerance)
+        if not objective.exact:
+            ascent = maximize(objective, ascent.point, region, maxiter=maxiter - used)
+            ascent, region = _onto_boundary(objective, replace(ascent, iterations=used + ascent.iterations), region)
+        return diagnose(objective, ascent, region)
+
+
+def _onto_boundary(objective: Objective, ascent: Ascent, region: Region) -> tuple[Ascent, Region]:
+    """Set each scale that is 0 but for the optimizer's tolerance to exactly 0, and hold it there."""
+    point = ascent.point
+    for block in objective.problem.of_kind("variance") if np.isfinite(point.value) else ():
+        for column in block.coordinates.scales:
+            at = [block.at.start + j for j in column]
+            if np.abs(point.theta[at] ** 2 * np.diag(ascent.information)[at]).max() > 1e-4:
+                continue
+            theta = point.theta.copy()
+            theta[at] = 0
+            trial = objective.at(theta, point)
+            if trial.value > point.value - 1e-7 - point.noise:
+                point, region = trial, region.holding(at)
+    return replace(ascent, point=point), region
 
 
 def _with_scipy(objective: Objective, start: Point, region: Region, method: str, maxiter: int) -> Point:

@@ -103,20 +103,23 @@ class _Exact:
 
 
 def maximize(
-    objective: Objective, start: Point, region: Region, *, maxiter: int = 200, tolerance: float = TIGHT
+    objective: Objective,
+    start: Point,
+    region: Region,
+    *,
+    maxiter: int = 200,
+    tolerance: float = TIGHT,
+    rival: Point | None = None,
 ) -> Ascent:
-    """Climb until the decrement is below ``tolerance``.
+    """Climb until the decrement is below ``tolerance``, or until it is plain that ``rival`` will not be beaten.
 
-    Where the exact information is costly it is used only at the ``TIGHT`` tolerance, and only to finish.
+    Where the exact information is costly, it is used only at the ``TIGHT`` tolerance.
     """
     if objective.exact:
-        return _climb(objective, start, region, lambda point: point.information, maxiter, tolerance)
+        return _climb(objective, start, region, lambda point: point.information, maxiter, tolerance, rival)
     if tolerance > TIGHT:
-        return _climb(objective, start, region, _Secants(region.free), maxiter, tolerance)
-    rough = _climb(objective, start, region, _Secants(region.free), min(maxiter, 60), 1e-7)
-    remaining = min(maxiter - rough.iterations, 40)
-    fine = _climb(objective, rough.point, region, _Exact(objective, region.free), remaining, 1e-8)
-    return Ascent(fine.point, fine.information, fine.step, rough.iterations + fine.iterations, fine.stationary)
+        return _climb(objective, start, region, _Secants(region.free), maxiter, tolerance, rival)
+    return _climb(objective, start, region, _Exact(objective, region.free), min(maxiter, 40), 1e-8, rival)
 
 
 def _climb(
@@ -126,6 +129,7 @@ def _climb(
     information_at: Callable[[Point], Array],
     maxiter: int,
     tolerance: float,
+    rival: Point | None,
 ) -> Ascent:
     size = len(point.theta)
     radius, previous, iteration = 3.0, np.inf, 0
@@ -142,6 +146,8 @@ def _climb(
         decrement = float(slopes @ lengths)
         stuck = decrement < 10 * point.noise and decrement > 0.7 * previous
         settled = decrement < tolerance or stuck
+        if rival is not None and _beaten(point, rival, decrement):
+            return Ascent(point, information, vectors @ lengths, iteration, False)
         better = None
         if iteration < maxiter and not settled:
             better, radius = _search_line(objective, point, region, vectors, slopes, lengths, radius)
@@ -151,6 +157,12 @@ def _climb(
             stationary = settled or (iteration < maxiter and decrement < max(1e-6, 100 * point.noise))
             return Ascent(point, information, vectors @ lengths, iteration, stationary)
         point, previous, iteration = better, decrement, iteration + 1
+
+
+def _beaten(point: Point, rival: Point, decrement: float) -> bool:
+    """Too far below the rival for what is left to gain, or on the way to the same place."""
+    shortfall = rival.value - point.value
+    return shortfall > 2 + 4 * decrement or (shortfall > 0 and np.abs(point.theta - rival.theta).max() < 0.05)
 
 
 def _move(objective: Objective, point: Point, region: Region, step: Array) -> Point:

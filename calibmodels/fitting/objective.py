@@ -56,7 +56,7 @@ class Objective(ABC):
         moves = [
             np.abs(step[at] @ part.jacobian).max() for at, part in zip(self.problem.spans, point.parts, strict=True)
         ]
-        moves += [np.abs(step[block.at]).max() for block in self.problem.blocks if block.kind != "linear"]
+        moves += [np.abs(step[block.at]).max(initial=0) for block in self.problem.blocks if block.kind != "linear"]
         return float(max(moves))
 
 

@@ -1,7 +1,7 @@
 """A model as arrays.
 
 A *predictor* (log ρ, log φ, ...) is linear columns, curves and an offset. A *problem* is a family, its
-observations and its predictors. It is fitted in coordinates ``theta``, in which a unit step moves a
+observations, its predictors and any random terms. It is fitted in coordinates ``theta``, in which a unit step moves a
 predictor by about 1 whatever the units of the data. Each *block* of ``theta`` maps to its own reported
 parameters.
 """
@@ -14,6 +14,8 @@ import numpy as np
 
 from calibmodels.common.arrays import Array, complex_step
 from calibmodels.families.base import Family
+from calibmodels.fitting.layout import Layout
+from calibmodels.fitting.random import RandomTerm
 from calibmodels.formula.curves.base import Curve
 
 
@@ -57,7 +59,7 @@ class Block:
         """d params / d theta within the block, given the whole of ``theta``."""
         if self.kind == "linear":
             return self.coordinates.inverse
-        return complex_step(self.coordinates.to_params, theta[self.at])
+        return complex_step(self.coordinates.to_params, theta[self.at]) if self.names else np.eye(0)
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,7 @@ class Problem:
     family: Family
     observed: Array
     predictors: tuple[Predictor, ...]
+    random: tuple[RandomTerm, ...] = ()
 
     @classmethod
     def constant(cls, family: Family, observed: Array, offsets: Array) -> "Problem":
@@ -155,7 +158,20 @@ class Problem:
             add("linear", k, predictor.whitening, predictor.names, predictor.terms)
             for term in predictor.curves:
                 add("curve", k, term.curve, term.names, (term.term,) * len(term.names))
+        for effect in self.random:
+            add("variance", effect.predictor, effect.structure, effect.names, (effect.term,) * len(effect.names))
         return tuple(blocks)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The arrangement of the random effects."""
+        return Layout(self.random, len(self.predictors))
+
+    def with_observed(self, observed: Array) -> "Problem":
+        """The same model of other observations, sharing whatever has been worked out about its design."""
+        other = replace(self, observed=observed)
+        vars(other).update({name: value for name, value in vars(self).items() if name not in ("observed", "constants")})
+        return other
 
     @cached_property
     def spans(self) -> tuple[slice, ...]:
@@ -204,6 +220,8 @@ class Problem:
             elif block.kind == "curve":
                 shapes = block.coordinates.shapes()
                 theta[block.at][1:] = shapes[len(shapes) // 2]
+            else:
+                theta[block.at] = block.coordinates.start()
         return theta
 
     def to_params(self, theta: Array) -> Array:

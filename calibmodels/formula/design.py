@@ -133,6 +133,8 @@ class Design:
         self.sides = {name: Side(side, self.table) for name, side in terms.items()}
         for side in self.sides.values():
             self.notes += [note for variable in side.variables for note in variable.doubts(offered)] + side.notes
+            groupings = [variable for effect in side.effects if effect.groups for variable in effect.groups.variables]
+            self.notes += [note for v in groupings for note in columns.lookalikes(v.factor.name, v.levels or [])]
         self._read_roles()
         self.notes = list(dict.fromkeys(self.notes))
 

@@ -1,8 +1,9 @@
 """One right side of a formula, built on the fitted rows and ready for new ones."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -11,6 +12,7 @@ from calibmodels.common import limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing
 from calibmodels.formula.curves import CURVES, Curve
+from calibmodels.formula.effects import Effect, ar1_effect, bar_effects, bar_factors, make_smooth
 from calibmodels.formula.expressions import Expression
 from calibmodels.formula.linear import LinearTerms
 from calibmodels.formula.parser import Terms
@@ -26,6 +28,7 @@ def factors_of(terms: Terms) -> Iterator[Expression]:
     ordinary, specials = separate(terms.products)
     yield from (factor for product in ordinary for factor in product)
     yield from (factor for special in specials for factor in special.factors)
+    yield from (factor for bar in terms.bars for factor in bar_factors(bar))
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,8 @@ class Side:
     ----------
     matrix : the linear columns, of full rank, with their ``names`` and ``terms``.
     root : upper triangular, with ``root.T @ root = matrix.T @ matrix / n``.
-    variables : the factors that a prediction needs.
+    effects : the smooths' penalized parts, then the group effects.
+    variables : the factors that a prediction for the population needs.
     notes : warnings about columns that were left out.
     """
 
@@ -70,12 +74,21 @@ class Side:
                 seen[special.kind] += 1
                 self._add_curve(special, special.kind + str(seen[special.kind] * (seen[special.kind] > 1) or ""), table)
         self.notes: list[str] = []
-        self._drop_redundant(self._linear.fitted, self._linear.names, self._linear.terms)
+        self.effects: list[Effect] = []
+        self._lines: list[Callable[[Table], Array]] = []  # the smooths' unpenalized columns
+        names, labels = list(self._linear.names), list(self._linear.terms)
+        for special in specials:
+            if special.kind == "s":
+                added = self._add_smooth(special, table)
+                names, labels = names + added, labels + [special.label] * len(added)
+        self.effects += [effect for bar in terms.bars for effect in bar_effects(bar, table)]
+        self.effects += [ar1_effect(special, table) for special in specials if special.kind == "ar1"]
+        self._drop_redundant(self._columns(table), names, labels)
 
     @property
     def is_linear(self) -> bool:
         """Whether the linear columns are all there is."""
-        return not self.curves
+        return not (self.curves or self._lines)
 
     def _split(self, special: Special, table: Table) -> tuple[Covariate, Cells]:
         covariate, cells = Covariate(special.covariate, table, special.label), Cells(special.by, table)
@@ -101,6 +114,24 @@ class Side:
                 names = tuple(f"{prefix}_{label}{tag}" for label in curve.labels)
                 self.curves.append(CurvePiece(curve, special.label + tag, names, covariate, cells, cell))
 
+    def _add_smooth(self, special: Special, table: Table) -> list[str]:
+        """Add a smooth for each level of its factors, all on one basis. Returns the names of their lines."""
+        covariate, cells = self._split(special, table)
+        smooth, label = make_smooth(special, covariate, table), f"s({covariate.factor.label})"
+
+        def within(cell: int, columns: Callable[[Array], Array], rows: Table) -> Array:
+            return (columns(covariate.values(rows)).T * (cells.on(rows) == cell)).T
+
+        for cell in range(len(cells.levels)):
+            tag, wiggles = cells.tag(cell), partial(within, cell, smooth.wiggles)
+            self._lines.append(partial(within, cell, smooth.line))
+            self.effects.append(Effect(special.label, "shared", (f"sd_{label}{tag}",), (label + tag,), wiggles, ()))
+        return [f"{label}_linear{cells.tag(cell)}" for cell in range(len(cells.levels))]
+
+    def _columns(self, table: Table) -> Array:
+        matrix = self._linear.on(table)
+        return np.column_stack([matrix, *(line(table) for line in self._lines)]) if self._lines else matrix
+
     def _drop_redundant(self, matrix: Array, names: list[str], terms: list[str]) -> None:
         """Keep each column that is not a combination of earlier ones."""
         n, width = matrix.shape
@@ -123,6 +154,8 @@ class Side:
         size = self._size[kept, None]
         self._aliases = linalg.lstsq(full[:, kept] / size.T, full[:, self._dropped])[0] / size if kept else full[:0]
         for j, weights in zip(self._dropped, self._aliases.T, strict=True):
+            if j >= len(self._linear.names):
+                continue  # a smooth's line that another term already supplies: the model is the same
             sources = [
                 names[i] for i, w in zip(kept, weights, strict=True) if abs(w) * self._size[i] > 1e-8 * self._size[j]
             ]
@@ -134,7 +167,7 @@ class Side:
 
     def on(self, table: Table) -> tuple[Array, Array]:
         """The linear columns on any rows, and which of those rows need a column that was left out."""
-        matrix = self._linear.on(table)
+        matrix = self._columns(table)
         if not self._dropped:
             return matrix, np.zeros(len(table), bool)
         kept, dropped = matrix[:, self._kept], matrix[:, self._dropped]

@@ -7,17 +7,18 @@ from typing import Any
 
 from calibmodels.common.errors import InputError
 from calibmodels.formula.curves import CURVES
-from calibmodels.formula.expressions import Expression, as_call, expression, factors_in
+from calibmodels.formula.expressions import Expression, as_call, expression, factors_in, split_bar
 from calibmodels.formula.parser import Product
+from calibmodels.formula.smooths import Smooth
 from calibmodels.formula.table import Table
 
 
-def _offset(x: Any) -> None:
-    """The signature of ``offset(...)``."""
+def _one_argument(x: Any) -> None:
+    """The signature of ``offset(...)`` and ``ar1(...)``."""
 
 
 # Each takes the covariate first; `by=` is handled here.
-SPECIAL: dict[str, Callable[..., Any]] = {**CURVES, "offset": _offset}
+SPECIAL: dict[str, Callable[..., Any]] = {**CURVES, "s": Smooth, "ar1": _one_argument, "offset": _one_argument}
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,11 @@ def _special(factor: Expression) -> Special | None:
     except TypeError as error:
         usage = ", ".join(p.name if p.default is p.empty else f"{p.name}=" for p in signature.parameters.values())
         raise InputError(f"In {factor.label}: {error}. Write {call.function}({usage}).") from None
+    if call.function == "ar1":
+        sides = split_bar(covariate[1])
+        if sides is None or by:
+            raise InputError(f"Write {factor.label} as ar1(x | g): effects along x that are correlated within each g.")
+        return Special("ar1", factor.label, sides[0], (), sides[1:])
     # As a call, an option may be any constant; a bare name would have to be a column.
     constants = tuple((name, expression(f"[{source}][0]")) for name, source in options)
     return Special(call.function, factor.label, expression(covariate[1]), constants, by)
@@ -66,7 +72,11 @@ def separate(products: Iterable[Product]) -> tuple[list[Product], list[Special]]
             ordinary.append(product)
             continue
         special, others = found[0], tuple(factor for factor in product if factor.label != found[0].label)
-        if len(found) > 1 or (special.kind == "offset" and (others or special.by)):
+        if (
+            len(found) > 1
+            or (special.kind in ("offset", "ar1") and others)
+            or (special.kind == "offset" and special.by)
+        ):
             raise InputError(f"{':'.join(f.label for f in product)} cannot be an interaction. Join them with +.")
         specials.append(replace(special, by=special.by + others))
     return ordinary, _finest(specials)

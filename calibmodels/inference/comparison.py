@@ -73,6 +73,8 @@ def _doubts(full: Fit, restricted: Fit, vanishing: tuple[str, ...], statistic: f
         )
     if not (full.converged and restricted.converged):
         doubts.append("a fit did not converge")
+    if restricted._problem.random and full._integration.name != restricted._integration.name:
+        doubts.append("the fits use different integration methods")
     if statistic < -1e-3:
         doubts.append("the larger model fits worse, so it is not at its maximum")
     if {full.cov_type, restricted.cov_type} != {"nonrobust"}:

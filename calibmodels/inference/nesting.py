@@ -7,6 +7,8 @@ import numpy as np
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
 from calibmodels.fitting.problem import CurveTerm, Predictor, Problem
+from calibmodels.fitting.random import RandomTerm
+from calibmodels.fitting.variance import Autoregressive, Unstructured
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,27 @@ def _check_predictor(small: Predictor, large: Predictor) -> list[str]:
     return [name for curve in unmatched for name in curve.names[1:]]
 
 
+def _same_groups(one: RandomTerm, other: RandomTerm) -> bool:
+    return one.predictor == other.predictor and one.count == other.count and one.owners(other.levels) is not None
+
+
+def _check_random(small: RandomTerm, candidates: tuple[RandomTerm, ...]) -> None:
+    """Raise unless one of the candidates can take every covariance that ``small`` can."""
+    for large in candidates:
+        if not _same_groups(small, large):
+            continue
+        if isinstance(large.structure, Unstructured) and not isinstance(small.structure, Autoregressive):
+            if not _outside(small.values.T, large.values.T).any():
+                return
+        elif type(large.structure) is type(small.structure) and np.array_equal(large.slots, small.slots):
+            ours, theirs = small.values[:: 1 + len(small.values) // 300], large.values[:: 1 + len(small.values) // 300]
+            if np.allclose(ours @ ours.T, theirs @ theirs.T, atol=1e-6):
+                return
+        elif isinstance(large.structure, Autoregressive) and not _outside(small.values.T, large.values.T).any():
+            return  # an intercept is a correlation of 1
+    raise _refuse(f"the larger one has no counterpart of {small.term}")
+
+
 def nesting(small: Problem, large: Problem) -> Nesting:
     """Raise unless ``small`` is a special case of ``large``. Both are on the same rows."""
     if not large.family.contains(small.family):
@@ -67,4 +90,13 @@ def nesting(small: Problem, large: Problem) -> Nesting:
         vanishing += _check_predictor(narrow, wide)
     added = large.predictors[len(small.predictors) :]
     vanishing += [name for predictor in added for name in predictor.names[1:]]
-    return Nesting(len(added), tuple(vanishing))
+    for term in small.random:
+        _check_random(term, large.random)
+    vanishing += [
+        term.names[1]
+        for term in large.random
+        if isinstance(term.structure, Autoregressive)
+        and not any(_same_groups(term, other) for other in small.random if isinstance(other.structure, Autoregressive))
+    ]
+    variances = [sum(t.structure.sds for t in p.random if t.predictor < len(small.predictors)) for p in (small, large)]
+    return Nesting(len(added) + max(variances[1] - variances[0], 0), tuple(vanishing))

@@ -11,11 +11,14 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, suggest, warn
 from calibmodels.families.base import Family
+from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.laplace import Laplace
+from calibmodels.fitting.solution import Solution
 from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
 from calibmodels.formula.matrices import from_arrays
 from calibmodels.inference.prediction import back_transform
 from calibmodels.models.assembly import assemble
-from calibmodels.models.predicting import linearize
+from calibmodels.models.predicting import new_rows
 
 
 class ArrayOptions(TypedDict, total=False):
@@ -163,8 +166,12 @@ class PairedModel(Model):
 
     def predict(self, params: Any, exog: Any = None, transform: bool = True, *, which: str = "rho") -> Array:
         """Predict at any parameter values. See the result's ``predict``."""
-        found = linearize(self._design, self._problem, self._theta(params), exog, which, transform)
-        return found.spread(back_transform(which, found.value)[0])
+        rows, theta = new_rows(self._design, self._problem, exog, which, transform), self._theta(params)
+        effects = Laplace(self._problem).at(theta).effects if rows.latent else None
+        return rows.spread(back_transform(which, rows.evaluate(theta, effects)[0])[0])
+
+    def _result(self, solution: Solution, errors: Any, integration: Integration) -> Any:
+        raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
         from calibmodels.models import storage  # it imports every model

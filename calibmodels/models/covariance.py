@@ -8,9 +8,7 @@ import numpy as np
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import InputError, check_choice
-from calibmodels.fitting.objective import Point, RowPoint
 from calibmodels.formula.design import Design
-from calibmodels.inference.sandwich import sandwich
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,11 @@ class Errors:
         """Check the options of ``fit``."""
         cov_type = "HC0" if cov_type == "hc0" else cov_type
         check_choice("cov_type", cov_type, ("nonrobust", "HC0", "cluster"))
+        if cov_type != "nonrobust" and any(side.effects for side in design.sides.values()):
+            raise InputError(
+                f"cov_type={cov_type!r} needs a likelihood that is a sum over rows, which one with smooths or random "
+                "effects is not. Model the pairs with (1 | g), or use result.bootstrap() for errors that assume less."
+            )
         if (cov_kwds or {}).keys() - ({"groups"} if cov_type == "cluster" else set()):
             raise InputError("cov_kwds takes only 'groups', and only with cov_type='cluster'.")
         if cov_type != "cluster":
@@ -39,15 +42,3 @@ class Errors:
             design.pairs if groups is None else columns.encode(columns.complete(design.beside(groups, "groups")))[0]
         )
         return cls(cov_type, bool(use_t), clusters)
-
-
-def robust(point: Point, bread: Array, clusters: Array | None) -> Array:
-    """The sandwich covariance of ``theta``."""
-    assert isinstance(point, RowPoint)
-    return sandwich(bread, point.row_scores(), clusters)
-
-
-def understatement(point: Point, cov: Array, bread: Array, pairs: Array, gradients: Array) -> Array:
-    """How many times larger than ``cov`` has them the clustered errors are, for each row of ``gradients``."""
-    shown, honest = (row_dot(gradients @ matrix, gradients) for matrix in (cov, robust(point, bread, pairs)))
-    return np.sqrt(honest[shown > 0] / shown[shown > 0])

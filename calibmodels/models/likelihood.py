@@ -1,5 +1,6 @@
 """Models with a likelihood: its value and derivatives in the reported parameters, and ``fit``."""
 
+import inspect
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,16 @@ import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError, check_choice, check_whole, suggest
-from calibmodels.fitting.estimate import METHODS, estimate
-from calibmodels.fitting.objective import Objective, RowPoint, RowSum
+from calibmodels.common.errors import InputError, UnavailableError, check_choice, check_whole, suggest
+from calibmodels.fitting.estimate import METHODS
+from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.objective import Objective, RowPoint
 from calibmodels.fitting.solution import Solution
+from calibmodels.inference.sandwich import sandwich
 from calibmodels.models.base import PairedModel
-from calibmodels.models.covariance import Errors, robust
+from calibmodels.models.covariance import Errors
 from calibmodels.models.likelihood_results import LikelihoodResults
+from calibmodels.models.mixed_results import MixedResults, PseudoResults
 
 
 class LikelihoodModel(PairedModel, GenericLikelihoodModel):
@@ -24,13 +28,18 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
 
     @cached_property
     def _objective(self) -> Objective:
-        return RowSum(self._problem)
+        return Integration().objective(self._problem)
 
     def _rows(self, params: Any) -> RowPoint:
+        if self._problem.random:
+            raise UnavailableError(
+                "With smooths or random effects the likelihood is an integral, which does not split by row. "
+                "Use loglike and score, or the result's residuals."
+            )
         return RowPoint(self._problem, self._theta(params))
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood, constants included."""
+        """The log-likelihood, constants included; with random terms, Laplace's approximation to it."""
         return self._objective.at(self._theta(params)).value
 
     def nloglike(self, params: Any) -> float:
@@ -73,6 +82,8 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         cov_type: str = "nonrobust",
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = False,
+        integration: str = "laplace",
+        n_quad: int | None = None,
         **ignored: Any,
     ) -> LikelihoodResults:
         """Maximize the likelihood. Nothing is printed; a doubtful fit gives a ``FitWarning``.
@@ -89,26 +100,42 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
             The most iterations of the final optimization.
         cov_type : {"nonrobust", "HC0", "cluster"}
             Clusters are the model's ``groups``, unless ``cov_kwds={"groups": ...}`` gives others.
+            Models with smooths or random effects take only ``"nonrobust"``.
         use_t : bool
-            Use Student's t for tests and intervals.
+            Use Student's t for tests and intervals. With random effects its degrees of freedom are the
+            number of groups less the number of random terms.
+        integration : {"laplace", "quadrature", "pql"}
+            How random effects are integrated out. Adaptive Gauss-Hermite quadrature takes one grouping
+            factor with one or two effects. Restricted pseudo-likelihood takes a binomial with linear
+            terms, and gives no ``llf``.
+        n_quad : int, optional
+            Quadrature nodes in each dimension; by default 25 for one effect and 11 for two.
         **ignored
             statsmodels' ``disp`` and ``full_output`` are accepted, and have no effect.
         """
         errors = Errors.read(self._design, cov_type, cov_kwds, use_t)
-        return self._finish(self._solve(start_params, method, maxiter, ignored), errors)
+        how = Integration(integration, n_quad)
+        return self._finish(self._solve(start_params, method, maxiter, ignored, how), errors, how)
 
-    def _solve(self, start_params: Any, method: str, maxiter: int, ignored: dict[str, Any]) -> Solution:
+    def _solve(
+        self, start_params: Any, method: str, maxiter: int, ignored: dict[str, Any], how: Integration
+    ) -> Solution:
         for name in ignored.keys() - {"disp", "full_output"}:
-            known = ("start_params", "method", "maxiter", "cov_type", "cov_kwds", "use_t")
+            known = [name for name in inspect.signature(self.fit).parameters if name != "ignored"]
             raise InputError(f"{type(self).__name__}.fit has no option {name}=. {suggest(name, known)}")
         check_choice("method", method, METHODS)
+        how.check(self._problem)
         start = None if start_params is None else self._theta(start_params, "start_params")
-        return estimate(self._objective, start, maxiter=check_whole("maxiter", maxiter, 0), method=method)
+        return how.solve(self._problem, start, maxiter=check_whole("maxiter", maxiter, 0), method=method)
 
-    def _finish(self, solution: Solution, errors: Errors) -> LikelihoodResults:
+    def _result(self, solution: Solution, errors: Errors, integration: Integration) -> LikelihoodResults:
+        mixed = PseudoResults if integration.name == "pql" else MixedResults
+        return (mixed if self._problem.random else self.results_class)(self, solution, errors, integration)
+
+    def _finish(self, solution: Solution, errors: Errors, integration: Integration) -> LikelihoodResults:
         if errors.cov_type != "nonrobust":
-            point = self._objective.at(solution.theta)
-            solution = replace(solution, cov=robust(point, solution.cov / errors.scale, errors.clusters))
-        result = self.results_class(self, solution, errors)
+            scores = RowPoint(self._problem, solution.theta).row_scores()
+            solution = replace(solution, cov=sandwich(solution.cov / errors.scale, scores, errors.clusters))
+        result = self._result(solution, errors, integration)
         result._warn()
         return result

@@ -8,17 +8,17 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from calibmodels.common.arrays import Array, Seed
+from calibmodels.common.arrays import Array, Seed, row_dot
 from calibmodels.common.errors import FitWarning, InputError, check_choice, check_whole, suggest, warn
 from calibmodels.fitting.estimate import estimate
-from calibmodels.fitting.objective import Objective, Point, RowSum
+from calibmodels.fitting.objective import Objective, Point, RowPoint, RowSum
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.profile import profiles
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.comparison import likelihood_ratio
 from calibmodels.inference.prediction import critical_value
 from calibmodels.inference.residuals import TestResult, pearson_residuals, quantile_residuals
-from calibmodels.models.covariance import understatement
+from calibmodels.inference.sandwich import sandwich
 from calibmodels.models.results import PairedResults
 
 
@@ -40,9 +40,9 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     (['Intercept', 'length', 'phi_Intercept'], True)
     """
 
-    @property
+    @cached_property
     def _objective(self) -> Objective:
-        return self.model._objective
+        return self._integration.objective(self._problem)
 
     @cached_property
     def _point(self) -> Point:
@@ -88,6 +88,40 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         """The Bayesian information criterion."""
         return float(-2 * self.llf + np.log(self.nobs) * self._k)
 
+    @cached_property
+    def edf_terms(self) -> pd.Series:
+        """Effective degrees of freedom by term; without smooths or random effects, the parameters of each."""
+        return pd.Series(1.0, self._problem.terms, name="edf").groupby(level=0, sort=False).sum()
+
+    @property
+    def edf(self) -> float:
+        """The total effective degrees of freedom, dispersion and group effects included."""
+        return float(self.edf_terms.sum())
+
+    @property
+    def _conditional_llf(self) -> float:
+        return self.llf
+
+    @property
+    def caic(self) -> float:
+        """AIC from ``edf`` and the likelihood given the fitted smooths and effects."""
+        return -2 * self._conditional_llf + 2 * self.edf
+
+    @property
+    def caicc(self) -> float:
+        """``caic`` with the small-sample correction, as in the skate report."""
+        return self.caic + self._small_sample(self.edf)
+
+    @cached_property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """The effects of each grouping: none here."""
+        return {}
+
+    @cached_property
+    def cov_re(self) -> pd.DataFrame:
+        """The covariance of the random effects: none here."""
+        return pd.DataFrame()
+
     @property
     def fittedvalues(self) -> pd.Series:
         """The first vessel's expected share of each row, offset and group effects included."""
@@ -115,14 +149,17 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         statistic = float((self.resid_pearson**2).sum())
         return TestResult(statistic, float(special.chdtrc(self.df_resid, statistic)), self.df_resid)
 
+    def _simulated_eta(self, rng: np.random.Generator) -> Array:
+        return self._point.eta
+
     def simulate(self, nsim: int = 1, *, rng: Seed = None) -> pd.DataFrame:
         """Simulated catches for the fitted rows; ``simulate(5)[0]`` is a frame with a column per vessel.
 
-        Conditional models keep each row's total.
+        Conditional models keep each row's total. Group effects are drawn afresh; smooths stay as fitted.
         """
         generator, problem = np.random.default_rng(rng), self._problem
         draws = [
-            problem.family.draw(self._point.eta, problem.observed, generator)[:2]
+            problem.family.draw(self._simulated_eta(generator), problem.observed, generator)[:2]
             for _ in range(check_whole("nsim", nsim))
         ]
         labels = pd.MultiIndex.from_product([range(nsim), self.vessels], names=["simulation", "vessel"])
@@ -178,28 +215,38 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
             warn(f"Likelihood-ratio test: {doubt}.", FitWarning)
         return test
 
-    def _understatement(self) -> Array:
-        pairs = self._design.pairs
-        if pairs is None or self.cov_type == "cluster" or not self.converged or not 5 <= pairs.max() < self.nobs - 1:
-            return np.ones(1)
-        if self.df_resid <= 0:
-            return np.ones(1)
-        bread = self._solution.cov
+    def _clustered(self, pairs: Array) -> Array | None:
+        """The covariance of ``theta`` clustered by pair, unless the model already allows for the pairs."""
+        assert isinstance(self._point, RowPoint)
+        bread = self._solution.cov / self.scale
         if self.cov_type != "nonrobust":
             free = ~self._solution.pinned
-            bread = np.linalg.pinv(self._point.information * np.outer(free, free), 1e-11, hermitian=True) * self.scale
-        rows = self._jacobian[self._problem.spans[0]][self.bse.notna().to_numpy()[self._problem.spans[0]]]
-        return understatement(self._point, self._solution.cov, bread / self.scale, pairs, rows)
+            bread = np.linalg.pinv(self._point.information * np.outer(free, free), 1e-11, hermitian=True)
+        return sandwich(bread, self._point.row_scores(), pairs)
+
+    _remedy = "fit(cov_type='cluster')"
+
+    @cached_property
+    def _understatement(self) -> float:
+        """How many times larger than those shown the clustered errors of log ρ's parameters are, at most."""
+        pairs, own = self._design.pairs, self._problem.spans[0]
+        if pairs is None or self.cov_type == "cluster" or not self.converged or self.df_resid <= 0:
+            return 1.0
+        if not 5 <= pairs.max() < self.nobs - 1 or (clustered := self._clustered(pairs)) is None:
+            return 1.0
+        gradients = self._jacobian[own][self.bse.to_numpy()[own] > 0]
+        shown, honest = (row_dot(gradients @ cov, gradients) for cov in (self._solution.cov, clustered))
+        return float(np.sqrt((honest / shown).max(initial=1)))
 
     @property
     def notes(self) -> list[str]:
         """What a reader of the estimates must know. The summary ends with these."""
-        notes, ratio = super().notes, self._understatement().max(initial=1)
+        notes, ratio = super().notes, self._understatement
         if ratio > 1.5:
             group = self._design.recipe.roles["groups"][0].rstrip("=")
             notes.append(
                 f"Rows within a {group} are correlated: clustered standard errors are up to {ratio:.1f} times those "
-                f"shown. Use fit(cov_type='cluster'), or add a random effect such as (1 | {group})."
+                f"shown. Use {self._remedy}, or add a random effect such as (1 | {group})."
             )
         return notes
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from calibmodels.common.errors import FitWarning, InputError, UnavailableError, check_choice, warn
 from calibmodels.families.base import Family
-from calibmodels.families.binomial import BinomialFamily
+from calibmodels.families.binomial import QuasiBinomialFamily
+from calibmodels.fitting.integration import Integration
 from calibmodels.inference.comparison import f_ratio
 from calibmodels.inference.residuals import TestResult, binomial_deviance, pearson_residuals
 from calibmodels.models.base import FormulaOptions, documented
@@ -75,7 +76,7 @@ class QuasiBinomial(LikelihoodModel):
     loglike = loglikeobs = _no_likelihood
 
     def _make_family(self, **settings: Any) -> Family:
-        return BinomialFamily()
+        return QuasiBinomialFamily()
 
     @classmethod
     @documented
@@ -124,11 +125,11 @@ class QuasiBinomial(LikelihoodModel):
             check_choice("scale", scale, _SCALES)
             if self.df_resid <= 0:
                 raise InputError("The scale cannot be estimated with as many parameters as rows. Use a smaller model.")
-        solution = self._solve(start_params, method, maxiter, ignored)
+        solution = self._solve(start_params, method, maxiter, ignored, Integration())
         how = "given" if known else _SCALES[str(scale)]
         if not known:
             eta, observed = self._objective.at(solution.theta).eta, self._problem.observed
             pearson = (pearson_residuals(self._problem.family, eta, observed) ** 2).sum()
             scale = max((pearson if how == "pearson" else binomial_deviance(eta, observed)) / self.df_resid, 1e-300)
         errors = replace(errors, scale=float(scale), scale_method=how)
-        return self._finish(replace(solution, cov=solution.cov * errors.scale), errors)
+        return self._finish(replace(solution, cov=solution.cov * errors.scale), errors, Integration())

@@ -14,7 +14,7 @@ from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import REMARKS, Solution
 from calibmodels.formula.rows import describe
 from calibmodels.inference.prediction import Prediction, back_transform
-from calibmodels.models.predicting import Linearized, linearize
+from calibmodels.models.predicting import NewRows, new_rows
 from calibmodels.models.summary import Summary, summarize
 from calibmodels.models.wald import WaldResults
 
@@ -55,10 +55,24 @@ class PairedResults(WaldResults):
     def _by_row(self, values: Array) -> pd.Series:
         return pd.Series(values, self._design.table.index)
 
-    def _linearize(self, exog: Any, which: str, transform: bool = True) -> Linearized:
-        return linearize(self._design, self._problem, self._solution.theta, exog, which, transform)
+    def _new_rows(self, exog: Any, which: str, transform: bool = True, group_effects: Any = False) -> NewRows:
+        return new_rows(self._design, self._problem, exog, which, transform, group_effects)
 
-    def predict(self, exog: Any = None, transform: bool = True, *, which: str = "rho") -> pd.Series:
+    @property
+    def _effects(self) -> Array | None:
+        return None
+
+    def _propagate(self, gradient: Array, contrasts: Any) -> tuple[Array, list[Any]]:
+        """The whole gradient in ``theta``, and factors F of the covariance ΣFF' that the effects add."""
+        return gradient, []
+
+    def _linearize(self, rows: NewRows) -> tuple[Array, Array, list[Any]]:
+        value, gradient, contrasts = rows.evaluate(self._solution.theta, self._effects if rows.latent else None)
+        return value, *self._propagate(gradient, contrasts)
+
+    def predict(
+        self, exog: Any = None, transform: bool = True, *, which: str = "rho", group_effects: Any = False
+    ) -> pd.Series:
         """Predict at equal effort and full sampling.
 
         Parameters
@@ -70,6 +84,9 @@ class PairedResults(WaldResults):
             False if ``exog`` is already the design matrix.
         which : {"rho", "log_rho", "proportion", "phi"}
             ``"proportion"`` is ρ / (1 + ρ), the first vessel's expected share.
+        group_effects : bool, str or list of str
+            By default group effects are 0, which gives the typical pair. True adds those of the fitted
+            groups that ``exog`` names; a grouping's name adds its effects only.
 
         Examples
         --------
@@ -78,11 +95,16 @@ class PairedResults(WaldResults):
         >>> small > large
         True
         """
-        found = self._linearize(exog, which, transform)
-        return pd.Series(found.spread(back_transform(which, found.value)[0]), found.index, name=which)
+        rows = self._new_rows(exog, which, transform, group_effects)
+        link = rows.evaluate(self._solution.theta, self._effects if rows.latent else None)[0]
+        return pd.Series(rows.spread(back_transform(which, link)[0]), rows.index, name=which)
 
-    def get_prediction(self, exog: Any = None, which: str = "rho", transform: bool = True) -> Prediction:
+    def get_prediction(
+        self, exog: Any = None, which: str = "rho", transform: bool = True, *, group_effects: Any = False
+    ) -> Prediction:
         """Predictions with standard errors and intervals. The arguments are those of ``predict``.
+
+        Intervals are formed on the log scale, and include the uncertainty of smooths and group effects.
 
         Examples
         --------
@@ -90,10 +112,12 @@ class PairedResults(WaldResults):
         >>> list(fit.get_prediction({"length": [20, 60]}).summary_frame(alpha=0.1))
         ['predicted', 'se', 'ci_lower', 'ci_upper']
         """
-        found = self._linearize(exog, which, transform)
-        variance = row_dot(found.gradient @ self._solution.cov, found.gradient).clip(min=0)
-        variance[self._solution.undetermined(found.gradient)] = np.inf
-        return Prediction(which, found.spread(found.value), found.spread(np.sqrt(variance)), found.index, self._df)
+        rows = self._new_rows(exog, which, transform, group_effects)
+        link, gradient, factors = self._linearize(rows)
+        variance = row_dot(gradient @ self._solution.cov, gradient).clip(min=0)
+        variance += sum((factor * factor).sum(axis=1) for factor in factors)
+        variance[self._solution.undetermined(gradient)] = np.inf
+        return Prediction(which, rows.spread(link), rows.spread(np.sqrt(variance)), rows.index, self._df)
 
     @property
     def notes(self) -> list[str]:
@@ -102,6 +126,18 @@ class PairedResults(WaldResults):
         if self._design.dropped:
             notes.append(f"Left out: {describe(self._design.dropped)}.")
         return [*notes, *(finding.message for finding in self._solution.findings), *self._design.notes]
+
+    def _facts(self) -> list[tuple[str, str]]:
+        """The summary's left-hand column."""
+        pairs = self._design.pairs
+        return [
+            ("No. Observations", f"{self.nobs:,}"),
+            *([("No. Groups", f"{pairs.max() + 1:,}")] if pairs is not None else []),
+            ("Df Model", f"{self.df_model}"),
+            ("Df Residuals", f"{self.df_resid:,}"),
+            *([("Df of t", f"{self.df_resid_inference:,}")] if self.use_t else []),
+            ("Covariance Type", self.cov_type),
+        ]
 
     def _measures(self) -> list[tuple[str, str]]:
         """The summary's right-hand column."""

@@ -16,6 +16,7 @@ import pandas as pd
 from calibmodels.common.errors import InputError
 from calibmodels.common.files import FilePath, write_atomically
 from calibmodels.common.plain import decode, encode, encode_column
+from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.solution import Finding, Solution
 from calibmodels.formula.design import Design, Recipe
 from calibmodels.models.base import PairedModel
@@ -79,6 +80,8 @@ def result_state(result: PairedResults) -> dict[str, Any]:
         "llf": float(solution.value),
         "findings": [[finding.kind, finding.message] for finding in solution.findings],
         "iterations": solution.iterations,
+        "integration": result._integration.name,
+        "n_quad": getattr(result._objective, "points", None) if result._integration.name == "quadrature" else None,
         "cov_type": errors.cov_type,
         "use_t": result.use_t,
         "clusters": None if errors.clusters is None else errors.clusters.tolist(),
@@ -128,7 +131,7 @@ def _restore_fit(model: Any, fit: dict[str, Any]) -> PairedResults:
     solution = Solution(theta, fit["llf"], inverse @ cov @ inverse.T, flat, pinned, findings, fit["iterations"])
     clusters = None if fit["clusters"] is None else np.array(fit["clusters"])
     errors = Errors(fit["cov_type"], fit["use_t"], clusters, fit["scale"], fit["scale_method"])
-    result = model.results_class(model, solution, errors)
+    result = model._result(solution, errors, Integration(fit["integration"], fit["n_quad"]))
     result.params, result._cov = pd.Series(params, result._labels), cov  # as stored, to the last bit
     return result
 

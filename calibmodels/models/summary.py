@@ -131,18 +131,10 @@ def summarize(result: Any, yname: str | None, xname: Any, title: str | None, alp
     heading = [f"{yname or f'{first} | {second}'} ~ {formulas.pop('rho')}"]
     heading += [f"log {name} ~ {rhs}" for name, rhs in formulas.items()]
     heading.append(f"rho is the efficiency of {first} relative to {second}; terms add on log rho.")
-    pairs = result._design.pairs
-    facts = [
-        ("No. Observations", f"{result.nobs:,}"),
-        *([("No. Groups", f"{pairs.max() + 1:,}")] if pairs is not None else []),
-        ("Df Model", f"{result.df_model}"),
-        ("Df Residuals", f"{result.df_resid:,}"),
-        ("Covariance Type", result.cov_type),
-    ]
     measures = [("Converged", str(result.converged)), *result._measures()]
     top = [
         [f"{a}:" if a else "", b, f"{c}:" if c else "", d]
-        for (a, b), (c, d) in zip_longest(facts, measures, fillvalue=("", ""))
+        for (a, b), (c, d) in zip_longest(result._facts(), measures, fillvalue=("", ""))
     ]
     letter = "t" if result.use_t else "z"
     headers = ["", "coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

@@ -11,6 +11,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, UnavailableError, listing
+from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.constraints import linear_constraints
 from calibmodels.inference.prediction import critical_value
@@ -25,7 +26,8 @@ class WaldResults(LikelihoodModelResults):
     That spoils only the contrasts which involve it.
     """
 
-    def __init__(self, model: PairedModel, solution: Solution, errors: Errors) -> None:
+    def __init__(self, model: PairedModel, solution: Solution, errors: Errors, integration: Integration) -> None:
+        self._integration = integration
         self.model, self._solution, self._errors = model, solution, errors
         self._problem, self._design = model._problem, model._design
         self.endog, self.exog, self.k_constant = model.endog, model.exog, model.k_constant
@@ -164,8 +166,8 @@ class WaldResults(LikelihoodModelResults):
     ) -> WaldTestResults:
         """Test each term's coefficients jointly.
 
-        For a curve the test is of its log ratios, given its shape. Standard deviations are left out, since
-        0 is on their boundary; test those with ``compare_lr_test``.
+        For a curve the test is of its log ratios, given its shape. Smooths and random terms are left out, since
+        a variance of 0 is on its boundary; test those with ``compare_lr_test``.
         """
         identity = np.eye(len(self._labels))
         tested: dict[str, list[int]] = {}
@@ -173,6 +175,7 @@ class WaldResults(LikelihoodModelResults):
             count = {"linear": len(block.names), "curve": 1}.get(block.kind, 0)
             for j in range(count):
                 tested.setdefault(block.terms[j], []).append(block.at.start + j)
+        tested = {term: at for term, at in tested.items() if term not in {r.term for r in self._problem.random}}
         hypotheses = [(term, identity[at]) for term, at in tested.items() if len(at) > skip_single]
         for part in combine_terms or ():
             hypotheses.append((part, identity[[j for term, at in tested.items() if part in term for j in at]]))

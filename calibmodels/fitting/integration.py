@@ -1,0 +1,50 @@
+"""How random effects are integrated out: the one place that chooses an objective and fits it."""
+
+from dataclasses import dataclass
+
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError, check_choice
+from calibmodels.fitting import pql
+from calibmodels.fitting.estimate import estimate
+from calibmodels.fitting.laplace import Laplace
+from calibmodels.fitting.objective import Objective, RowSum
+from calibmodels.fitting.problem import Problem
+from calibmodels.fitting.quadrature import Quadrature
+from calibmodels.fitting.solution import Solution
+
+
+@dataclass(frozen=True)
+class Integration:
+    """``name`` is "laplace", "quadrature" or "pql"."""
+
+    name: str = "laplace"
+    n_quad: int | None = None
+
+    def check(self, problem: Problem) -> None:
+        """Refuse a method that does not apply."""
+        check_choice("integration", self.name, ("laplace", "quadrature", "pql"))
+        if self.n_quad is not None and self.name != "quadrature":
+            raise InputError("n_quad= applies only with integration='quadrature'.")
+        if self.name != "laplace" and not problem.random:
+            raise InputError(
+                f"integration={self.name!r} needs a random term. Add one, such as (1 | g), or leave it out."
+            )
+        if self.name == "pql":
+            pql.check_structure(problem)
+
+    def objective(self, problem: Problem) -> Objective:
+        """The likelihood. PQL has none, but its effects are the modes that Laplace's finds."""
+        if not problem.random:
+            return RowSum(problem)
+        return Quadrature(problem, self.n_quad) if self.name == "quadrature" else Laplace(problem)
+
+    def solve(
+        self, problem: Problem, start: Array | None = None, *, maxiter: int = 200, method: str = "newton"
+    ) -> Solution:
+        """Fit."""
+        if self.name == "pql":
+            return pql.pseudo_likelihood(problem, start, maxiter)
+        objective = self.objective(problem)
+        if self.name == "quadrature" and start is None and maxiter > 0:
+            start = estimate(Laplace(problem)).theta
+        return estimate(objective, start, maxiter=maxiter, method=method)

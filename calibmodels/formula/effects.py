@@ -1,0 +1,135 @@
+"""Random terms: ``(1 + x | g)``, ``(s(x) | g)``, ``ar1(x | g)``, and the penalized part of a smooth."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from calibmodels.common import limits
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError, listing
+from calibmodels.formula.expressions import Expression
+from calibmodels.formula.linear import LinearTerms, term_name
+from calibmodels.formula.parser import Bar, Product
+from calibmodels.formula.smooths import Smooth
+from calibmodels.formula.special import Special, separate
+from calibmodels.formula.table import Table
+from calibmodels.formula.variables import Cells, Covariate, Variable
+
+
+@dataclass(frozen=True)
+class Effect:
+    """Gaussian coefficients with one covariance structure, repeated for each level of ``groups``.
+
+    Attributes
+    ----------
+    structure : "unstructured", "shared" (independent, with one variance) or "ar1".
+    names : its parameters: standard deviations, then correlations.
+    labels : one for each standard deviation.
+    columns : the columns that the coefficients multiply, on any rows. For "ar1", the covariate.
+    groups : None for a smooth.
+    """
+
+    term: str
+    structure: str
+    names: tuple[str, ...]
+    labels: tuple[str, ...]
+    columns: Callable[[Table], Array]
+    variables: tuple[Variable, ...]
+    groups: Cells | None = None
+
+
+def bar_factors(bar: Bar) -> Iterator[Expression]:
+    """Everything that building a bar will evaluate."""
+    ordinary, specials = separate(bar.effects)
+    yield from (factor for product in (*ordinary, *bar.groupings) for factor in product)
+    yield from (factor for special in specials for factor in special.factors)
+
+
+def make_smooth(special: Special, covariate: Covariate, table: Table) -> Smooth:
+    """The basis of an ``s(...)`` term."""
+    try:
+        return Smooth(covariate.values(table), **special.settings(table))
+    except InputError as error:
+        raise InputError(f"In {special.label}: {error}") from None
+
+
+def _grouping(factors: Product, table: Table, term: str) -> Cells:
+    groups = Cells(factors, table, any_type=True)
+    if len(groups.levels) < 2:
+        raise InputError(
+            f"In {term}, {groups.name!r} has one level in the fitted rows, and a variance between groups needs "
+            "several. Drop the term, or group by the column that names the pair."
+        )
+    for factor, variable in zip(factors, groups.variables, strict=True):
+        levels = variable.levels or []
+        if len(levels) > 50 and len(levels) > len(table) / 2 and any(isinstance(v, float) and v % 1 for v in levels):
+            raise InputError(
+                f"In {term}, {factor.label!r} looks continuous: it has {len(levels):,} values such as "
+                f"{listing(levels[:2])}. A grouping goes after the bar and a covariate before it: (1 + x | g). "
+                "If these are labels, store them as text."
+            )
+    return groups
+
+
+def _part(columns: Callable[[Table], Array], chosen: list[int], table: Table) -> Array:
+    return columns(table)[:, chosen]
+
+
+def _wiggles(smooth: Smooth, covariate: Covariate, table: Table) -> Array:
+    return smooth.wiggles(covariate.values(table))
+
+
+def bar_effects(bar: Bar, table: Table) -> list[Effect]:
+    """The effects of one bracket."""
+    ordinary, specials = separate(bar.effects)
+    for special in specials:
+        if special.kind != "s" or special.by:
+            raise InputError(f"{special.label} cannot be a random term. Before a bar use linear terms or a plain s(x).")
+    linear = LinearTerms(ordinary, table)
+    covariates = [Covariate(special.covariate, table, special.label) for special in specials]
+    smooths = [(make_smooth(s, x, table), x) for s, x in zip(specials, covariates, strict=True)]
+    labels = [*linear.names, *(x.factor.label for x in covariates)]
+    variables = (*linear.variables.values(), *covariates)
+
+    def columns(rows: Table) -> Array:
+        return np.column_stack([linear.on(rows), *(smooth.line(x.values(rows)) for smooth, x in smooths)])
+
+    effects = []
+    for factors in bar.groupings:
+        left = " + ".join(term_name(product) if product else "1" for product in bar.effects)
+        term = f"({'' if () in bar.effects else '0 + '}{left} {'|' if bar.correlated else '||'} {term_name(factors)})"
+        _check_columns(columns(table), labels, term, bar.correlated)
+        groups = _grouping(factors, table, term)
+        for chosen in [list(range(len(labels)))] if bar.correlated else [[j] for j in range(len(labels))]:
+            own = tuple(labels[j] for j in chosen)
+            names = [f"sd_{groups.name}[{label}]" for label in own]
+            names += [f"cor_{groups.name}[{first},{second}]" for first, second in combinations(own, 2)]
+            part = partial(_part, columns, chosen)
+            effects.append(Effect(term, "unstructured", tuple(names), own, part, variables, groups))
+        for smooth, x in smooths:
+            label = f"s({x.factor.label})"
+            name = f"sd_{groups.name}[{label}]"
+            effects.append(Effect(term, "shared", (name,), (label,), partial(_wiggles, smooth, x), (x,), groups))
+    return effects
+
+
+def _check_columns(matrix: Array, labels: list[str], term: str, correlated: bool) -> None:
+    limit = limits.CORRELATED_EFFECTS * (1 if correlated else 5)
+    remedy = "For an effect of each level of a factor f within g, write (1 | g/f)."
+    limits.check_limit(len(labels), limit, f"{term} has {{}} effects per group", remedy)
+    size = np.linalg.norm(matrix, axis=0)
+    new = np.zeros(len(labels))
+    new[: len(matrix)] = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))
+    if (redundant := new <= 1e-9 * size).any():
+        raise InputError(f"In {term}, {labels[int(np.argmax(redundant))]!r} is collinear with the rest. Remove it.")
+
+
+def ar1_effect(special: Special, table: Table) -> Effect:
+    """The effect of ``ar1(x | g)``."""
+    covariate = Covariate(special.covariate, table, special.label)
+    groups, label = _grouping(special.by, table, special.label), f"ar1({covariate.factor.label})"
+    names = (f"sd_{groups.name}[{label}]", f"cor_{groups.name}[{label}]")
+    return Effect(special.label, "ar1", names, (label,), covariate.on, (covariate,), groups)
