@@ -79,3 +79,50 @@ def assert_matches(fit, case, grid, llf, log_rho, se):
     np.testing.assert_allclose(found["predicted"], case["log_rho"], atol=log_rho, rtol=0)
     if "se" in case:
         np.testing.assert_allclose(found["se"], case["se"], rtol=se)
+
+
+def mixed_tows():
+    """Simulated tows with station, region and net effects; see reference/make_mixed.R."""
+    return pd.read_csv(ROOT / "tests" / "reference" / "simulated_mixed.csv")
+
+
+def sparse_study(seed, pairs):
+    """A simulated study with few fish per length, and a random mix of the kinds of variation."""
+    rng = np.random.default_rng(seed)
+    lengths = np.arange(10, 60, 2.0)
+    abundance = rng.gamma(0.6, rng.choice([5, 20, 100]) / 0.6, pairs)[:, None]
+    total = rng.poisson(abundance * np.exp(-(((lengths - rng.normal(32, 7, (pairs, 1))) / 8) ** 2) / 2) / 10)
+    x = (lengths - 32) / 12
+    eta = 0.4 - 0.3 * x + rng.choice([0, 0.4]) * np.sin(2 * x) + rng.choice([0, 0.3, 1]) * rng.normal(size=(pairs, 1))
+    p = expit(eta + rng.choice([0, 0.5]) * rng.normal(size=(pairs, 1)) * x)
+    phi = rng.choice([2, 10, 1e9])
+    a = rng.binomial(total, rng.beta(p * phi, (1 - p) * phi))
+    station, length = np.repeat(np.arange(pairs), len(lengths)), np.tile(lengths, pairs)
+    return pd.DataFrame({"station": station, "length": length, "a": a.ravel(), "b": (total - a).ravel()})
+
+
+# The thirteen hierarchical models, as the level of their terms for ρ and for φ.
+THIRTEEN = {f"BI{i}": (i, 0) for i in range(5)} | {
+    f"BB{i}": levels for i, levels in enumerate([(0, 1), (1, 1), (2, 1), (2, 2), (3, 1), (3, 2), (4, 1), (4, 2)])
+}
+
+
+def nested_shortfalls(fits):
+    """How far each of the thirteen falls below each one nested in it."""
+    return {
+        (small, large): fits[small].llf - fits[large].llf
+        for small, (i, k) in THIRTEEN.items()
+        for large, (j, m) in THIRTEEN.items()
+        if small != large and k <= m and (i in (0, j) or i < j >= 3)
+    }
+
+
+def thirteen(catches, tows, groups="station", **options):
+    smooth = "s(length, bs='cr')"
+    rho = ["1", f"(1 | {groups})", smooth, f"{smooth} + (1 | {groups})", f"{smooth} + ({smooth} | {groups})"]
+    return {
+        name: cm.betabinomial(f"{catches} ~ {rho[i]}", tows, dispersion=["1", smooth][k - 1], **options)
+        if k
+        else cm.binomial(f"{catches} ~ {rho[i]}", tows, **options)
+        for name, (i, k) in THIRTEEN.items()
+    }

@@ -24,6 +24,8 @@ class Family(ABC):
     #: What it means when a predictor runs to -∞ and to +∞, where that is a legitimate fit.
     limits: ClassVar[Mapping[str, tuple[str | None, str | None]]] = {}
     takes_random_effects: ClassVar[bool] = False
+    #: Each row's log-likelihood is concave in its predictors.
+    concave: ClassVar[bool] = False
 
     @abstractmethod
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:

@@ -23,7 +23,7 @@ def kernel(predictors: Sequence[Any], observations: Sequence[Any], order: int) -
 class BinomialFamily(Family):
     """Each fish of a row's total is the first vessel's with probability expit(η)."""
 
-    takes_random_effects = True
+    takes_random_effects = concave = True
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
         return run(kernel, eta, observed, 3)  # the third is nearly free, and saves a compilation

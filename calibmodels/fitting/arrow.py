@@ -2,6 +2,10 @@
 
 With local blocks H_g, cross blocks B_g and border C, let D_g = H_g⁻¹B_g. The Schur complement is
 S = C - Σ B_g'D_g, and log|H| = Σ log|H_g| + log|S|.
+
+The prior alone gives H eigenvalues of 1. A beta-binomial likelihood can be convex and cancel it, and as an
+eigenvalue goes to 0 Laplace's approximation goes to +∞, although the integral does not. An optimizer would
+climb that spike. So a barrier is added to log|H| for eigenvalues well below 1; otherwise nothing changes.
 """
 
 from functools import cached_property
@@ -11,6 +15,22 @@ from scipy import sparse
 
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.fitting.layout import Blocks, Gram, Layout
+
+# Where the barrier starts. It is early for the border, because a smooth in φ that the data barely touch
+# leads straight to the spike; it changes the log-likelihood by 0.01 only at an eigenvalue of 0.63.
+_SHALLOW_BLOCK, _SHALLOW_BORDER = 0.25, 0.8
+
+
+def _barrier(matrices: Array, start: float) -> tuple[float, Array | float]:
+    """Σ (start/λ - 1)³ over the eigenvalues below ``start``, and its derivative in each matrix."""
+    try:
+        np.linalg.cholesky(matrices - start * np.eye(matrices.shape[-1]))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrices)
+        excess = (start / values.clip(min=1e-12) - 1).clip(min=0)
+        slopes = -3 * excess**2 * (excess + 1) ** 2 / start
+        return float((excess**3).sum()), (vectors * slopes[..., None, :]) @ vectors.mT
+    return 0.0, 0.0
 
 
 def _inverse_root(matrices: Array) -> tuple[Array, float]:
@@ -35,7 +55,8 @@ class Arrow:
         self.layout, self.gram, self.scale = layout, gram, scale
         head, border = layout.head, layout.border
         self._half = gram.local @ scale.local
-        self.root, self.log_determinant = _inverse_root(scale.local.mT @ self._half + np.eye(layout.width))
+        self._local, self._schur = scale.local.mT @ self._half + np.eye(layout.width), np.zeros((0, 0))
+        self.root, self.log_determinant = _inverse_root(self._local)
         self.inverse = self.root @ self.root.mT
         self.coupling, self.border_root = np.zeros((head, 0)), np.zeros((0, 0))
         if border:
@@ -43,12 +64,20 @@ class Arrow:
             cross = scale.local.mT @ self._cross
             self.coupling = (self.inverse @ cross).reshape(head, border)
             schur = scale.border.T @ gram.border @ scale.border - cross.reshape(head, border).T @ self.coupling
-            self.border_root, log_determinant = _inverse_root(schur + np.diag(layout.precision[head:]))
+            self._schur = schur + np.diag(layout.precision[head:])
+            self.border_root, log_determinant = _inverse_root(self._schur)
             self.log_determinant += log_determinant
 
     @cached_property
     def _border_inverse(self) -> Array:
         return self.border_root @ self.border_root.T
+
+    def determinant(self, guarded: bool) -> tuple[float, Blocks]:
+        """The barrier, and the derivative of it plus log|H| in the local blocks and in S."""
+        if not guarded:
+            return 0.0, Blocks(self.inverse, self._border_inverse)
+        (first, local), (second, border) = _barrier(self._local, _SHALLOW_BLOCK), _barrier(self._schur, _SHALLOW_BORDER)
+        return first + second, Blocks(self.inverse + local, self._border_inverse + border)
 
     def decouple(self, right: Array) -> Array:
         """Each block's own solution, and the border's once the blocks are eliminated."""
@@ -66,43 +95,39 @@ class Arrow:
         return self.couple(self.decouple(right))
 
     @cached_property
-    def _border_noise(self) -> Array:
-        """How b moves with each independent, unit-variance error of the border: (size, border)."""
-        return self.scale.times(np.concatenate([-self.coupling @ self.border_root, self.border_root]))
+    def _border_response(self) -> Array:
+        """How b moves with the border's u, once the blocks have responded: (size, border)."""
+        return self.scale.times(np.concatenate([-self.coupling, np.eye(self.layout.border)]))
 
-    def leverages(self, inverse: Array) -> Array:
+    def leverages(self, inverse: Blocks) -> Array:
         """The conditional covariance of each row's predictors, (predictors, predictors, rows).
 
-        ``inverse`` stands for the inverses of the local blocks.
+        ``inverse`` stands for the inverses of the local blocks and of S.
         """
         layout = self.layout
         found = np.zeros((len(layout.sides), len(layout.sides), layout.rows))
         if layout.border:
-            noise = self._border_noise
-            moves = [
-                shared @ noise[layout.head :][side] for shared, side in zip(layout.shared, layout.sides, strict=True)
-            ]
-            moves[0] += layout.local @ noise[: layout.head]
-            active = [k for k, side in enumerate(layout.sides) if k == 0 or side.stop > side.start]
-            for k in active:
-                for j in active[: active.index(k) + 1]:
-                    found[k, j] = found[j, k] = row_dot(moves[k], moves[j])
-        covariance = self.scale.local @ inverse @ self.scale.local.mT
+            response = self._border_response
+            moves = [layout.shared[k] @ response[layout.head :][layout.sides[k]] for k in layout.active]
+            moves[0] += layout.local @ response[: layout.head]
+            for i, k in enumerate(layout.active):
+                weighted = moves[i] @ inverse.border
+                for j, move in zip(layout.active[: i + 1], moves, strict=False):
+                    found[k, j] = found[j, k] = row_dot(weighted, move)
+        covariance = self.scale.local @ inverse.local @ self.scale.local.mT
         found[0, 0] += row_dot(layout.local @ covariance.reshape(layout.head, layout.width), layout.own)
         return found
 
-    def scale_derivative(self, inverse: Array) -> Blocks:
+    def scale_derivative(self, inverse: Blocks) -> Blocks:
         """∂(½ log|H|)/∂Λ = Z'WZΛH⁻¹ on the pattern of Λ, with ``inverse`` as in ``leverages``."""
         layout, gram = self.layout, self.gram
-        local = self._half @ inverse
+        local = self._half @ inverse.local
         if not layout.border:
             return Blocks(local, gram.border)
         coupling = self.coupling.reshape(gram.cross.shape)
-        spread = (self.coupling @ self._border_inverse).reshape(gram.cross.shape)
-        local += (self._half @ coupling - self._cross) @ spread.mT
-        through = (self.scale.local @ coupling).reshape(self.coupling.shape)
-        border = gram.border @ self.scale.border - gram.cross.reshape(self.coupling.shape).T @ through
-        return Blocks(local, border @ self._border_inverse)
+        local += (self._half @ coupling - self._cross) @ (self.coupling @ inverse.border).reshape(coupling.shape).mT
+        through = gram.cross.reshape(self.coupling.shape).T @ self._border_response[: layout.head]
+        return Blocks(local, (gram.border @ self.scale.border + through) @ inverse.border)
 
     def variances(self) -> Array:
         """The diagonal of H⁻¹."""
@@ -113,7 +138,7 @@ class Arrow:
     def error_factors(self, contrasts: sparse.csr_array) -> list[sparse.csr_array | Array]:
         """Matrices F whose ΣFF' is the conditional covariance of ``contrasts @ b``."""
         layout = self.layout
-        found = [contrasts @ self._border_noise]
+        found = [contrasts @ (self._border_response @ self.border_root)]
         local = contrasts[:, : layout.head]
         if local.nnz:
             each = np.arange(layout.groups + 1)

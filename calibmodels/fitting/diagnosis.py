@@ -8,12 +8,17 @@ from scipy import special
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import listing
 from calibmodels.fitting.curves import local_region, without_curves
+from calibmodels.fitting.laplace import LaplacePoint
 from calibmodels.fitting.newton import FLAT, Ascent, Region, maximize
 from calibmodels.fitting.objective import Objective, Point
 from calibmodels.fitting.problem import Block, Problem
 from calibmodels.fitting.solution import Finding, Solution, along
 
 _EXTREME = 9.0  # a predictor beyond ± this, along a flat direction, is on its way to infinity
+_SHALLOW = (
+    "Laplace's approximation is poor here: the effects in {} have an almost flat mode, so llf and AIC may be off "
+    "by a unit or two. Prefer a simpler model, above all for the dispersion."
+)
 
 
 def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
@@ -26,7 +31,7 @@ def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
     if not ascent.stationary or saddle.size:
         moving = saddle[:, 0] if ascent.stationary else ascent.step
         findings.append(_unconverged(problem, jacobian, moving, ascent))
-    if flat.size and np.isfinite(point.value):
+    if flat.size and (not findings or objective.exact) and np.isfinite(point.value):
         findings += _explain_flat(objective, point, ascent.information, flat, jacobian)
     for block in problem.of_kind("curve"):
         if block.coordinates.kinks is not None and not free[block.at.start + 1]:
@@ -38,10 +43,13 @@ def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
             findings.append(finding)
     if not any(finding.kind in ("unconverged", "unidentified") for finding in findings):
         findings += _weak_curves(objective, point, cov)
+    added = point.mode.added if isinstance(point, LaplacePoint) and np.isfinite(point.value) else None
+    if isinstance(point, LaplacePoint) and point.barrier > 0.02:
+        findings.append(Finding("weak", _SHALLOW.format(listing(dict.fromkeys(term.term for term in problem.random)))))
     # The step that was too small to be worth another evaluation still doubles the correct digits.
     theta = point.theta + cov @ point.gradient if ascent.stationary else point.theta
     theta = theta if np.abs(theta - point.theta).max(initial=0) < 1e-3 else point.theta
-    return Solution(theta, point.value, cov, flat, pinned, tuple(findings), ascent.iterations)
+    return Solution(theta, point.value, cov, flat, pinned, tuple(findings), ascent.iterations, added)
 
 
 def _invert(objective: Objective, point: Point, information: Array, free: Array) -> tuple[Array, Array, Array]:

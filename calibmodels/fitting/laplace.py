@@ -15,22 +15,27 @@ Biometrics 51, for the average information.
 """
 
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.fitting.layout import Blocks
-from calibmodels.fitting.modes import Mode, extrapolate, find_mode, weigh
+from calibmodels.fitting.modes import Mode, extrapolate, find_mode, reproducing, weigh
 from calibmodels.fitting.objective import Objective, Point, cross_information
 from calibmodels.fitting.problem import Problem
 
 
 class LaplacePoint(Point):
-    """A point of ``Laplace``. Its value is -∞ where the inner problem has no maximum."""
+    """A point of ``Laplace``. Its value is -∞ where the inner problem has no maximum.
+
+    ``near`` is a neighbouring point, or what the effects added to each row at one.
+    """
 
     mode: Mode
+    barrier = 0.0
 
-    def __init__(self, problem: Problem, theta: Array, near: Point | None, tolerance: float) -> None:
+    def __init__(self, problem: Problem, theta: Array, near: Point | Array | None, tolerance: float) -> None:
         self.problem, self.layout, self.theta = problem, problem.layout, theta
         self.parts = problem.evaluate(theta)
         self.fixed = self.eta = np.array([part.eta for part in self.parts])
@@ -41,6 +46,8 @@ class LaplacePoint(Point):
         if isinstance(near, LaplacePoint) and np.isfinite(near.value):
             start = extrapolate(self.layout, near.mode, self.scale, self.fixed - near.fixed)
             mode = find_mode(problem, self.fixed, self.scale, start, tolerance)
+        elif isinstance(near, np.ndarray):
+            mode = find_mode(problem, self.fixed, self.scale, reproducing(self.layout, self.scale, near), tolerance)
         mode = mode or find_mode(problem, self.fixed, self.scale, np.zeros(self.layout.size), tolerance)
         if mode is not None:
             self.mode, self.eta = mode, self.fixed + mode.added
@@ -49,24 +56,20 @@ class LaplacePoint(Point):
 
     def _integral(self) -> float:
         mode = self.mode
+        self.barrier, self._inverse = mode.arrow.determinant(guarded=not self.problem.family.concave)
         # The last two terms account for the inner step that was not taken.
         remainder = mode.decrement / 2 + float((self._tilt * self._remaining).sum())
-        return mode.joint - mode.arrow.log_determinant / 2 + remainder
+        return mode.joint - (mode.arrow.log_determinant + self.barrier) / 2 + remainder
 
     @cached_property
     def _remaining(self) -> Array:
         return self.layout.spread(self.scale.times(self.mode.step))
 
     @cached_property
-    def _inverse(self) -> Array:
-        """Twice minus the value's derivative in each local block of H."""
-        return self.mode.arrow.inverse
-
-    @cached_property
     def _tilt(self) -> Array:
         """t: the derivative in η that comes through H."""
         leverages, rows, size = self.mode.arrow.leverages(self._inverse), self.mode.rows, len(self.eta)
-        pairs = [(k, j) for k in range(size) for j in range(size) if k == j == 0 or self.layout.shared[-1].size]
+        pairs = list(product(self.layout.active, repeat=2))
         return np.array([sum(rows[i, k, j] * leverages[k, j] for k, j in pairs) / 2 for i in range(size)])
 
     def _direct(self) -> tuple[Array, Array, Blocks]:
@@ -172,7 +175,7 @@ class Laplace(Objective):
 
     exact = False
 
-    def _point(self, theta: Array, near: Point | None, tolerance: float) -> LaplacePoint:
+    def _point(self, theta: Array, near: Point | Array | None, tolerance: float) -> LaplacePoint:
         return LaplacePoint(self.problem, theta, near, tolerance)
 
     def at(self, theta: Array, near: Point | None = None) -> LaplacePoint:
@@ -181,22 +184,31 @@ class Laplace(Objective):
         expected = abs(float(near.gradient @ (theta - near.theta))) if near is not None and known else 0.0
         return self._point(theta, near, min(max(1e-4 * expected, 1e-10), 0.05))
 
+    def resume(self, theta: Array, added: Array | None) -> LaplacePoint:
+        return self._point(theta, added, 1e-15)
+
     def curvature(self, point: Point, free: Array) -> Array:
         """Differences of the exact gradient, along axes in which the likelihood has about one scale."""
-        values, among = np.linalg.eigh(point.information[free][:, free])
+        assert isinstance(point, LaplacePoint)
+        base = point if point.mode.decrement < 1e-17 else self._point(point.theta, point, 1e-15)
+        found, trusted = self._differences(base, free, point.information, (1,))
+        if not trusted and np.isfinite(found).all():  # the approximate information chose the steps badly
+            found, _ = self._differences(base, free, found, (1, -1))
+        return found
+
+    def _differences(self, base: Point, free: Array, guide: Array, sides: tuple[int, ...]) -> tuple[Array, bool]:
+        values, among = np.linalg.eigh(guide[free][:, free])
         order = np.argsort(np.abs(values))
         axes = np.zeros((len(free), len(values)))
         axes[free] = among[:, order]
         steps = 2e-4 / np.sqrt(np.abs(values[order]).clip(min=0.04))
-        base = (
-            point
-            if isinstance(point, LaplacePoint) and point.mode.decrement < 1e-17
-            else self._point(point.theta, point, 1e-15)
-        )
-        found = np.full((len(values), len(values)), np.nan)
-        for i, step in enumerate(steps):
-            moved = self._point(point.theta + step * axes[:, i], base, 1e-13)
-            if np.isfinite(moved.value) and np.isfinite(base.value):
-                found[i] = (base.gradient - moved.gradient) @ axes / step
-        # Each entry is taken from the longer of its two steps, which has the less rounding error.
-        return axes @ (np.triu(found) + np.triu(found, 1).T) @ axes.T
+        found = np.zeros((len(values), len(values)))
+        for (i, step), side in product(enumerate(steps), sides):
+            moved = self._point(base.theta + side * step * axes[:, i], base, 1e-13)
+            if not np.isfinite(moved.value + base.value):
+                return np.full(guide.shape, np.nan), False
+            found[i] += (base.gradient - moved.gradient) @ axes / (side * step * len(sides))
+        # The two estimates of an entry should agree. It is taken from the longer step, which has less rounding.
+        size = np.sqrt(np.abs(np.diag(found)).clip(min=1e-2))
+        trusted = (np.abs(found - found.T) < 5e-3 * np.outer(size, size)).all() and (size * steps < 4e-3).all()
+        return axes @ (np.triu(found) + np.triu(found, 1).T) @ axes.T, bool(trusted)

@@ -71,6 +71,7 @@ class Layout:
     Attributes
     ----------
     places : for each term, the position of every effect in the vector, as (levels, size).
+    active : the predictors that have random terms.
     precision : the prior precision of each u.
     """
 
@@ -103,6 +104,7 @@ class Layout:
                     self.places[i] = self.head + start + np.arange(extent).reshape(term.count, -1)
                     start += extent
             self.sides.append(slice(begin, start))
+        self.active = [k for k, side in enumerate(self.sides) if k == 0 or side.stop > side.start]
         self._local = [owner is not None for owner in owners]
         self._cells = [self._block_cells(i) for i in range(len(terms))]
         self._fill()

@@ -46,6 +46,13 @@ def extrapolate(layout: Layout, old: Mode, scale: Blocks, shift: Array) -> Array
     return arrow.solve(scale.times(layout.collect(working), transpose=True))
 
 
+def reproducing(layout: Layout, scale: Blocks, added: Array) -> Array:
+    """The u that adds about this much to each row's predictors."""
+    weight = 1e6
+    weights = weight * np.eye(len(added))[:, :, None] * np.ones(layout.rows)
+    return Arrow(layout, layout.gram(weights), scale).solve(scale.times(layout.collect(weight * added), transpose=True))
+
+
 def find_mode(problem: Problem, fixed: Array, scale: Blocks, u: Array, tolerance: float) -> Mode | None:
     """Newton's method from ``u``; None if it finds no maximum. ``fixed`` is the predictors without effects."""
     layout, size = problem.layout, len(fixed)
@@ -93,7 +100,7 @@ def _factor(layout: Layout, weights: Array, scale: Blocks) -> tuple[Arrow, bool]
     try:
         return Arrow(layout, layout.gram(weights), scale), True
     except np.linalg.LinAlgError:
-        if not any(shared.size for shared in layout.shared[1:]):
+        if len(layout.active) == 1:
             return Arrow(layout, layout.gram(weights.clip(min=0)), scale), False
         values, vectors = np.linalg.eigh(weights.transpose(2, 0, 1))
         clipped = np.einsum("nki,ni,nji->kjn", vectors, values.clip(min=0), vectors)

@@ -43,6 +43,10 @@ class Objective(ABC):
     def at(self, theta: Array, near: Point | None = None) -> Point:
         """Evaluate; ``near`` is a point from which inner iterations may start."""
 
+    def resume(self, theta: Array, added: Array | None) -> Point:
+        """Evaluate at a solution. ``added`` picks out its mode, where the random effects have several."""
+        return self.at(theta)
+
     def curvature(self, point: Point, free: Array) -> Array:
         """Minus the Hessian among the ``free`` coordinates, however much it costs."""
         return point.information

@@ -22,7 +22,7 @@ from calibmodels.fitting.problem import Problem
 class QuadraturePoint(LaplacePoint):
     """A point of ``Quadrature``. Arrays over the nodes have them on the last axis."""
 
-    def __init__(self, rule: "Quadrature", theta: Array, near: Point | None) -> None:
+    def __init__(self, rule: "Quadrature", theta: Array, near: Point | Array | None) -> None:
         self._rule = rule
         super().__init__(rule.problem, theta, near, 1e-16)
 
@@ -37,6 +37,10 @@ class QuadraturePoint(LaplacePoint):
         terms = rule.by_group @ rows.value.reshape(added.shape) - (self._u**2).sum(axis=1) / 2 + rule.log_weights
         totals = special.logsumexp(terms, axis=1, keepdims=True)
         self._shares = np.exp(terms - totals)
+        # The derivative of a Cholesky factor keeps the lower triangle and half the diagonal.
+        root = mode.arrow.root
+        moments = rule.nodes @ self._slopes.mT @ root + np.eye(layout.width)
+        self._inverse = Blocks(root @ (np.tril(moments) + np.tril(moments, -1).mT) @ root.mT, np.zeros((0, 0)))
         return float(totals.sum()) - mode.arrow.log_determinant / 2
 
     @cached_property
@@ -48,13 +52,6 @@ class QuadraturePoint(LaplacePoint):
     def _slopes(self) -> Array:
         """The joint density's gradient in u at each node, times the node's share."""
         return self.scale.local.mT @ self._by_effect - self._u * self._shares[:, None]
-
-    @cached_property
-    def _inverse(self) -> Array:
-        # The derivative of a Cholesky factor keeps the lower triangle and half the diagonal.
-        root = self.mode.arrow.root
-        moments = self._rule.nodes @ self._slopes.mT @ root + np.eye(self.layout.width)
-        return root @ (np.tril(moments) + np.tril(moments, -1).mT) @ root.mT
 
     def _direct(self) -> tuple[Array, Array, Blocks]:
         score = np.einsum("knj,nj->kn", self._scores, self._shares[self.layout.row_groups])
@@ -86,5 +83,5 @@ class Quadrature(Laplace):
         self.observed = np.repeat(problem.observed, count, axis=1)
         self.by_group = sparse.csr_array((np.ones(layout.rows), (layout.row_groups, np.arange(layout.rows))))
 
-    def _point(self, theta: Array, near: Point | None, tolerance: float) -> LaplacePoint:
+    def _point(self, theta: Array, near: Point | Array | None, tolerance: float) -> LaplacePoint:
         return QuadraturePoint(self, theta, near)

@@ -6,47 +6,86 @@ found, the other is tried, so that no fit falls below that of a model nested in 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.fitting.newton import Ascent, Region, maximize
-from calibmodels.fitting.objective import Objective
+from calibmodels.fitting.objective import Objective, Point, RowSum
+from calibmodels.fitting.problem import Block, Problem
 
+Start = tuple[Array, Region]
 _NO_DISPERSION = 25.0  # log φ at which the binomial is reached
+_FIRM = 30.0  # a scale is beyond doubt when its square is this many times its variance
 
 
-def _alternatives(objective: Objective, ascent: Ascent, region: Region) -> Iterator[tuple[Array, Region]]:
-    problem, theta = objective.problem, ascent.point.theta
-    values, vectors = np.linalg.eigh(ascent.information * np.outer(region.free, region.free))
-    cov = (vectors / np.abs(values).clip(min=1e-8)) @ vectors.T
-    for block in problem.of_kind("variance"):
+def _at_zero(theta: Array, region: Region, places: list[slice] | list[int]) -> Start:
+    theta = theta.copy()
+    for at in places:
+        theta[at], region = 0, region.holding(at)
+    return theta, region
+
+
+def _for_scales(problem: Problem, theta: Array, variances: Array, region: Region) -> Iterator[Start]:
+    blocks, doubtful = problem.of_kind("variance"), theta**2 < _FIRM * variances
+    for block in blocks:
         for column in block.coordinates.scales:
             at = [block.at.start + j for j in column]
-            start = theta.copy()
             if np.abs(theta[at]).max() < 0.02:
-                start[at[0]] = 1.0
-                yield start, region
-            elif theta[at[0]] ** 2 < 30 * cov[at[0], at[0]]:
-                start[at] = 0
-                yield start, region.holding(at)
-    for block in problem.of_kind("linear")[1:]:
-        if problem.family.predictors[block.predictor] not in problem.family.limits or not block.names:
-            continue
-        constant, start = problem.predictors[block.predictor].basis.mean(axis=1), theta.copy()
-        if np.diag(cov)[block.at].max() < 0.04:
-            continue
-        own = [b.at for b in problem.of_kind("variance") if b.predictor == block.predictor]
-        if ascent.point.eta[block.predictor].min() < 8:
-            held = region.holding(block.at)
-            start[block.at] = _NO_DISPERSION * constant
-            for at in own:
-                start[at], held = 0, held.holding(at)
-            yield start, held
-        if ascent.point.eta[block.predictor].max() > 5:
-            start = theta.copy()
-            start[block.at] = constant
-            yield start, region
+                yield np.where(np.arange(len(theta)) == at[0], 1.0, theta), region
+            elif doubtful[at[0]]:
+                yield _at_zero(theta, region, at)
+    grouped = [block.at for block, term in zip(blocks, problem.random, strict=True) if term.grouping]
+    if grouped and len(problem.predictors) > 1 and all(doubtful[at].all() for at in grouped):
+        # Afresh and with no group effects, so that the dispersion can take their place.
+        start = problem.start()
+        start[problem.spans[0]] = theta[problem.spans[0]]
+        yield _at_zero(start, region, grouped)
+
+
+def _for_dispersion(problem: Problem, point: Point, block: Block, region: Region) -> Iterator[Start]:
+    k, theta = block.predictor, point.theta
+    basis = problem.predictors[k].basis
+    smooths = [other.at for other in problem.of_kind("variance") if other.predictor == k]
+
+    def with_dispersion(coordinates: Array) -> Array:
+        return np.concatenate([theta[: block.at.start], coordinates, theta[block.at.stop :]])
+
+    if point.eta[k].min() < 8:
+        yield _at_zero(with_dispersion(_NO_DISPERSION * basis.mean(axis=1)), region.holding(block.at), smooths)
+    if point.eta[k].max() > 5:
+        yield with_dispersion(basis.mean(axis=1)), region
+    # All the dispersion at one end of a covariate, where sparse rows may be one-sided.
+    informative = problem.family.informs(k, problem.observed)
+    sloping = [column for column in basis if informative.any() and len(np.unique(column.round(8))) > 3]
+    for column in [sign * column for column in sloping[:2] for sign in (1, -1)]:
+        start = with_dispersion(basis @ (6 * (column - column[informative].min()) - 2) / len(column))
+        if problem.random:  # the way is long, and far cheaper with the effects held still
+            start = with_dispersion(_given_effects(problem, point, start, block))
+            if np.abs(start - theta).max() < 1:
+                continue
+        yield _at_zero(start, region, smooths)
+
+
+def _given_effects(problem: Problem, point: Point, start: Array, block: Block) -> Array:
+    """The best coordinates for one block, with log ρ fixed as it is at ``point``."""
+    size, rho = problem.spans[-1].stop, problem.predictors[0]
+    shifted = replace(rho, offset=rho.offset + point.eta[0] - point.parts[0].eta)
+    objective = RowSum(Problem(problem.family, problem.observed, (shifted, *problem.predictors[1:])))
+    region = Region.everywhere(size).holding(problem.spans[0])
+    return maximize(objective, objective.at(start[:size]), region, maxiter=40, tolerance=1e-5).point.theta[block.at]
+
+
+def _alternatives(objective: Objective, ascent: Ascent, region: Region) -> Iterator[Start]:
+    problem = objective.problem
+    values, vectors = np.linalg.eigh(ascent.information * np.outer(region.free, region.free))
+    variances = vectors**2 @ (1 / np.abs(values).clip(min=1e-8))
+    yield from _for_scales(problem, ascent.point.theta, variances, region)
+    for block in problem.of_kind("linear"):
+        limited = problem.family.predictors[block.predictor] in problem.family.limits
+        if limited and variances[block.at].max(initial=0) > 0.04:
+            yield from _for_dispersion(problem, ascent.point, block, region)
 
 
 def second_opinions(objective: Objective, ascent: Ascent, region: Region, tolerance: float) -> Ascent:

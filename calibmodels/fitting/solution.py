@@ -29,6 +29,7 @@ class Solution:
     cov : the covariance of ``theta`` within the directions that the data determine.
     flat : unit columns that span the directions in which the likelihood does not change.
     pinned : the parameters on a kink or a bound, which ``cov`` treats as known.
+    added : what the random effects add to each predictor, by row.
     """
 
     theta: Array
@@ -38,6 +39,7 @@ class Solution:
     pinned: Array
     findings: tuple[Finding, ...]
     iterations: int
+    added: Array | None = None
 
     @property
     def converged(self) -> bool:

@@ -151,7 +151,7 @@ class Unstructured(Structure):
         if values[0] < -1e-9:
             raise InputError("These correlations do not form a correlation matrix.")
         factor = self._root @ (params[: self.size, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0)))
-        lower = np.linalg.qr(factor[:, ::-1].T, mode="r").T  # Cholesky's, but it survives a lost rank
+        lower = np.transpose(np.linalg.qr(factor.T, mode="r"))  # Cholesky's, but it survives a lost rank
         return (lower * np.where(np.diag(lower) < 0, -1, 1))[self._lower]
 
     def start(self) -> Array:

@@ -50,8 +50,8 @@ def assemble(design: Design, family: Family) -> Problem:
         predictors.append(predictor(name, side, design.table, side.matrix, offset))
         if side.effects and not family.takes_random_effects:
             raise InputError(
-                f"{side.effects[0].term} is a smooth or random term, which only cm.binomial and cm.betabinomial take. "
-                "Here use poly() or bs() for a curve, and fit(cov_type='cluster') for the pairs."
+                f"{side.effects[0].term} is a smooth or random term, which only cm.binomial and cm.betabinomial "
+                "take. Here use poly() or bs() for a curve, and fit(cov_type='cluster') for the pairs."
             )
         random += [random_term(k, f"{name}_" if k else "", effect, design.table) for effect in side.effects]
     problem = Problem(family, design.observed, tuple(predictors), tuple(random))

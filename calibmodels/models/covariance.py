@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from calibmodels.common import columns
-from calibmodels.common.arrays import Array, row_dot
+from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice
 from calibmodels.formula.design import Design
 

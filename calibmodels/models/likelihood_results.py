@@ -46,7 +46,7 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
 
     @cached_property
     def _point(self) -> Point:
-        return self._objective.at(self._solution.theta)
+        return self._objective.resume(self._solution.theta, self._solution.added)
 
     @cached_property
     def _profiles(self) -> list[Any]:

@@ -79,6 +79,7 @@ def result_state(result: PairedResults) -> dict[str, Any]:
         "pinned": solution.pinned.tolist(),
         "llf": float(solution.value),
         "findings": [[finding.kind, finding.message] for finding in solution.findings],
+        "effects_by_row": None if solution.added is None else solution.added.tolist(),
         "iterations": solution.iterations,
         "integration": result._integration.name,
         "n_quad": getattr(result._objective, "points", None) if result._integration.name == "quadrature" else None,
@@ -127,8 +128,9 @@ def _restore_fit(model: Any, fit: dict[str, Any]) -> PairedResults:
     inverse = model._problem.inverse_jacobian(theta)
     flat = np.linalg.qr(inverse @ np.array(fit["flat"], float).reshape(len(fit["flat"]), size).T)[0]
     findings = tuple(Finding(*finding) for finding in fit["findings"])
+    added = None if fit["effects_by_row"] is None else np.array(fit["effects_by_row"])
     pinned = np.array(fit["pinned"], bool)
-    solution = Solution(theta, fit["llf"], inverse @ cov @ inverse.T, flat, pinned, findings, fit["iterations"])
+    solution = Solution(theta, fit["llf"], inverse @ cov @ inverse.T, flat, pinned, findings, fit["iterations"], added)
     clusters = None if fit["clusters"] is None else np.array(fit["clusters"])
     errors = Errors(fit["cov_type"], fit["use_t"], clusters, fit["scale"], fit["scale_method"])
     result = model._result(solution, errors, Integration(fit["integration"], fit["n_quad"]))

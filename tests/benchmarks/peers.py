@@ -11,6 +11,7 @@ import statistics
 import subprocess
 import sys
 import time
+import tracemalloc
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
@@ -75,3 +76,23 @@ def race(name, ours, theirs, peer, target, rounds=3):
     mine, other = (statistics.median(column) for column in zip(*times, strict=True))
     verdict = "met" if other / mine >= target else "MISSED"
     print(f"| {name} | {mine:.3g} s | {peer} {other:.3g} s | {other / mine:.3g} | {target:g}, {verdict} |", flush=True)
+
+
+def peak_bytes(work):
+    """The most that Python and NumPy hold at once during a call."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def growth(name, small, large, limit, rounds=3):
+    """Print how many times the time and the memory grow from one job to a larger one."""
+    time_ratio = statistics.median(seconds(large) / seconds(small, 3) for _ in range(rounds))
+    memory_ratio = peak_bytes(large) / peak_bytes(small)
+    verdict = "met" if max(time_ratio, memory_ratio) <= limit else "MISSED"
+    print(
+        f"| {name} | time × {time_ratio:.3g}, memory × {memory_ratio:.3g} | | | at most {limit}, {verdict} |",
+        flush=True,
+    )

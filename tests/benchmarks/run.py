@@ -5,7 +5,7 @@ import sys
 
 import peers
 
-NAMES = ["core"]
+NAMES = ["core", "mixed", "hierarchical"]
 
 if __name__ == "__main__":
     r = peers.R()
