@@ -60,6 +60,7 @@ def assemble(design: Design, family: Family) -> Problem:
     names, counts = np.unique(problem.names, return_counts=True)
     if (counts > 1).any():
         raise InputError(
-            f"Two parameters would both be named {listing(names[counts > 1])}. Remove the repeated term, or rename the column."
+            f"Two parameters would both be named {listing(names[counts > 1])}. "
+            "Remove the repeated term, or rename the column."
         )
     return problem
