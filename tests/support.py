@@ -115,14 +115,3 @@ def nested_shortfalls(fits):
         for large, (j, m) in THIRTEEN.items()
         if small != large and k <= m and (i in (0, j) or i < j >= 3)
     }
-
-
-def thirteen(catches, tows, groups="station", **options):
-    smooth = "s(length, bs='cr')"
-    rho = ["1", f"(1 | {groups})", smooth, f"{smooth} + (1 | {groups})", f"{smooth} + ({smooth} | {groups})"]
-    return {
-        name: cm.betabinomial(f"{catches} ~ {rho[i]}", tows, dispersion=["1", smooth][k - 1], **options)
-        if k
-        else cm.binomial(f"{catches} ~ {rho[i]}", tows, **options)
-        for name, (i, k) in THIRTEEN.items()
-    }

@@ -7,14 +7,15 @@ caught the species (Table 2). No conclusion about the real vessels can be drawn 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from calibmodels.data import bundled
-from calibmodels.data.draws import beta_split
+from calibmodels.data.simulate import beta_negative_multinomial
 
-__all__ = ["simulated_cod", "simulated_haddock", "simulated_yellowtail"]
+__all__ = ["miller2010_parameters", "simulated_cod", "simulated_haddock", "simulated_yellowtail"]
 
 _STATIONS = {"spring": 190, "fall": 251, "site-specific": 195}
 
@@ -38,7 +39,7 @@ _STOCKS = {
 
 def _simulate(species: str) -> pd.DataFrame:
     stock, factors = _STOCKS[species], bundled.table("brooks2010_factors")
-    rng = np.random.RandomState(stock.seed)  # NumPy never changes this generator's stream
+    rng: Any = np.random.RandomState(stock.seed)  # NumPy never changes this generator's stream
     lengths, sizes = np.array(stock.lengths), list(_STATIONS.values())
     stations = sum(sizes)
     present = rng.uniform(size=stations) < np.repeat(stock.occupied, sizes)
@@ -46,19 +47,14 @@ def _simulate(species: str) -> pd.DataFrame:
     modes = np.array(stock.modes)[:, None]
     by_age = np.exp(-(((lengths - modes) / (0.1 * modes + 1.5)) ** 2) / 2)
     composition = rng.dirichlet(np.full(len(modes), 0.7), stations) @ (by_age / by_age.sum(axis=1, keepdims=True))
-    totals = rng.poisson(abundance[:, None] * composition).ravel()
     length = np.tile(lengths, stations)
-    bigelow, albatross = beta_split(totals, np.interp(length, factors["length"], factors[species]), stock.phi, rng)
-    frame = pd.DataFrame(
-        {
-            "station": np.repeat(np.arange(1, stations + 1), len(lengths)),
-            "season": np.repeat(list(_STATIONS), np.multiply(sizes, len(lengths))),
-            "length": length,
-            "bigelow": bigelow,
-            "albatross": albatross,
-        }
-    )
-    frame.attrs["simulated"] = True
+    rho = np.interp(length, factors["length"], factors[species])
+    mean = (abundance[:, None] * composition).ravel() / (1 + rho)
+    vessels = ("bigelow", "albatross")
+    frame = beta_negative_multinomial(len(mean), mean=mean, rho=rho, r=np.inf, phi=stock.phi, vessels=vessels, rng=rng)
+    frame["station"] = np.repeat(np.arange(1, stations + 1), len(lengths))
+    frame.insert(1, "season", np.repeat(list(_STATIONS), np.multiply(sizes, len(lengths))))
+    frame.insert(2, "length", length)
     frame.attrs["description"] = (
         f"Simulated {species} catches, from the factors of Brooks et al. (2010). Not real tows."
     )
@@ -107,3 +103,20 @@ def simulated_yellowtail() -> pd.DataFrame:
     True
     """
     return _simulate("yellowtail")
+
+
+def miller2010_parameters() -> pd.DataFrame:
+    """The published parameters from which Miller et al. (2010) simulated 22 species (their Table 2).
+
+    Returns
+    -------
+    DataFrame
+        One row per ``species`` and ``season``, with ``mean_albatross``, ``rho``, ``r`` and ``phi`` for
+        ``cm.simulate.beta_negative_multinomial``.
+
+    Examples
+    --------
+    >>> cm.datasets.miller2010_parameters()["species"].nunique()
+    22
+    """
+    return bundled.table("miller2010_simulation_parameters")

@@ -43,6 +43,19 @@ class Family(ABC):
     def draw(self, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
         """New observations from the model."""
 
+    def observe(self, catches: Array, log_exposure: Array, offset: Array) -> Array:
+        """The observations that the other methods take."""
+        return catches
+
+    def exposure(self, predictor: str, log_exposure: Array) -> Array | float:
+        """What effort and sampling add to a predictor other than log ρ."""
+        return 0.0
+
+    def pearson(self, eta: Array, observed: Array) -> Array:
+        """The terms of Pearson's statistic: one for each degree of freedom before fitting."""
+        mean, variance = self.moments(eta, observed)
+        return (observed[0] - mean) ** 2 / np.maximum(variance, 1e-300)
+
     def constant(self, observed: Array) -> Array:
         """The part of each row's log-likelihood that has no parameter in it."""
         a, b = observed

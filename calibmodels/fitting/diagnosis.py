@@ -90,6 +90,8 @@ def _explain_flat(
     linear = np.zeros(len(loose), bool)
     linear[problem.blocks[0].at] = True
     runaway = _invert(objective, point, information, linear)[1]
+    if not runaway.size and not problem.predictors[0].curves and loose[linear].any():
+        runaway = flat * linear[:, None]  # together with another predictor, as when a density goes to 0
     if runaway.size and np.abs(point.eta[0]).max() > _EXTREME:
         drifting = along(jacobian, runaway)
         terms = np.array(problem.terms)

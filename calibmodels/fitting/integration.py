@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice
+from calibmodels.families.ratio import RatioFamily
 from calibmodels.fitting import pql
 from calibmodels.fitting.estimate import estimate
 from calibmodels.fitting.laplace import Laplace
 from calibmodels.fitting.objective import Objective, RowSum
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.quadrature import Quadrature
+from calibmodels.fitting.ratio import ratio_of_means
 from calibmodels.fitting.solution import Solution
 
 
@@ -42,6 +44,8 @@ class Integration:
         self, problem: Problem, start: Array | None = None, *, maxiter: int = 200, method: str = "newton"
     ) -> Solution:
         """Fit."""
+        if isinstance(problem.family, RatioFamily):
+            return ratio_of_means(problem)
         if self.name == "pql":
             return pql.pseudo_likelihood(problem, start, maxiter)
         objective = self.objective(problem)

@@ -138,12 +138,18 @@ class Problem:
     observed: Array
     predictors: tuple[Predictor, ...]
     random: tuple[RandomTerm, ...] = ()
+    pairs: Array | None = None
 
     @classmethod
     def constant(cls, family: Family, observed: Array, offsets: Array) -> "Problem":
         """The family with an intercept in each predictor."""
         names = ["Intercept", *(f"{name}_Intercept" for name in family.predictors[1:])]
         return cls(family, observed, tuple(map(Predictor.constant, offsets, names)))
+
+    def constant_on(self, rows: Array) -> "Problem":
+        """The family with an intercept in each predictor, on some of the rows."""
+        constant = Problem.constant(self.family, self.observed[:, rows], self.offsets[:, rows])
+        return replace(constant, pairs=None if self.pairs is None else self.pairs[rows])
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:

@@ -3,7 +3,7 @@
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from calibmodels.common.errors import InputError, check_choice, listing, plural
 from calibmodels.formula.expressions import Expression, lookup
 from calibmodels.formula.parser import Terms, parse_pair, parse_right
 from calibmodels.formula.rows import EMPTY, Sieve, subset_mask
-from calibmodels.formula.side import Side, factors_of
+from calibmodels.formula.side import Side, factors_of, saturated
 from calibmodels.formula.table import Table, aligned, gather
 
 PER_VESSEL = ("effort", "sampled", "counts")
@@ -76,6 +76,9 @@ def assign_roles(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[pd.Da
     for role, option in options.items():
         if option is None:
             continue
+        if role == "_require":  # columns that must have values, so that a suite's models share their rows
+            roles["require"] = list(option)
+            continue
         values = columns.two(role, option) if role in PER_VESSEL else (option,)
         roles[role] = []
         for i, value in enumerate(values):
@@ -99,6 +102,9 @@ class Design:
     pairs : each row's group as a code, or None without ``groups``.
     dropped : the number of rows left out, by reason.
     notes : warnings about the data.
+
+    ``keep_empty`` keeps the rows where neither vessel caught anything, ``whole`` requires the catches to be
+    counts, and ``saturate`` gives log ρ a parameter for every cell of its factors.
     """
 
     def __init__(
@@ -111,11 +117,14 @@ class Design:
         missing: str = "drop",
         keep_empty: bool = False,
         whole: bool = True,
+        saturate: bool = False,
     ) -> None:
         check_choice("missing", missing, ("drop", "raise", "none"))
         self.recipe, self.simulated = recipe, bool(frame.attrs.get("simulated"))
         self.notes: list[str] = []
         left, terms = recipe.parse()
+        if saturate and not recipe.catches:
+            terms["rho"] = saturated(terms["rho"])
         self._catches = [*left, *map(lookup, recipe.roles.get("counts", ()))]
         self._checks = [columns.counts if whole else columns.amounts] * 2 + [columns.counts] * 2
         factors = [*self._catches, *(lookup(name) for names in recipe.roles.values() for name in names)]
@@ -126,8 +135,8 @@ class Design:
         self._sift(sieve, keep_empty)
         self.table = sieve.table if sieve.dropped else sieve.table.take(np.arange(len(frame)))
         self.dropped, self._positions, self._frame = sieve.dropped, sieve.positions, frame.copy(deep=False)
-        self.vessels = (left[0].name, left[1].name)
-        if "counts" in recipe.roles:
+        self.catches = self.vessels = (left[0].name, left[1].name)
+        if "counts" in recipe.roles and not recipe.roles["counts"][0].startswith("counts="):
             self.vessels = (recipe.roles["counts"][0], recipe.roles["counts"][1])
         self.observed = self._observe(self.table)
         self.sides = {name: Side(side, self.table) for name, side in terms.items()}
@@ -146,6 +155,12 @@ class Design:
         return observed
 
     def _sift(self, sieve: Sieve, keep_empty: bool) -> None:
+        if "counts" in self.recipe.roles:  # a haul without fish often has no weight recorded
+            weights = {c.name: sieve.table.columns[c.name] for c in self._catches[:2] if c.is_lookup}
+            filled = {
+                name: pd.Series(np.nan_to_num(columns.numbers(v)), v.index, name=name) for name, v in weights.items()
+            }
+            sieve.table = replace(sieve.table, columns=sieve.table.columns | filled)
         names = [name for catch in self._catches for name in catch.variables if name in sieve.table.columns]
         for name, rows in sieve.table.missing(names).items():
             if not (sieve.table.columns[name] == 0).any() and not rows.all():

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 from scipy import linalg
@@ -29,6 +30,17 @@ def factors_of(terms: Terms) -> Iterator[Expression]:
     yield from (factor for product in ordinary for factor in product)
     yield from (factor for special in specials for factor in special.factors)
     yield from (factor for bar in terms.bars for factor in bar_factors(bar))
+
+
+def saturated(terms: Terms) -> Terms:
+    """The terms with every interaction of their factors."""
+    factors = list(dict.fromkeys(factor for product in separate(terms.products)[0] for factor in product))
+    limits.check_limit(len(factors), 6, "The formula crosses {} factors", "Combine some into one column.")
+    every = [product for size in range(len(factors) + 1) for product in combinations(factors, size)]
+    if () not in terms.products and factors:
+        every = [tuple(factors)]
+    others = [product for product in terms.products if not set(product) <= set(factors)]
+    return Terms((*every, *others), terms.bars)
 
 
 @dataclass(frozen=True)

@@ -154,6 +154,11 @@ def anova(*results: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index([fit._label for fit in fits], name="model"))
 
 
+def check_criterion(criterion: str) -> None:
+    """Refuse an unknown information criterion."""
+    check_choice("criterion", criterion, ("aicc", "aic", "bic", "caic", "caicc"))
+
+
 def aictab(results: Mapping[Any, Any], *, criterion: str = "aicc") -> pd.DataFrame:
     """Rank fits to the same rows by an information criterion.
 
@@ -177,7 +182,7 @@ def aictab(results: Mapping[Any, Any], *, criterion: str = "aicc") -> pd.DataFra
     >>> cm.aictab(fits).index[0]
     'length'
     """
-    check_choice("criterion", criterion, ("aicc", "aic", "bic", "caic", "caicc"))
+    check_criterion(criterion)
     if not isinstance(results, Mapping) or not results:
         raise InputError("aictab takes a dict of fits by name: cm.aictab({'constant': fit0, 'by length': fit1}).")
     fits = list(results.values())

@@ -46,7 +46,9 @@ def assemble(design: Design, family: Family) -> Problem:
         side = design.sides[name]
         if name != "rho" and side.curves:
             raise InputError(f"{side.curves[0].term} is a shape of rho. For {name}, use linear terms, poly() or s().")
-        offset = design.offset if name == "rho" else side.offset(design.table)
+        offset = (
+            design.offset if name == "rho" else side.offset(design.table) + family.exposure(name, design.log_exposure)
+        )
         predictors.append(predictor(name, side, design.table, side.matrix, offset))
         if side.effects and not family.takes_random_effects:
             raise InputError(
@@ -54,7 +56,8 @@ def assemble(design: Design, family: Family) -> Problem:
                 "take. Here use poly() or bs() for a curve, and fit(cov_type='cluster') for the pairs."
             )
         random += [random_term(k, f"{name}_" if k else "", effect, design.table) for effect in side.effects]
-    problem = Problem(family, design.observed, tuple(predictors), tuple(random))
+    observed = family.observe(design.observed, design.log_exposure, design.offset)
+    problem = Problem(family, observed, tuple(predictors), tuple(random), design.pairs)
     if random:
         _ = problem.layout  # refuses a model that is too large, before anything is fitted
     names, counts = np.unique(problem.names, return_counts=True)

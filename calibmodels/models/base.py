@@ -1,6 +1,7 @@
 """What every model shares: construction from a formula or from arrays, and prediction."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, ClassVar, Self, TypedDict, TypeVar
 
 import numpy as np
@@ -128,7 +129,8 @@ class PairedModel(Model):
 
     def _check_options(self, options: Mapping[str, Any]) -> None:
         elsewhere = {"dispersion": "cm.betabinomial", "dispersion_form": "cm.betabinomial", "cov_type": "fit()"}
-        for name in options.keys() - ArrayOptions.__optional_keys__:
+        elsewhere |= {"density": "cm.negbinomial and cm.negmultinomial", "counts": "cm.gamma_weight"}
+        for name in options.keys() - ArrayOptions.__optional_keys__ - {"_require"}:
             hint = (
                 f"It belongs to {elsewhere[name]}."
                 if name in elsewhere
@@ -144,7 +146,7 @@ class PairedModel(Model):
         constant = abs(np.linalg.norm(self._problem.predictors[0].basis.mean(axis=1)) - 1) < 1e-9
         Model.__init__(self, design.observed[:2].T, side.matrix if side.names else None, hasconst=False)
         self.k_constant = self.data.k_constant = int(constant)
-        self.data.xnames, self.data.ynames = list(self._problem.names), " | ".join(design.vessels)
+        self.data.xnames, self.data.ynames = list(self._problem.names), " | ".join(design.catches)
         self.vessels, self.offset = design.vessels, design.offset
         self.formula = None if design.recipe.catches else design.recipe.formulas["rho"]
         self.groups = next((design.table.columns[name] for name in design.recipe.roles.get("groups", ())), None)
@@ -169,6 +171,13 @@ class PairedModel(Model):
         rows, theta = new_rows(self._design, self._problem, exog, which, transform), self._theta(params)
         effects = Laplace(self._problem).at(theta).effects if rows.latent else None
         return rows.spread(back_transform(which, rows.evaluate(theta, effects)[0])[0])
+
+    def _job(self, **options: Any) -> Callable[[], Solution]:
+        """The costly part of ``fit(**options)``, as a call on arrays alone that another process can make."""
+        integration = Integration(options.get("integration", "laplace"), options.get("n_quad"))
+        start = None if options.get("start_params") is None else self._theta(options["start_params"], "start_params")
+        settings = {name: options[name] for name in ("maxiter", "method") if name in options}
+        return partial(integration.solve, self._problem, start, **settings)
 
     def _result(self, solution: Solution, errors: Any, integration: Integration) -> Any:
         raise NotImplementedError

@@ -9,7 +9,7 @@ import pandas as pd
 from calibmodels.common import columns, limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice
-from calibmodels.fitting.problem import Problem
+from calibmodels.fitting.integration import Integration
 from calibmodels.inference.prediction import Prediction
 from calibmodels.models.predicting import covariates
 from calibmodels.plotting.curves import Series, draw_curves
@@ -70,7 +70,7 @@ def plot_fits(
 
 def _dense_range(result: Any, values: pd.Series) -> Array:
     """The range of a covariate that holds all but the sparse tails of the rows with a catch."""
-    caught = result._problem.observed[:, values.index].any(axis=0)
+    caught = result._problem.observed[:2, values.index].any(axis=0)
     return np.quantile(values[caught] if caught.any() else values, [0.02, 0.98])
 
 
@@ -98,7 +98,7 @@ def _classes(result: Any, values: pd.Series, which: str, alpha: float) -> pd.Dat
     found = []
     for _, members in values.groupby(classes, observed=True):
         rows = members.index.to_numpy()
-        solution = result._refit(Problem.constant(problem.family, problem.observed[:, rows], problem.offsets[:, rows]))
+        solution = Integration().solve(problem.constant_on(rows))
         value, gradient = problem.family.predicted(which, solution.theta[:, None])
         gradient = gradient[:, 0]
         if len(rows) > 1 and solution.converged and not solution.undetermined(gradient):

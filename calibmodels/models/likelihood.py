@@ -120,13 +120,13 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
     def _solve(
         self, start_params: Any, method: str, maxiter: int, ignored: dict[str, Any], how: Integration
     ) -> Solution:
-        for name in ignored.keys() - {"disp", "full_output"}:
+        for name in ignored.keys() - {"disp", "full_output", "_solution"}:
             known = [name for name in inspect.signature(self.fit).parameters if name != "ignored"]
             raise InputError(f"{type(self).__name__}.fit has no option {name}=. {suggest(name, known)}")
         check_choice("method", method, METHODS)
         how.check(self._problem)
-        start = None if start_params is None else self._theta(start_params, "start_params")
-        return how.solve(self._problem, start, maxiter=check_whole("maxiter", maxiter, 0), method=method)
+        options = {"start_params": start_params, "method": method, "maxiter": check_whole("maxiter", maxiter, 0)}
+        return ignored.get("_solution") or self._job(**options, integration=how.name, n_quad=how.n_quad)()
 
     def _result(self, solution: Solution, errors: Errors, integration: Integration) -> LikelihoodResults:
         mixed = PseudoResults if integration.name == "pql" else MixedResults

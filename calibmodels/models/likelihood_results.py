@@ -10,11 +10,10 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 
 from calibmodels.common.arrays import Array, Seed, row_dot
 from calibmodels.common.errors import FitWarning, InputError, check_choice, check_whole, suggest, warn
-from calibmodels.fitting.estimate import estimate
-from calibmodels.fitting.objective import Objective, Point, RowPoint, RowSum
+from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.objective import Objective, Point, RowPoint
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.profile import profiles
-from calibmodels.fitting.solution import Solution
 from calibmodels.inference.comparison import likelihood_ratio
 from calibmodels.inference.prediction import critical_value
 from calibmodels.inference.residuals import TestResult, pearson_residuals, quantile_residuals
@@ -52,9 +51,6 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     def _profiles(self) -> list[Any]:
         return profiles(self._objective, self._solution)
 
-    def _refit(self, problem: Problem) -> Solution:
-        return estimate(RowSum(problem))
-
     @property
     def _k(self) -> int:
         return len(self._problem.names)
@@ -68,7 +64,7 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     def llnull(self) -> float:
         """The log-likelihood of the same family with constant ρ and dispersion, and the same offset."""
         problem = self._problem
-        return self._refit(Problem.constant(problem.family, problem.observed, problem.offsets)).value
+        return Integration().solve(Problem.constant(problem.family, problem.observed, problem.offsets)).value
 
     @property
     def aic(self) -> float:
@@ -144,10 +140,15 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
 
         With sparse counts the p-value is rough, but ``statistic / df`` should still be near 1.
         """
-        if self.df_resid <= 0:
+        terms = self._problem.family.pearson(self._point.eta, self._problem.observed)
+        statistic, df = float(terms.sum()), len(terms) - self._fitted_df
+        if df <= 0:
             raise InputError("The model has as many parameters as rows, so there is no fit left to test.")
-        statistic = float((self.resid_pearson**2).sum())
-        return TestResult(statistic, float(special.chdtrc(self.df_resid, statistic)), self.df_resid)
+        return TestResult(statistic, float(special.chdtrc(df, statistic)), df)
+
+    @property
+    def _fitted_df(self) -> float:
+        return self.edf if self._problem.random else len(self.params)
 
     def _simulated_eta(self, rng: np.random.Generator) -> Array:
         return self._point.eta
@@ -162,7 +163,7 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
             problem.family.draw(self._simulated_eta(generator), problem.observed, generator)[:2]
             for _ in range(check_whole("nsim", nsim))
         ]
-        labels = pd.MultiIndex.from_product([range(nsim), self.vessels], names=["simulation", "vessel"])
+        labels = pd.MultiIndex.from_product([range(nsim), self._design.catches], names=["simulation", "vessel"])
         frame = pd.DataFrame(np.concatenate(draws).T, self._design.table.index, labels)
         frame.attrs["simulated"] = True
         return frame

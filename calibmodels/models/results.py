@@ -10,11 +10,10 @@ import pandas as pd
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import FitWarning, UnavailableError, warn
 from calibmodels.common.files import FilePath
-from calibmodels.fitting.problem import Problem
-from calibmodels.fitting.solution import REMARKS, Solution
+from calibmodels.fitting.solution import REMARKS
 from calibmodels.formula.rows import describe
 from calibmodels.inference.prediction import Prediction, back_transform
-from calibmodels.models.predicting import NewRows, new_rows
+from calibmodels.models.predicting import NewRows, covariates, new_rows
 from calibmodels.models.summary import Summary, summarize
 from calibmodels.models.wald import WaldResults
 
@@ -48,9 +47,11 @@ class PairedResults(WaldResults):
         shown = [f"{name} ~ {rhs}" for name, rhs in self._formulas.items() if name == "rho" or rhs != "1"]
         return f"{type(self.model).__name__}: {', '.join(shown)}"
 
-    def _refit(self, problem: Problem) -> Solution:
-        """The solution of another problem of this family, without random effects."""
-        raise NotImplementedError
+    def _grid(self) -> pd.DataFrame:
+        """The distinct combinations, in the fitted rows, of the columns that ρ depends on."""
+        numeric, factors = covariates(self._design, ["rho"])
+        found = pd.DataFrame({name: self._design.table.columns[name].array for name in factors + numeric})
+        return found.drop_duplicates().sort_values(list(found), ignore_index=True) if found.size else found.reindex([0])
 
     def _by_row(self, values: Array) -> pd.Series:
         return pd.Series(values, self._design.table.index)

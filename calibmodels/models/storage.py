@@ -22,11 +22,15 @@ from calibmodels.formula.design import Design, Recipe
 from calibmodels.models.base import PairedModel
 from calibmodels.models.conditional import BetaBinomial, Binomial
 from calibmodels.models.covariance import Errors
+from calibmodels.models.joint import NegativeBinomial, NegativeMultinomial, Poisson
 from calibmodels.models.quasi import QuasiBinomial
+from calibmodels.models.ratio import Ratio
 from calibmodels.models.results import PairedResults
+from calibmodels.models.weights import GammaWeight
 
 VERSION = 1
-MODELS: dict[str, type[PairedModel]] = {model.__name__: model for model in (Binomial, QuasiBinomial, BetaBinomial)}
+_KINDS = (Binomial, QuasiBinomial, BetaBinomial, Poisson, NegativeBinomial, NegativeMultinomial, GammaWeight, Ratio)
+MODELS: dict[str, type[PairedModel]] = {kind.__name__: kind for kind in _KINDS}
 
 
 def _outside(name: str, value: Any) -> Any:

@@ -128,9 +128,10 @@ def summarize(result: Any, yname: str | None, xname: Any, title: str | None, alp
     if len(names) != len(result.params):
         raise InputError(f"xname needs {len(result.params)} names, one for each parameter.")
     formulas = dict(result._formulas)
-    heading = [f"{yname or f'{first} | {second}'} ~ {formulas.pop('rho')}"]
+    heading = [f"{yname or result.model.endog_names} ~ {formulas.pop('rho')}"]
     heading += [f"log {name} ~ {rhs}" for name, rhs in formulas.items()]
-    heading.append(f"rho is the efficiency of {first} relative to {second}; terms add on log rho.")
+    meaning = "mean fish weight" if "counts" in result._design.recipe.roles else "efficiency"
+    heading.append(f"rho is the {meaning} of {first} relative to {second}; terms add on log rho.")
     measures = [("Converged", str(result.converged)), *result._measures()]
     top = [
         [f"{a}:" if a else "", b, f"{c}:" if c else "", d]

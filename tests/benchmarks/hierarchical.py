@@ -8,7 +8,9 @@ from pathlib import Path
 
 import peers
 
-from support import HAKE_OPTIONS, SHARED, hake, thirteen
+import calibmodels as cm
+
+from support import HAKE_OPTIONS, SHARED, hake
 
 
 def tmb_seconds():
@@ -27,6 +29,6 @@ def main(r):
     tows = hake()
 
     def ours():
-        return [model.fit() for model in thirteen("africana | nansen", tows, **HAKE_OPTIONS).values()]
+        return [model.fit() for model in cm.suites.hierarchical("africana | nansen", tows, **HAKE_OPTIONS).values()]
 
     peers.race("The thirteen hierarchical models", lambda: peers.seconds(ours, 3), tmb_seconds, "TMB", 25, rounds=1)

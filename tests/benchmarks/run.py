@@ -5,7 +5,7 @@ import sys
 
 import peers
 
-NAMES = ["core", "mixed", "hierarchical"]
+NAMES = ["core", "mixed", "species", "hierarchical"]
 
 if __name__ == "__main__":
     r = peers.R()

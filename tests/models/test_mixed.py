@@ -22,18 +22,20 @@ def assert_all_answer(models):
 
 
 def test_the_thirteen_answer_on_the_other_hake():
-    assert_all_answer(support.thirteen("africana | nansen", support.hake("capensis"), **HAKE_OPTIONS))
+    assert_all_answer(cm.suites.hierarchical("africana | nansen", support.hake("capensis"), **HAKE_OPTIONS))
 
 
 def test_the_thirteen_answer_on_the_shrimp():
     hauls = pd.read_csv(support.shared("data/shrimp.csv"))
-    assert_all_answer(support.thirteen("test | control", hauls, "haul", sampled=("sampled_test", "sampled_control")))
+    assert_all_answer(
+        cm.suites.hierarchical("test | control", hauls, groups="haul", sampled=("sampled_test", "sampled_control"))
+    )
 
 
 # The later seeds are studies in which a smooth of φ once led to a spike of Laplace's approximation.
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 23, 27, 40, 54])
 def test_the_thirteen_answer_on_sparse_studies(seed):
-    assert_all_answer(support.thirteen("a | b", support.sparse_study(seed, (24, 57)[seed % 2])))
+    assert_all_answer(cm.suites.hierarchical("a | b", support.sparse_study(seed, (24, 57)[seed % 2]), groups="station"))
 
 
 def test_variances_of_zero_and_an_infinite_phi_give_the_simpler_model(tows):

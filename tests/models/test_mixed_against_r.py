@@ -56,7 +56,7 @@ def test_hake_smooths_equal_mgcv(hake, case, terms):
 
 def test_hake_thirteen_equal_tmb(hake):
     tmb = json.loads(support.shared("reference/hierarchical.json").read_text())
-    for name, model in support.thirteen("africana | nansen", hake, **HAKE_OPTIONS).items():
+    for name, model in cm.suites.hierarchical("africana | nansen", hake, **HAKE_OPTIONS).items():
         assert_matches(model.fit(), tmb["cases"][name], {"length": tmb["length"]}, 0.01, 0.01, None)
 
 

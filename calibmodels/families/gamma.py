@@ -1,0 +1,82 @@
+"""Haul weights, given the numbers caught: each fish's weight is gamma, so a haul's is too.
+
+The predictors are log ρ (the ratio of mean fish weights), the log of the second vessel's mean fish weight,
+and the log of each vessel's shape. The observations are both weights, then both counts.
+
+References
+----------
+Miller et al. (2010), NEFSC Ref. Doc. 10-05, section 2.2.7.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+from calibmodels.common.arrays import Array
+from calibmodels.families.base import Family
+from calibmodels.families.kernel import RowDerivatives, run
+from calibmodels.families.special import gamma_normalizer
+
+
+def _haul(log_mean: Any, log_shape: Any, weight: Any, count: Any) -> list[Any]:
+    """The log-density and its derivatives in m = log mean and s = log shape: m, s, mm, ms, ss."""
+    caught = count > 0
+    count, weight = jnp.where(caught, count, 1), jnp.where(caught, weight, 1)
+    shape, z = count * jnp.exp(jnp.clip(log_shape, -50, 40)), jnp.log(weight / count) - log_mean
+    excess = jnp.expm1(z)
+    misfit, (value, d1, d2) = shape * (z - excess), gamma_normalizer(shape)
+    found = [misfit + value, shape * excess, misfit + d1, -shape * (excess + 1), shape * excess, misfit + d2]
+    return [jnp.where(caught, term, 0) for term in found]
+
+
+def kernel(predictors: Sequence[Any], observations: Sequence[Any], order: int) -> list[Any]:
+    """The sum over both hauls; one without fish adds nothing."""
+    (eta, log_mean, shape_a, shape_b), (weight_a, weight_b, count_a, count_b) = predictors, observations
+    va, ma, sa, mma, msa, ssa = _haul(eta + log_mean, shape_a, weight_a, count_a)
+    vb, mb, sb, mmb, msb, ssb = _haul(log_mean, shape_b, weight_b, count_b)
+    zero = jnp.zeros_like(va)
+    return [va + vb, ma, ma + mb, sa, sb, mma, mma, msa, zero, mma + mmb, msa, msb, ssa, zero, ssb]
+
+
+class GammaFamily(Family):
+    """A haul of n fish is gamma with shape n × the vessel's shape."""
+
+    predictors = ("rho", "mean", "shape_a", "shape_b")
+    describes = "the weights of hauls"
+
+    def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
+        return run(kernel, eta, observed, 2)
+
+    def constant(self, observed: Array) -> Array:
+        return -np.log(np.where(observed[2:] > 0, observed[:2], 1)).sum(0)
+
+    def start(self, observed: Array, offsets: Array) -> list[float]:
+        weights, counts = observed[:2].sum(1), observed[2:].sum(1)
+        a, b = np.log(np.where(counts > 0, weights, weights.sum()) / np.where(counts > 0, counts, counts.sum()))
+        return [a - b, b, -1.0, -1.0]
+
+    def _parts(self, eta: Array, observed: Array) -> tuple[Array, Array]:
+        """Each haul's shape and scale; the shape is NaN where it has no fish."""
+        shapes = np.exp(eta[2:].clip(max=40))
+        return np.where(observed[2:] > 0, observed[2:] * shapes, np.nan), np.exp([eta[0] + eta[1], eta[1]]) / shapes
+
+    def moments(self, eta: Array, observed: Array) -> tuple[Array, Array]:
+        shapes, scales = self._parts(eta, observed)
+        return shapes[0] * scales[0], shapes[0] * scales[0] ** 2
+
+    def pearson(self, eta: Array, observed: Array) -> Array:
+        shapes, scales = self._parts(eta, observed)
+        return ((observed[:2] / scales - shapes) ** 2 / shapes)[observed[2:] > 0]
+
+    def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
+        shapes, scales = self._parts(eta, observed)
+        distribution = stats.gamma(shapes[0], scale=scales[0])
+        return distribution.cdf(observed[0]), np.zeros(observed.shape[1]), distribution.sf(observed[0])
+
+    def draw(self, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
+        shapes, scales = self._parts(eta, observed)
+        weights = rng.gamma(np.nan_to_num(shapes), scales).clip(min=1e-300) * (observed[2:] > 0)
+        return np.concatenate([weights, observed[2:]])

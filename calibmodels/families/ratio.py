@@ -1,0 +1,27 @@
+"""The ratio of means, which assumes no distribution. ``fitting.ratio`` solves it in closed form."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import UnavailableError
+from calibmodels.families.base import Family
+
+
+def no_distribution(*args: Any, **kwargs: Any) -> NoReturn:
+    """Not available: the ratio estimator assumes no distribution."""
+    raise UnavailableError(
+        "The ratio estimator assumes no distribution, so it has no likelihood, AIC, likelihood-ratio test, profile "
+        "or simulation. Use its Wald tests, or a model such as cm.betabinomial."
+    )
+
+
+class RatioFamily(Family):
+    """Its observations are both catches, then the factor that standardizes each to unit effort."""
+
+    describes = "no distribution"
+    derivatives = moments = tails = draw = no_distribution
+
+    def observe(self, catches: Array, log_exposure: Array, offset: Array) -> Array:
+        return np.concatenate([catches, np.exp([-log_exposure[1] - offset, -log_exposure[1]])])

@@ -1,0 +1,114 @@
+"""The ratio estimator."""
+
+from typing import Any, Self, Unpack
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from calibmodels.common.errors import InputError
+from calibmodels.families.base import Family
+from calibmodels.families.ratio import RatioFamily, no_distribution
+from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.solution import Solution
+from calibmodels.formula.design import Design
+from calibmodels.models.base import FormulaOptions, PairedModel, documented
+from calibmodels.models.covariance import Errors
+from calibmodels.models.results import PairedResults
+
+
+class RatioResults(PairedResults):
+    """A ratio estimate. As in every model, ``params`` are on the log scale and ``predict`` gives ρ."""
+
+    llf = llnull = aic = aicc = bic = resid_pearson = property(no_distribution)  # type: ignore[assignment]
+    compare_lr_test = simulate = resid_quantile = pearson_test = no_distribution
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The first vessel's expected share of each row, offset included."""
+        return self._by_row(special.expit(self.predict(which="log_rho").to_numpy() + self._design.offset))
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, *, method: str = "wald") -> pd.DataFrame:
+        """Wald intervals of the log-scale parameters, in columns 0 and 1."""
+        if method != "wald":
+            no_distribution()
+        limits = super().conf_int(alpha)
+        return limits if cols is None else limits.loc[np.atleast_1d(cols)]
+
+
+@documented
+class Ratio(PairedModel):
+    """The ratio estimator, from arrays. ``cm.ratio`` builds it from a formula.
+
+    Parameters
+    ----------
+    {arrays}
+
+    Examples
+    --------
+    >>> round(float(cm.Ratio([[6.5, 2], [8.5, 4], [5, 4]]).fit().predict().iloc[0]), 6)
+    2.0
+    """
+
+    _reading = {"keep_empty": True, "whole": False, "saturate": True}  # noqa: RUF012
+    loglike = loglikeobs = score = score_obs = hessian = no_distribution
+
+    def _make_family(self, **settings: Any) -> Family:
+        return RatioFamily()
+
+    def _adopt(self, design: Design, settings: dict[str, Any]) -> None:
+        side = design.sides["rho"]
+        numeric = [variable.factor.label for variable in side.variables if variable.levels is None]
+        if design.recipe.catches:
+            if len(np.unique(side.matrix, axis=0)) != len(side.names):
+                raise InputError("cm.Ratio gives one ratio per cell, so exog must have one column per distinct row.")
+        elif numeric or side.effects:
+            term = side.curves[0].term if side.curves else side.effects[0].term if side.effects else numeric[0]
+            raise InputError(
+                f"cm.ratio gives one ratio per cell of the factors, so it cannot take {term!r}. For a ratio in each "
+                "class write C(length), and name the pairs with groups=; for a curve use cm.betabinomial."
+            )
+        super()._adopt(design, settings)
+
+    @classmethod
+    @documented
+    def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Unpack[FormulaOptions]) -> Self:
+        """The ratio of mean catches, with its delta-method variance, in each cell of the right side's factors.
+
+        It takes weights as well as counts, and divides each by its effort and sampled fraction. Rows where
+        neither vessel caught anything count. With ``groups``, a pair's rows are one observation.
+
+        Parameters
+        ----------
+        {formula}
+        {options}
+
+        Examples
+        --------
+        >>> tows = cm.datasets.simulated_cod()
+        >>> fit = cm.ratio("bigelow | albatross ~ 1", tows, groups="station").fit()
+        >>> bool(abs(fit.predict().iloc[0] - tows["bigelow"].sum() / tows["albatross"].sum()) < 1e-12)
+        True
+        """
+        return cls._from_formulas({"rho": formula}, data, subset, {}, options)
+
+    def _result(self, solution: Solution, errors: Errors, integration: Integration) -> RatioResults:
+        return RatioResults(self, solution, errors, integration)
+
+    def fit(self, *, use_t: bool | None = False, **ignored: Any) -> RatioResults:
+        """Compute the ratios.
+
+        Parameters
+        ----------
+        use_t : bool
+            Use Student's t, on the number of pairs less 1 (without ``groups``, rows less cells).
+        """
+        for name in ignored.keys() - {"disp", "full_output", "_solution"}:
+            raise InputError(
+                f"The ratio is computed in closed form and its variance is already robust, so fit takes no {name}=. "
+                "To treat a pair's rows as one observation, give the model groups=."
+            )
+        errors = Errors("delta method", bool(use_t), self._design.pairs)
+        result = self._result(Integration().solve(self._problem), errors, Integration())
+        result._warn()
+        return result

@@ -1,0 +1,1 @@
+"""Many fits: suites, batches, the review panel's rule, simulation studies and power."""

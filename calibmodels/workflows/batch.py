@@ -1,0 +1,263 @@
+"""Many models, or one model for many species. A failure is recorded and stops nothing else."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.common import columns
+from calibmodels.common.errors import FitWarning, InputError, UnavailableError, listing, muted, plural, suggest, warn
+from calibmodels.common.parallel import reason, run_all, workers
+from calibmodels.inference.comparison import aictab, check_criterion, likelihood_ratio
+from calibmodels.models.base import PairedModel
+from calibmodels.models.results import PairedResults
+
+
+class Unbuilt:
+    """Stands for a model that could not be built from the data; ``fit`` raises the reason."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+    def fit(self, *args: Any, **kwargs: Any) -> Any:
+        """Raise the error that building gave."""
+        raise self.error
+
+    def __repr__(self) -> str:
+        return f"<Model not built: {reason(self.error)}>"
+
+
+class Fits(Mapping[Any, Any]):
+    """Results by name, as ``cm.fit_all`` and ``cm.fit_by`` return them.
+
+    Where ``fit_by`` built several models per level, the keys are ``(level, model)``, and ``fits[level]``
+    gives that level's own ``Fits``.
+
+    Attributes
+    ----------
+    failures : dict
+        The reason for each model that raised an error or did not converge. Those that did not converge
+        are still in the mapping.
+    """
+
+    def __init__(
+        self, order: list[Any], results: dict[Any, Any], errors: dict[Any, str], levels: tuple[str, ...]
+    ) -> None:
+        self._order, self._results, self._errors, self._levels = order, results, errors, levels
+        self.failures: dict[Any, str] = {
+            key: errors[key] if key in errors else results[key]._solution.failure
+            for key in order
+            if key in errors or not results[key].converged
+        }
+
+    def __getitem__(self, key: Any) -> Any:
+        if key in self._results:
+            return self._results[key]
+        if key in self._errors:
+            raise KeyError(f"{key!r} was not fitted: {self._errors[key]}")
+        if len(self._levels) > 1 and (own := [whole for whole in self._order if whole[0] == key]):
+            results, errors = ({k[1]: found[k] for k in own if k in found} for found in (self._results, self._errors))
+            return Fits([name for _, name in own], results, errors, ("model",))
+        raise KeyError(f"There is no fit {key!r}. {suggest(key, self._order)}")
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        return f"<{plural(len(self._order), 'fit')}, {len(self.failures):,} failed>"
+
+    def _comparable(self) -> list[list[Any]]:
+        """The keys of the fits to each set of rows."""
+        if self._levels == ("model",):
+            return [self._order]
+        sets: dict[Any, list[Any]] = {}
+        for key in self._order:
+            sets.setdefault(key[0] if len(self._levels) > 1 else key, []).append(key)
+        return list(sets.values())
+
+    def _index(self, keys: list[Any]) -> pd.Index:
+        if len(self._levels) > 1:
+            return pd.MultiIndex.from_tuples(keys, names=self._levels)
+        return pd.Index(keys, name=self._levels[0], tupleize_cols=False)
+
+    def aictab(self, *, criterion: str = "aicc") -> pd.DataFrame:
+        """``cm.aictab``, within each level for ``fit_by``. A failed model has a row, with its reason in ``note``."""
+        check_criterion(criterion)
+        table: dict[Any, Any] = {}
+        for own in self._comparable():
+            ranked, rest = {}, {}
+            for key in own:
+                try:
+                    getattr(self._results[key], criterion)
+                    ranked[key] = self._results[key]
+                except (KeyError, UnavailableError, AttributeError) as error:
+                    rest[key] = {"converged": key not in self.failures, "note": self.failures.get(key, str(error))}
+            table |= (aictab(ranked, criterion=criterion).to_dict("index") if ranked else {}) | rest
+        names = [
+            "edf" if criterion.startswith("c") else "k",
+            "llf",
+            "aic",
+            criterion,
+            "delta",
+            "weight",
+            "converged",
+            "note",
+        ]
+        return pd.DataFrame(list(table.values()), self._index(list(table)), list(dict.fromkeys(names)))
+
+    def lr_tests(self) -> pd.DataFrame:
+        """The likelihood-ratio test of every nested pair of fits.
+
+        Returns
+        -------
+        DataFrame
+            ``restricted``, ``full``, ``statistic``, ``df``, ``pvalue`` and ``note``. ``adjacent`` is true where
+            no other model lies between the two.
+        """
+        rows = []
+        for own in self._comparable():
+            tests = {}
+            for small, large in permutations([key for key in own if key in self._results], 2):
+                try:
+                    tests[small, large] = likelihood_ratio(self[large], self[small])
+                except InputError:
+                    continue  # not nested
+            for (small, large), (test, remarks, doubts) in tests.items():
+                adjacent = not any((small, key) in tests and (key, large) in tests for key in own)
+                keys = (small[0], small[1], large[1]) if len(self._levels) > 1 else (small, large)
+                rows.append((*keys, test.statistic, test.df, test.pvalue, adjacent, "; ".join(remarks + doubts)))
+        names = [*self._levels[:-1], "restricted", "full", "statistic", "df", "pvalue", "adjacent", "note"]
+        return pd.DataFrame(rows, columns=names)
+
+
+def _attempt(job: Callable[[], Any]) -> Any:
+    try:
+        with muted():
+            return job()
+    except Exception as error:
+        return Unbuilt(error)
+
+
+def _fit(
+    models: dict[Any, Any], levels: tuple[str, ...], n_jobs: int | None, progress: bool, options: dict[str, Any]
+) -> Fits:
+    keys = [key for key, model in models.items() if isinstance(model, PairedModel)]
+    if workers(n_jobs) == 1:
+        done = run_all(lambda key: _attempt(lambda: models[key].fit(**options)), keys, 1, progress, "fit")
+    else:  # only arrays travel, so a formula may use anything, and no model is built twice
+        done = run_all(_attempt, [models[key]._job(**options) for key in keys], n_jobs, progress, "fit")
+        for i, solution in done.items():
+            known = {} if isinstance(solution, Unbuilt) else {"_solution": solution}
+            done[i] = _attempt(lambda i=i, known=known: models[keys[i]].fit(**options, **known))  # type: ignore[misc]
+    outcomes = models | {keys[i]: outcome for i, outcome in done.items()}
+    results = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, PairedResults)}
+    errors = {
+        key: reason(outcome.error) if isinstance(outcome, Unbuilt) else "Interrupted before it was fitted."
+        for key, outcome in outcomes.items()
+        if key not in results
+    }
+    fits = Fits(list(models), results, errors, levels)
+    if fits.failures:
+        share = f"{len(fits.failures):,} of {plural(len(models), 'fit')}"
+        warn(f"{share} failed: {listing(fits.failures, 3)}. See .failures.", FitWarning)
+    return fits
+
+
+def _checked(model: Any) -> Any:
+    if not isinstance(model, PairedModel | PairedResults | Unbuilt):
+        raise InputError(f"Expected a calibmodels model, such as cm.betabinomial(...), not a {type(model).__name__}.")
+    return model
+
+
+def fit_all(models: Mapping[Any, Any], *, n_jobs: int | None = None, progress: bool = True, **options: Any) -> Fits:
+    """Fit several models.
+
+    Each fit's warnings are kept in its ``notes``; one warning counts the failures.
+
+    Parameters
+    ----------
+    models : mapping
+        Models by name, such as one of ``cm.suites``.
+    n_jobs : int, optional
+        Processes, as in joblib.
+    progress : bool
+        Show a bar once the work has taken two seconds.
+    **options
+        Passed to each ``fit``.
+
+    Returns
+    -------
+    Fits
+        A mapping of the results, with ``aictab()``, ``lr_tests()`` and ``failures``.
+
+    Examples
+    --------
+    >>> fits = cm.fit_all(cm.suites.stations("bigelow | albatross", cm.datasets.simulated_cod(), groups="station"))
+    >>> len(fits), fits.failures
+    (9, {})
+    """
+    if not isinstance(models, Mapping):
+        raise InputError("fit_all takes a dict of models by name: cm.fit_all({'constant': model0, ...}).")
+    return _fit({name: _checked(model) for name, model in models.items()}, ("model",), n_jobs, progress, options)
+
+
+def fit_by(
+    data: Any,
+    by: str | Sequence[str],
+    build: Callable[[pd.DataFrame], Any],
+    *,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Fits:
+    """Fit a model, or a suite, to each species.
+
+    Parameters
+    ----------
+    data : data frame
+    by : str or list of str
+        The column that splits it.
+    build : callable
+        Takes one level's rows as a pandas frame, and returns a model or a dict of models.
+    n_jobs, progress, **options
+        As for ``cm.fit_all``.
+
+    Returns
+    -------
+    Fits
+        Keyed by level, or by ``(level, model)`` for a dict.
+
+    Examples
+    --------
+    >>> tows = cm.datasets.simulated_cod()
+    >>> list(cm.fit_by(tows, "season", lambda rows: cm.betabinomial("bigelow | albatross ~ length", rows)))
+    ['fall', 'site-specific', 'spring']
+    """
+    frame, names = columns.as_frame(data), [by] if isinstance(by, str) else list(by)
+    if not callable(build):
+        raise InputError("build must be a function of one level's rows: lambda rows: cm.betabinomial(formula, rows).")
+    for name in names:
+        columns.complete(columns.column(frame, name))
+    positions = frame.groupby(by if isinstance(by, str) else names, observed=True, sort=True).indices
+    levels: list[Hashable] = [level.item() if isinstance(level, np.generic) else level for level in positions]
+
+    def built(rows: Any) -> Any:
+        found = build(frame.take(rows))
+        return (
+            {name: _checked(model) for name, model in found.items()} if isinstance(found, Mapping) else _checked(found)
+        )
+
+    done = run_all(lambda rows: _attempt(lambda: built(rows)), list(positions.values()), 1, progress, "level")
+    stopped = Unbuilt(InputError("Interrupted before it was built."))
+    found = {level: done.get(i, stopped) for i, level in enumerate(levels)}
+    suite = list(dict.fromkeys(name for one in found.values() if isinstance(one, dict) for name in one))
+    if not suite:
+        return _fit(found, (":".join(names),), n_jobs, progress, options)
+    suites = {level: one if isinstance(one, dict) else dict.fromkeys(suite, one) for level, one in found.items()}
+    models = {(level, name): model for level, one in suites.items() for name, model in one.items()}
+    return _fit(models, (":".join(names), "model"), n_jobs, progress, options)

@@ -1,0 +1,247 @@
+"""The review panel's protocol: describe the pairs, check by length, and choose an estimator.
+
+References
+----------
+Miller et al. (2010), NEFSC Ref. Doc. 10-05; Brooks et al. (2010), TRAC Ref. Doc. 2010/08, which
+summarizes the panel's rule.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from calibmodels.common.errors import InputError, check_alpha, muted, plural, suggest
+from calibmodels.models.conditional import BetaBinomial
+from calibmodels.models.ratio import Ratio
+from calibmodels.models.weights import GammaWeight
+from calibmodels.workflows.totals import Totals, pair_totals
+
+_USABLE, _RELIABLE = 30, 51  # (+,+) pairs
+_NONE = dict.fromkeys(("rho", "se", "ci_lower", "ci_upper"), np.nan)
+
+
+def _constant(
+    build: Callable[..., Any], totals: Totals, rows: pd.DataFrame, alpha: float
+) -> tuple[dict[str, float], str]:
+    """One estimator's constant ρ with its error and limits, or NaN and the reason."""
+    try:
+        with muted():
+            fit = build(f"{totals.left} ~ 1", rows, **totals.options).fit()
+    except InputError as error:
+        return _NONE, str(error)
+    found = fit.get_prediction(rows.iloc[:1])
+    if not np.isfinite(found.se[0]) or any(f.kind == "unconverged" for f in fit._solution.findings):
+        return _NONE, fit._solution.failure
+    return dict(zip(_NONE, [found.predicted[0], found.se[0], *found.conf_int(alpha)[0]], strict=True)), ""
+
+
+def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **options: Any) -> pd.DataFrame:
+    """Tally the pairs, as in Miller et al. (2010), Tables 14 to 19.
+
+    Parameters
+    ----------
+    catches : str
+        ``"a | b"``: counts or weights.
+    data : data frame
+        One row per pair, or several with ``groups=``, which are then summed. Include the pairs where
+        neither vessel caught any.
+    by : str or list of str, optional
+        Columns to tally by, such as species or season.
+    **options
+        ``groups``, ``effort``, ``sampled`` and ``subset``, as for the models.
+
+    Returns
+    -------
+    DataFrame
+        ``pairs``; the tallies ``(+,+)``, ``(+,0)``, ``(0,+)`` and ``(0,0)``, first vessel first; each vessel's mean
+        catch per unit of effort, raised for subsampling; and Kendall's ``tau`` with its ``pvalue``, which are
+        NaN where a vessel's catch never varies.
+
+    Examples
+    --------
+    >>> cm.describe_pairs("bigelow | albatross", cm.datasets.simulated_cod(), groups="station")["pairs"].item()
+    636
+    """
+    names = [by] if isinstance(by, str) else list(by)
+    totals = pair_totals(catches, data, names, options, whole=False)
+
+    def tally(rows: pd.DataFrame) -> dict[str, Any]:
+        a, b = rows[list(totals.catches)].to_numpy().T / (
+            rows[list(totals.options["effort"])].to_numpy().T if totals.options else 1
+        )
+        tallies = np.bincount(2 * (a == 0) + (b == 0), minlength=4)
+        test = stats.kendalltau(a, b) if np.ptp(a) > 0 and np.ptp(b) > 0 and len(a) > 2 else (np.nan, np.nan)
+        found = {"pairs": len(rows)} | dict(zip(("(+,+)", "(+,0)", "(0,+)", "(0,0)"), tallies, strict=True))
+        means = {f"mean_{name}": values.mean() for name, values in zip(totals.vessels, (a, b), strict=True)}
+        return found | means | {"tau": test[0], "pvalue": test[1]}
+
+    if not names:
+        return pd.DataFrame([tally(totals.frame)], ["all"])
+    cells = totals.frame.groupby(names, observed=True)
+    return pd.DataFrame([tally(rows) for _, rows in cells], cells.size().index)
+
+
+def factors_at_length(
+    catches: str,
+    data: Any,
+    *,
+    length: str = "length",
+    season: str | None = None,
+    min_pairs: int = 5,
+    alpha: float = 0.05,
+    **options: Any,
+) -> pd.DataFrame:
+    """A separate factor for each length class, with the two checks of Brooks et al. (2010).
+
+    Where the ratio and beta-binomial estimates agree, the class has enough data. Where the seasons'
+    estimates agree, they can be pooled.
+
+    Parameters
+    ----------
+    catches : str
+        ``"a | b"``.
+    data : data frame
+    length : str
+        The column of length classes; see ``cm.bin_lengths``.
+    season : str, optional
+        A column whose levels get their own rows, after the pooled ones, which are called ``"all"``.
+    min_pairs : int
+        A class with fewer (+,+) pairs is flagged.
+    **options
+        ``groups``, ``effort``, ``sampled`` and ``subset``, as for the models.
+
+    Returns
+    -------
+    DataFrame
+        A row per season and class, with ``pairs`` (the (+,+) ones); ``ratio`` and ``betabinomial``, each with
+        ``_se``, ``_lower`` and ``_upper``; ``ratio_over_betabinomial``; ``over_<season>``, this row's beta-binomial
+        estimate over that season's; and ``flag``, which says why a row is doubtful or empty.
+
+    Examples
+    --------
+    >>> table = cm.factors_at_length("bigelow | albatross", cm.datasets.simulated_cod()).set_index("length")
+    >>> table.loc[35, "flag"], table.loc[107, "flag"]
+    ('', 'nothing caught')
+    """
+    check_alpha(alpha)
+    totals = pair_totals(catches, data, [length, *([season] if season else [])], options)
+    seasons = dict(iter(totals.frame.groupby(season, observed=True))) if season else {}
+    if "all" in seasons:
+        raise InputError(f"{season!r} has a level 'all', which is the name of the pooled rows. Rename that level.")
+    found = []
+    for name, members in ({"all": totals.frame} | seasons).items():
+        for size, rows in members.groupby(length, observed=True):
+            pairs = totals.both_caught(rows)
+            row: dict[str, Any] = ({season: name} if season else {}) | {length: size, "pairs": pairs}
+            flags = []
+            if not (caught := rows[list(totals.catches)].to_numpy().any(axis=0)).all():
+                flags.append("caught by one vessel only" if caught.any() else "nothing caught")
+            elif pairs < min_pairs:
+                flags.append(f"only {plural(pairs, '(+,+) pair')}")
+            for label, model in (("ratio", Ratio), ("betabinomial", BetaBinomial)):
+                estimate, failure = _constant(model.from_formula, totals, rows, alpha) if caught.all() else (_NONE, "")
+                row |= dict(
+                    zip((label + end for end in ("", "_se", "_lower", "_upper")), estimate.values(), strict=True)
+                )
+                flags += [f"{label}: {failure}"] if failure else []
+            found.append(
+                row | {"ratio_over_betabinomial": row["ratio"] / row["betabinomial"], "flag": "; ".join(flags)}
+            )
+    table = pd.DataFrame(found)
+    for name in seasons:
+        own = table[table[season] == name].set_index(length)["betabinomial"]
+        table.insert(table.shape[1] - 1, f"over_{name}", table["betabinomial"] / own.reindex(table[length]).to_numpy())
+    return table
+
+
+def _choose(totals: Totals, rows: pd.DataFrame) -> tuple[str, dict[str, float], str]:
+    """The estimator, its estimate and the reason, for rows that have enough pairs."""
+    if "counts" in totals.options:
+        estimate, failure = _constant(GammaWeight.from_formula, totals, rows, 0.05)
+        return ("none", estimate, failure) if failure else ("gamma", estimate, "Mean weight is from the gamma model.")
+    ratio, _ = _constant(Ratio.from_formula, totals, rows, 0.05)
+    beta, failure = _constant(BetaBinomial.from_formula, totals, rows, 0.05)
+    if failure:
+        return "ratio", ratio, f"The beta-binomial gave no estimate, so the ratio is used. {failure}"
+    above = beta["rho"] > ratio["ci_upper"]
+    comparison = (
+        f"The beta-binomial estimate, {beta['rho']:.3f}, is {'above' if above else 'not above'} the ratio's upper "
+        f"95% limit, {ratio['ci_upper']:.3f}."
+    )
+    return ("ratio", ratio, comparison) if above else ("beta-binomial", beta, comparison)
+
+
+def recommend(
+    catches: str, data: Any, *, season: str | None = None, seasons: Sequence[Any] | None = None, **options: Any
+) -> pd.DataFrame:
+    """The 2009 review panel's rule for a constant factor.
+
+    With fewer than 30 pairs where both vessels caught the species there is no factor; with 30 to 50, one to
+    use with caution; with more, a reliable one. Seasons get their own factors only if each has 30 such pairs.
+    The estimator is the beta-binomial, unless that lies above the ratio's upper 95% limit (formed on the log
+    scale), and then it is the ratio.
+
+    Parameters
+    ----------
+    catches : str
+        ``"a | b"``. With ``counts=(a, b)`` they are haul weights, and the factor is for mean fish weight.
+    data : data frame
+        One row per pair, or several with ``groups=``, which are then summed.
+    season : str, optional
+        The column of seasons.
+    seasons : list, optional
+        The levels that are surveys; by default all but ``"site-specific"``. Other stations count only towards
+        a pooled factor.
+    **options
+        ``groups``, ``effort``, ``sampled``, ``counts`` and ``subset``, as for the models.
+
+    Returns
+    -------
+    DataFrame
+        One row per season, or one called ``"all"``, with ``pairs``, ``reliability`` (``"none"``, ``"caution"`` or
+        ``"reliable"``), ``estimator``, ``rho``, ``se``, ``ci_lower``, ``ci_upper`` and ``reason``.
+
+    Examples
+    --------
+    >>> advice = cm.recommend("bigelow | albatross", cm.datasets.simulated_cod(), groups="station", season="season")
+    >>> advice.loc["all", ["reliability", "estimator"]].tolist()
+    ['reliable', 'beta-binomial']
+    """
+    if seasons is not None and season is None:
+        raise InputError("seasons= needs season=, the column that holds them.")
+    totals = pair_totals(catches, data, [season] if season else [], options, whole="counts" not in options)
+    cells, preface = {"all": totals.frame}, ""
+    if season:
+        levels = dict(iter(totals.frame.groupby(season, observed=True)))
+        wanted = [level for level in levels if level != "site-specific"] if seasons is None else list(seasons)
+        for level in set(wanted) - set(levels):
+            raise InputError(f"No row has {season!r} equal to {level!r}. {suggest(level, levels)}")
+        short = [f"{level} has {count}" for level in wanted if (count := totals.both_caught(levels[level])) < _USABLE]
+        if len(wanted) > 1 and not short:
+            cells, preface = (
+                {level: levels[level] for level in wanted},
+                f"Each season has at least {_USABLE} (+,+) pairs. ",
+            )
+        elif short:
+            preface = f"No seasonal factors: each season needs {_USABLE} (+,+) pairs, and {' and '.join(short)}. "
+    found = []
+    for rows in cells.values():
+        pairs = totals.both_caught(rows)
+        estimator, estimate, why = _choose(totals, rows) if pairs >= _USABLE else ("none", _NONE, "")
+        reliability = "none" if estimator == "none" else "reliable" if pairs >= _RELIABLE else "caution"
+        verdict = {"none": "no factor", "caution": "use with caution", "reliable": "reliable"}[reliability]
+        band = (
+            f"under {_USABLE}"
+            if pairs < _USABLE
+            else f"over {_RELIABLE - 1}"
+            if pairs >= _RELIABLE
+            else f"{_USABLE} to {_RELIABLE - 1}"
+        )
+        reason = f"{preface}{plural(pairs, '(+,+) pair')}, {band}: {verdict}. {why}".strip()
+        found.append({"pairs": pairs, "reliability": reliability, "estimator": estimator, **estimate, "reason": reason})
+    table = pd.DataFrame(found, pd.Index(list(cells), name=season or "season"))
+    table.attrs["vessels"] = totals.vessels
+    return table

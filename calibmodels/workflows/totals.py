@@ -1,0 +1,98 @@
+"""Checked catches as one row per pair, which is what the review panel's protocol works on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.common import columns
+from calibmodels.common.arrays import sum_by
+from calibmodels.common.errors import InputError, warn
+from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
+from calibmodels.formula.rows import describe
+
+
+def quoted(name: str) -> str:
+    """A column's name as it is written in a formula."""
+    if not isinstance(name, str):
+        raise InputError(f"Expected the name of a column, not {name!r}.")
+    return name if name.isidentifier() else f"Q({name!r})"
+
+
+def left_side(catches: str) -> str:
+    """``"a | b"``, which may also be written ``"a | b ~ 1"``."""
+    left, _, right = str(catches).partition("~")
+    if right.strip() not in ("", "1") or not isinstance(catches, str):
+        raise InputError(f"Give just the two catches, as 'a | b'; the terms are chosen for you. Got {catches!r}.")
+    return left.strip()
+
+
+@dataclass(frozen=True)
+class Totals:
+    """A frame with one row per pair and cell, and the left side and options that model it."""
+
+    frame: pd.DataFrame
+    catches: tuple[str, str]
+    vessels: tuple[str, str]
+    options: dict[str, Any]
+
+    @property
+    def left(self) -> str:
+        """The formula's left side."""
+        return " | ".join(map(quoted, self.catches))
+
+    def both_caught(self, rows: pd.DataFrame) -> int:
+        """The number of (+,+) pairs among some of the rows."""
+        return int((rows[list(self.vessels)].to_numpy() > 0).all(axis=1).sum())
+
+
+def pair_totals(
+    catches: str, data: Any, by: Sequence[str], options: Mapping[str, Any], *, whole: bool = True
+) -> Totals:
+    """Sum each pair's rows within the cells of ``by``.
+
+    Effort and sampling become one exposure per vessel: measured ÷ raised catch, so that dividing by it gives
+    the sum of the raised rows. Where a vessel caught nothing, its rows are weighted by the other's catch.
+    """
+    options = dict(options)
+    subset, missing = options.pop("subset", None), options.pop("missing", "drop")
+    caller = caller_namespace(options.pop("eval_env", None))
+    for name in options.keys() - {"groups", "effort", "sampled", "offset", "counts"}:
+        raise InputError(f"There is no option {name}= here. Use groups, effort, sampled, offset, subset or missing.")
+    frame, roles = assign_roles(columns.as_frame(data), options | {f"by{i}": name for i, name in enumerate(by)})
+    design = Design(
+        Recipe({"rho": left_side(catches) + " ~ 1"}, roles),
+        frame,
+        caller,
+        subset=subset,
+        missing=missing,
+        keep_empty=True,
+        whole=whole,
+    )
+    lost = {why: count for why, count in design.dropped.items() if "missing" in why}
+    for note in design.notes + ([f"Left out: {describe(lost)}."] if lost else []):
+        warn(note)
+    keys = [design.table.columns[name].reset_index(drop=True) for name in by]
+    cell = np.arange(len(design.table))
+    if design.pairs is not None:
+        cell = design.pairs
+        for key in keys:
+            cell = pd.factorize(cell * len(cell) + pd.factorize(key)[0], sort=True)[0]
+    first = np.unique(cell, return_index=True)[1]
+    names = [*design.catches, *(design.vessels if "counts" in roles else ())]
+    found = {name: key.array.take(first) for name, key in zip(by, keys, strict=True)}
+    found |= dict(zip(names, sum_by(cell, design.observed.T).T, strict=True))
+    fitted: dict[str, Any] = {"counts": design.vessels} if "counts" in roles else {}
+    if roles.keys() & {"effort", "sampled", "offset"}:
+        fitted["effort"] = ("effort of a", "effort of b")
+        raising = np.exp([-design.log_exposure[1] - design.offset, -design.log_exposure[1]])
+        for name, own, other, factor in zip(
+            fitted["effort"], design.observed, design.observed[1::-1], raising, strict=False
+        ):
+            weight = np.where(np.bincount(cell, own)[cell] > 0, own, other + 1e-9)
+            found[name] = np.bincount(cell, weight) / np.bincount(cell, weight * factor)
+    totals = pd.DataFrame(found)
+    totals.attrs["simulated"] = design.simulated
+    return Totals(totals, design.catches, design.vessels, fitted)
