@@ -9,10 +9,20 @@ True
 
 import sys as _sys
 
+from calibmodels.calibration import published
+from calibmodels.calibration.factors import Calibration
+from calibmodels.calibration.hindcast import hindcast
+from calibmodels.calibration.index import survey_index
+from calibmodels.calibration.length_weight import length_weight
+from calibmodels.calibration.priority import prioritize
 from calibmodels.common.errors import DataWarning, FitWarning, InputError
 from calibmodels.data import datasets, simulate
+from calibmodels.data.files import read_table
+from calibmodels.data.lengths import bin_lengths, pool_lengths, standardize_lengths
+from calibmodels.data.pairing import pair_catches
 from calibmodels.inference.comparison import aictab, anova
 from calibmodels.inference.product import biomass_factor
+from calibmodels.models import plots
 from calibmodels.models.conditional import BetaBinomial, Binomial
 from calibmodels.models.joint import NegativeBinomial, NegativeMultinomial, Poisson
 from calibmodels.models.quasi import QuasiBinomial
@@ -36,12 +46,13 @@ gamma_weight = GammaWeight.from_formula
 ratio = Ratio.from_formula
 
 # So that `from calibmodels.datasets import ...` works, as `from os.path import ...` does.
-for _module in (datasets, simulate, suites):
+for _module in (datasets, plots, published, simulate, suites):
     _sys.modules[f"{__name__}.{_module.__name__.rpartition('.')[2]}"] = _module
 
 __all__ = [
     "BetaBinomial",
     "Binomial",
+    "Calibration",
     "DataWarning",
     "FitWarning",
     "GammaWeight",
@@ -54,6 +65,7 @@ __all__ = [
     "aictab",
     "anova",
     "betabinomial",
+    "bin_lengths",
     "binomial",
     "biomass_factor",
     "datasets",
@@ -62,13 +74,23 @@ __all__ = [
     "fit_all",
     "fit_by",
     "gamma_weight",
+    "hindcast",
+    "length_weight",
     "load",
     "negbinomial",
     "negmultinomial",
+    "pair_catches",
+    "plots",
     "poisson",
+    "pool_lengths",
+    "prioritize",
+    "published",
     "quasibinomial",
     "ratio",
+    "read_table",
     "recommend",
     "simulate",
+    "standardize_lengths",
     "suites",
+    "survey_index",
 ]

@@ -25,3 +25,8 @@ def sum_by(codes: Array, values: Array) -> Array:
     """Sum the rows of a matrix by integer code."""
     size = int(codes.max()) + 1
     return np.stack([np.bincount(codes, column, size) for column in values.T], axis=1)
+
+
+def goodman_variance(a: Any, variance_a: Any, b: Any, variance_b: Any) -> Any:
+    """Goodman's unbiased estimate of the variance of a product of independent estimates."""
+    return a**2 * variance_b + b**2 * variance_a - variance_a * variance_b

@@ -1,6 +1,6 @@
 """Example data.
 
-The raw 2008 *Albatross IV* and *Henry B. Bigelow* tows are not public, so these are simulated. ρ at
+The raw 2008 *Albatross IV* and *Henry B. Bigelow* tows are not public, so the paired tows here are simulated. ρ at
 length is that of Brooks et al. (2010), Table 4, and the length classes are theirs. Abundance, length
 composition and φ are our own choices, made to give roughly their numbers of stations where both vessels
 caught the species (Table 2). No conclusion about the real vessels can be drawn from them.
@@ -15,7 +15,7 @@ import pandas as pd
 from calibmodels.data import bundled
 from calibmodels.data.simulate import beta_negative_multinomial
 
-__all__ = ["miller2010_parameters", "simulated_cod", "simulated_haddock", "simulated_yellowtail"]
+__all__ = ["miller2010_parameters", "simulated_cod", "simulated_haddock", "simulated_yellowtail", "summer_flounder"]
 
 _STATIONS = {"spring": 190, "fall": 251, "site-specific": 195}
 
@@ -120,3 +120,24 @@ def miller2010_parameters() -> pd.DataFrame:
     22
     """
     return bundled.table("miller2010_simulation_parameters")
+
+
+def summer_flounder() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Real recreational landings of summer flounder, Virginia to Maine, in thousands of fish.
+
+    From Salz et al. (2012), MRFSS/MRIP Calibration Workshop: Ad-hoc Working Group Report, Tables 4 and 5.
+
+    Returns
+    -------
+    overlap : DataFrame
+        2004 to 2011, when both surveys ran: ``year``, ``mrfss``, ``mrfss_variance``, ``mrip`` and ``mrip_variance``.
+    history : DataFrame
+        1982 to 2003: ``year``, ``mrfss`` and ``mrfss_variance``.
+
+    Examples
+    --------
+    >>> overlap, history = cm.datasets.summer_flounder()
+    >>> len(overlap), len(history)
+    (8, 22)
+    """
+    return bundled.table("mrip2012_overlap"), bundled.table("mrip2012_hindcast")[["year", "mrfss", "mrfss_variance"]]

@@ -43,7 +43,7 @@ def _frame(first: Array, total: Array, rho: Any, vessels: Vessels, **more: Any) 
     frame = pd.DataFrame(
         {"station": np.arange(1, len(total) + 1), **more, vessels[0]: first, vessels[1]: total - first}
     )
-    frame.attrs.update(simulated=True, **({"rho": float(rho)} if np.ndim(rho) == 0 else {}))
+    frame.attrs.update(simulated=True, vessels=tuple(vessels), **({"rho": float(rho)} if np.ndim(rho) == 0 else {}))
     return frame
 
 

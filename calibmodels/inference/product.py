@@ -5,15 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibmodels.common.arrays import goodman_variance
 from calibmodels.common.errors import InputError, listing
 from calibmodels.inference.prediction import Prediction
 
 _OWN = ["predicted", "se"]
-
-
-def goodman_variance(a: Any, variance_a: Any, b: Any, variance_b: Any) -> Any:
-    """Goodman's (1960) unbiased estimate of the variance of a product of independent estimates."""
-    return a**2 * variance_b + b**2 * variance_a - variance_a * variance_b
 
 
 def _table(estimate: Any, name: str, exog: Any) -> tuple[pd.DataFrame, list[str], Any]:

@@ -9,10 +9,12 @@ import pandas as pd
 from calibmodels.common import columns, limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice
+from calibmodels.common.keys import as_list
 from calibmodels.fitting.integration import Integration
 from calibmodels.inference.prediction import Prediction
 from calibmodels.models.predicting import covariates
 from calibmodels.plotting.curves import Series, draw_curves
+from calibmodels.plotting.style import marked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +46,7 @@ def plot_fits(
         numeric |= {name: result._design.column(name) for name in found[0]}
         factors |= {name: result._design.column(name) for name in found[1]}
     x = x or next(iter(numeric or factors), None)
-    split = [name for name in factors if name != x] if by is None else [by] if isinstance(by, str) else list(by)
+    split = [name for name in factors if name != x] if by is None else as_list(by)
     frame = pd.DataFrame({name: design.column(name).array for name in [*split, *filter(None, [x])]}, range(first.nobs))
     frame = frame.assign(**{name: values.array for name, values in (numeric | factors).items()})
     frame = frame.dropna()
@@ -63,9 +65,7 @@ def plot_fits(
         by_panel[", ".join(f"{name} = {level}" for name, level in zip(split, levels, strict=True))] = series
     ylabel = {"rho": "ρ, {} ÷ {}", "phi": "φ, {} and {}"}.get(which, which + ", {} and {}").format(*first.vessels)
     figure = draw_curves(by_panel, ax, xlabel=x or "", ylabel=ylabel, reference=1 if which == "rho" else None, log=log)
-    if design.simulated and ax is None:
-        figure.suptitle("Simulated data", x=0.99, ha="right", fontsize="small", color="0.35")
-    return figure
+    return marked(figure, design.simulated, ax)
 
 
 def _dense_range(result: Any, values: pd.Series) -> Array:

@@ -119,6 +119,12 @@ def _chosen(design: Design, problem: Problem, needs: tuple[int, ...], group_effe
     }
 
 
+def grouping_columns(design: Design, problem: Problem, group_effects: Any) -> list[str]:
+    """The columns that name the groups whose effects are asked for."""
+    effects = _chosen(design, problem, (0,), group_effects).values()
+    return _columns_of(design, [variable for e in effects if e.groups for variable in e.groups.variables])
+
+
 def _latent(problem: Problem, i: int, effect: Effect, table: Table) -> sparse.csr_array:
     values, structure = effect.columns(table), problem.random[i].structure
     levels = np.zeros(len(table), int) if effect.groups is None else effect.groups.on(table)

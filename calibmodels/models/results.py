@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from calibmodels.calibration.factors import Calibration
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import FitWarning, UnavailableError, warn
 from calibmodels.common.files import FilePath
@@ -15,6 +16,7 @@ from calibmodels.formula.rows import describe
 from calibmodels.inference.prediction import Prediction, back_transform
 from calibmodels.models.predicting import NewRows, covariates, new_rows
 from calibmodels.models.summary import Summary, summarize
+from calibmodels.models.tabulating import tabulate
 from calibmodels.models.wald import WaldResults
 
 if TYPE_CHECKING:
@@ -119,6 +121,33 @@ class PairedResults(WaldResults):
         variance += sum((factor * factor).sum(axis=1) for factor in factors)
         variance[self._solution.undetermined(gradient)] = np.inf
         return Prediction(which, rows.spread(link), rows.spread(np.sqrt(variance)), rows.index, self._df)
+
+    def calibration(self, grid: Any = None, *, group_effects: Any = False) -> Calibration:
+        """The factors as a table that converts catches, with their joint covariance.
+
+        Parameters
+        ----------
+        grid : data frame or array_like, optional
+            The rows to tabulate, or just the lengths. By default, each combination of levels that was fitted,
+            over its own range of lengths.
+        group_effects : str or list of str
+            Groupings whose levels each get their own factors, such as ``"species"``.
+
+        Examples
+        --------
+        >>> fit = cm.betabinomial("bigelow | albatross ~ seg(length, 20)", cm.datasets.simulated_cod()).fit()
+        >>> survey = fit.calibration().convert({"length": [20, 60], "number": [100, 100]}, "number", to="albatross")
+        >>> list(survey)
+        ['length', 'number', 'number_albatross', 'number_albatross_se']
+        """
+        return tabulate(self, grid, group_effects, self._with_loadings)
+
+    def _with_loadings(self, rows: NewRows) -> tuple[Array, Array, Array]:
+        link, gradient, factors = self._linearize(rows)
+        values, vectors = np.linalg.eigh(self._solution.cov)
+        dense = [f if isinstance(f, np.ndarray) else f[:, np.unique(f.indices)].toarray() for f in factors]
+        loadings = np.concatenate([gradient @ vectors * np.sqrt(values.clip(min=0)), *dense], axis=1)
+        return link, loadings, self._solution.undetermined(gradient)
 
     @property
     def notes(self) -> list[str]:

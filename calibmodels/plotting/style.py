@@ -61,3 +61,15 @@ def log_scale(axis: Any, low: float, high: float) -> None:
     axis.yaxis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 0.5 else ticker.MaxNLocator(6))
     axis.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def marked(figure: "Figure", simulated: bool, ax: Any) -> "Figure":
+    """The figure, saying so if its data are simulated. Axes that the caller made say it inside their corner."""
+    style: dict[str, Any] = {"ha": "right", "fontsize": "small", "color": "0.35"}
+    if simulated and ax is None:
+        figure.suptitle("Simulated data", x=0.99, **style)
+    elif simulated:
+        axis = np.ravel(ax)[0]
+        if not any(label.get_text() == "Simulated data" for label in axis.texts):
+            axis.text(0.99, 0.01, "Simulated data", va="bottom", transform=axis.transAxes, **style)
+    return figure

@@ -9,6 +9,7 @@ import pandas as pd
 
 from calibmodels.common import columns
 from calibmodels.common.errors import FitWarning, InputError, UnavailableError, listing, muted, plural, suggest, warn
+from calibmodels.common.keys import as_list
 from calibmodels.common.parallel import reason, run_all, workers
 from calibmodels.inference.comparison import aictab, check_criterion, likelihood_ratio
 from calibmodels.models.base import PairedModel
@@ -238,7 +239,7 @@ def fit_by(
     >>> list(cm.fit_by(tows, "season", lambda rows: cm.betabinomial("bigelow | albatross ~ length", rows)))
     ['fall', 'site-specific', 'spring']
     """
-    frame, names = columns.as_frame(data), [by] if isinstance(by, str) else list(by)
+    frame, names = columns.as_frame(data), as_list(by)
     if not callable(build):
         raise InputError("build must be a function of one level's rows: lambda rows: cm.betabinomial(formula, rows).")
     for name in names:

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import stats
 
 from calibmodels.common.errors import InputError, check_alpha, muted, plural, suggest
+from calibmodels.common.keys import as_list
 from calibmodels.models.conditional import BetaBinomial
 from calibmodels.models.ratio import Ratio
 from calibmodels.models.weights import GammaWeight
@@ -65,7 +66,7 @@ def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **o
     >>> cm.describe_pairs("bigelow | albatross", cm.datasets.simulated_cod(), groups="station")["pairs"].item()
     636
     """
-    names = [by] if isinstance(by, str) else list(by)
+    names = as_list(by)
     totals = pair_totals(catches, data, names, options, whole=False)
 
     def tally(rows: pd.DataFrame) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from calibmodels.common import columns
 from calibmodels.common.errors import InputError, muted, suggest, warn
+from calibmodels.common.keys import as_list
 from calibmodels.models.conditional import BetaBinomial, Binomial
 from calibmodels.models.weights import GammaWeight
 from calibmodels.workflows.batch import Unbuilt
@@ -201,7 +202,7 @@ def smoothers(
     >>> list(cm.suites.smoothers("bigelow | albatross", tows, degrees=[1, 2], dispersion_degrees=[0], by="season"))
     ['OP(1,0)', 'OP(2,0)', 'SP, constant phi', 'SP', 'SP(season)']
     """
-    factors = [by] if isinstance(by, str) else list(by)
+    factors = as_list(by)
     frame, options = _on_common_rows(data, [length, *factors], options)
     x, dispersion_degrees = quoted(length), list(dispersion_degrees)
     spline = f"s({x}, k={k})"

@@ -74,8 +74,8 @@ def race(name, ours, theirs, peer, target, rounds=3):
     """Alternate two timers, so that a busy machine slows both, and print their medians and ratio."""
     times = [(ours(), theirs()) for _ in range(rounds)]
     mine, other = (statistics.median(column) for column in zip(*times, strict=True))
-    verdict = "met" if other / mine >= target else "MISSED"
-    print(f"| {name} | {mine:.3g} s | {peer} {other:.3g} s | {other / mine:.3g} | {target:g}, {verdict} |", flush=True)
+    verdict = "" if target is None else f"{target:g}, {'met' if other / mine >= target else 'MISSED'}"
+    print(f"| {name} | {mine:.3g} s | {peer} {other:.3g} s | {other / mine:.3g} | {verdict} |", flush=True)
 
 
 def peak_bytes(work):

@@ -1,0 +1,1 @@
+"""Applying a factor: calibration tables, survey indices and hindcasts."""

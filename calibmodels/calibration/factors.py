@@ -1,0 +1,315 @@
+"""Factors that know their direction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.calibration import json_format
+from calibmodels.calibration.table import FactorTable, square_root
+from calibmodels.common import columns
+from calibmodels.common.arrays import Array, row_dot
+from calibmodels.common.errors import InputError, listing, plural, suggest, warn
+from calibmodels.common.files import FilePath
+from calibmodels.common.keys import as_list, number_rows
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """What some rows are multiplied by. Each row has a ``cell``; the other arrays are by cell.
+
+    Cell 0 is for rows that need no conversion, and cell 1, whose multiplier is NaN, for those that lack a key.
+    ``loadings`` are those of the multiplier's log, and are NaN where the errors are unknown.
+    """
+
+    cell: Array
+    multiplier: Array
+    loadings: Array
+
+
+class Calibration:
+    """The efficiency of one vessel relative to another, by level and length, with its joint covariance.
+
+    Get one from ``result.calibration()``, ``cm.published``, ``Calibration.from_frame`` or ``Calibration.load``.
+    ``a_to_b * b_to_c`` is the calibration of a to c, for independent studies.
+
+    Attributes
+    ----------
+    vessels : tuple of str
+        ρ is the efficiency of the first relative to the second.
+
+    Examples
+    --------
+    >>> cod = cm.published.brooks2010("cod")
+    >>> cod.convert({"length": [20], "number": [100]}, "number", to="albatross")["number_albatross"].round(3).item()
+    17.471
+    """
+
+    def __init__(self, vessels: Sequence[str], parts: json_format.Parts) -> None:
+        if isinstance(vessels, str) or len(vessels) != 2 or not all(isinstance(name, str) for name in vessels):
+            raise InputError("vessels must be two names, (a, b), where the factor is a's catch over b's.")
+        self.vessels, self._parts = (vessels[0], vessels[1]), tuple(parts)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        vessels: Sequence[str] | None = None,
+        *,
+        rho: str = "rho",
+        se: str | None = None,
+        length: str | None = None,
+        by: str | Sequence[str] | None = None,
+        cov: Any = None,
+        open_ended: bool = False,
+        source: str = "",
+    ) -> "Calibration":
+        """A calibration from your own table.
+
+        Parameters
+        ----------
+        frame : data frame
+            One row per factor.
+        vessels : (str, str)
+            The factor is the first one's catch over the second's. A frame from ``to_frame`` knows them.
+        rho, se : str
+            The columns of factors and of their standard errors. ``"se"`` is used if it is there.
+        length : str, optional
+            The column to interpolate on. ``"length"`` is used if it is there.
+        by : str or list of str, optional
+            The columns to match exactly; by default the others that are not numeric.
+        cov : array_like, optional
+            The factors' covariance matrix. Without it, errors are taken as independent between levels and, to be
+            on the safe side, as perfectly correlated along length.
+        open_ended : bool
+            The first and last lengths mean "and below" and "and above".
+        source : str
+            Where the factors come from.
+
+        Examples
+        --------
+        >>> table = {"length": [20, 40], "rho": [4.0, 2.0], "se": [0.4, 0.1]}
+        >>> cm.Calibration.from_frame(table, ("new", "old")).factor({"length": [30]})["rho"].item()
+        3.0
+        """
+        frame = columns.as_frame(frame, "frame")
+        known = frame.attrs.get("calibration", {})
+        vessels = vessels or known.get("vessels")
+        if vessels is None or vessels[0] == vessels[-1]:
+            raise InputError("Name the direction with vessels=(a, b), where the factor is a's catch over b's.")
+        se = se or ("se" if "se" in frame.columns else None)
+        length = length or known.get("length", "length" if "length" in frame.columns else None)
+        others = frame.drop(columns=[rho, se, length], errors="ignore")
+        labels = known.get(
+            "by", [name for name, values in others.items() if columns.plain(values).dtype.kind not in "iuf"]
+        )
+        names = labels if by is None else as_list(by)
+        keys = pd.DataFrame({name: columns.column(frame, name) for name in [*names, *as_list(length)]}, frame.index)
+        values = columns.numbers(columns.column(frame, rho))
+        columns.refuse(frame[rho], ~(values > 0), "impossible factor", "A factor is a positive ratio, not its log.")
+        loadings = None
+        if cov is not None:
+            if np.shape(cov) != (len(values),) * 2 or not np.isfinite(np.asarray(cov, float)).all():
+                raise InputError(f"cov must be a {len(values)} by {len(values)} matrix of numbers, in the rows' order.")
+            loadings = square_root(np.asarray(cov, float) / np.outer(values, values))
+        elif se and columns.column(frame, se).notna().any():
+            errors = columns.amounts(columns.complete(frame[se], "Give every factor an error, or none."))
+            if (errors > values).mean() > 0.5:
+                warn(
+                    f"Most of {se!r} are larger than {rho!r}. Check that the factors and their errors are not swapped."
+                )
+            level = number_rows(keys, names)[0]
+            loadings = (level[:, None] == np.arange(level.max() + 1)) * (errors / values)[:, None]
+        open_ended, source = open_ended or known.get("open_ended", False), source or known.get("source", "")
+        return cls(vessels, [(FactorTable.checked(keys, length, values, loadings, open_ended, source), 1)])
+
+    @property
+    def source(self) -> str:
+        """Where the factors come from."""
+        return "; ".join(table.source for table, _ in self._parts if table.source)
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that data need in order to be converted."""
+        return list(dict.fromkeys(name for table, _ in self._parts for name in table.keys.columns))
+
+    def _at(self, rows: pd.DataFrame) -> tuple[Array, Array, Array]:
+        rho, loadings, beyond = np.ones(len(rows)), [], np.zeros(len(rows), bool)
+        for table, power in self._parts:
+            own, errors, outside = table.at(rows)
+            rho, beyond = rho * own**power, beyond | outside
+            loadings.append(np.full((len(rows), 1), np.nan if power else 0) if errors is None else power * errors)
+        return rho, np.concatenate(loadings, axis=1), beyond
+
+    def _conversion(self, frame: pd.DataFrame, to: str, wanted: Array, matters: Array) -> Conversion:
+        """The multipliers that take the ``wanted`` rows to one vessel's units. Only rows that matter warn."""
+        if to not in self.vessels:
+            raise InputError(f"to={to!r} is not one of this calibration's vessels. {suggest(to, self.vessels)}")
+        keys = pd.DataFrame({name: columns.column(frame, name).array for name in self.columns}, frame.index)
+        complete = keys.notna().all(axis=1).to_numpy()
+        rows = keys[wanted & complete]
+        for table, _ in self._parts:
+            table.check_levels(rows)
+            for name in as_list(table.length):
+                columns.numbers(rows[name])
+        codes, first = number_rows(rows, self.columns)
+        rho, loadings, beyond = self._at(rows.take(first))
+        cell = wanted.astype(int)
+        cell[wanted & complete] = codes + 2
+        if outside := int((np.append([False, False], beyond)[cell] & matters).sum()):
+            lengths = listing(dict.fromkeys(table.length for table, _ in self._parts if table.length))
+            warn(f"{plural(outside, 'row')} had {lengths} beyond the calibration's range. The end factor was used.")
+        sign = 1 if to == self.vessels[0] else -1
+        return Conversion(cell, np.append([1, np.nan], rho**sign), np.pad(sign * loadings, ((2, 0), (0, 0))))
+
+    def _needing_conversion(self, frame: pd.DataFrame, vessel: str | None, to: str) -> Array:
+        if vessel is not None:
+            codes = columns.match_levels(
+                columns.complete(columns.column(frame, vessel)), list(self.vessels), "the calibration"
+            )
+            return np.array(self.vessels)[codes] != to
+        if "vessel" in frame.columns and (frame["vessel"] == to).any():
+            raise InputError(
+                f"Some rows have 'vessel' equal to {to!r}, so they are in its units already. Pass vessel='vessel' to "
+                "convert only the others."
+            )
+        return np.ones(len(frame), bool)
+
+    def convert(self, data: Any, column: str | Sequence[str], *, to: str, vessel: str | None = None) -> pd.DataFrame:
+        """Express the other vessel's catches in the units of ``to``.
+
+        Levels are matched and ρ is interpolated linearly on length. Beyond the table's lengths the end value is
+        held, with a warning.
+
+        Parameters
+        ----------
+        data : data frame
+            With the columns that the factor depends on. It is not modified.
+        column : str or list of str
+            The catches.
+        to : str
+            One of ``vessels``.
+        vessel : str, optional
+            A column that names each row's vessel. Rows of ``to`` are then left as they are.
+
+        Returns
+        -------
+        DataFrame
+            The rows in their order, with ``<column>_<to>`` and ``<column>_<to>_se``. The error is the factor's alone;
+            it is NaN where none is known. Rows share it, so use ``cm.survey_index`` for sums.
+        """
+        frame, names = columns.as_frame(data), as_list(column)
+        if not names:
+            raise InputError("Name the column of catches to convert.")
+        values = np.array([columns.numbers(columns.column(frame, name)) for name in names])
+        if taken := [
+            f"{name}_{to}{end}" for name in names for end in ("", "_se") if f"{name}_{to}{end}" in frame.columns
+        ]:
+            raise InputError(f"The data already have {listing(taken)}. Drop or rename that column first.")
+        if again := [name for name in names if name == to or str(name).endswith(f"_{to}")]:
+            raise InputError(f"By its name, {again[0]!r} is in the units of {to} already. If it is not, rename it.")
+        caught = (np.nan_to_num(values) != 0).any(axis=0)
+        found = self._conversion(frame, to, self._needing_conversion(frame, vessel, to), caught)
+        if lacking := int(((found.cell == 1) & caught).sum()):
+            warn(f"{plural(lacking, 'row')} had a catch but no {listing(self.columns)}, and became NaN.")
+        relative = np.sqrt(row_dot(found.loadings, found.loadings))[found.cell]
+        added = {}
+        for name, own in zip(names, values, strict=True):
+            added[f"{name}_{to}"] = converted = np.where(own == 0, 0, own * found.multiplier[found.cell])
+            added[f"{name}_{to}_se"] = np.abs(converted) * relative
+        return frame.assign(**added)
+
+    def factor(self, data: Any = None) -> pd.DataFrame:
+        """``rho`` and ``se`` for each row of some data; without data, ``to_frame()``."""
+        if data is None:
+            return self.to_frame()
+        frame = columns.as_frame(data)
+        found = self._conversion(frame, self.vessels[0], *[np.ones(len(frame), bool)] * 2)
+        se = found.multiplier * np.sqrt(row_dot(found.loadings, found.loadings))
+        return pd.DataFrame({"rho": found.multiplier[found.cell], "se": se[found.cell]}, frame.index)
+
+    def _grid(self) -> pd.DataFrame:
+        """Every combination of levels that all the tables have, at the lengths of any."""
+        if len(self._parts) == 1:
+            return self._parts[0][0].keys
+
+        def join(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
+            shared = [name for name in left.columns if name in right.columns]
+            return left.merge(right, on=shared) if shared else left.merge(right, "cross")
+
+        tables = [table for table, _ in self._parts]
+        levels = reduce(
+            join, [table.keys[table.factors].take(number_rows(table.keys, table.factors)[1]) for table in tables]
+        )
+        along: dict[str, list[pd.DataFrame]] = {}
+        for table in tables:
+            if table.length and table.length not in levels.columns:
+                along.setdefault(table.length, []).append(join(levels, table.keys))
+        grid = reduce(join, [pd.concat(frames) for frames in along.values()], levels)
+        return grid.take(number_rows(grid, list(grid))[1]).reset_index(drop=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table: its levels and lengths, ``rho`` and ``se``."""
+        grid = self._grid()
+        rho, loadings, _ = self._at(grid)
+        frame = grid.assign(rho=rho, se=rho * np.sqrt(row_dot(loadings, loadings)))
+        length = next((table.length for table, _ in self._parts if table.length), None)
+        frame.attrs["calibration"] = {
+            "vessels": self.vessels,
+            "length": length,
+            "by": [name for name in grid.columns if name != length],
+            "open_ended": all(table.open_ended for table, _ in self._parts if table.length),
+            "source": self.source,
+        }
+        return frame
+
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the factors, in the order of ``to_frame()``."""
+        rho, loadings, _ = self._at(self._grid())
+        return pd.DataFrame(np.outer(rho, rho) * (loadings @ loadings.T))
+
+    def inverse(self) -> "Calibration":
+        """The second vessel relative to the first."""
+        return Calibration(self.vessels[::-1], [(table, -power) for table, power in self._parts])
+
+    def __mul__(self, other: Any) -> "Calibration":
+        if not isinstance(other, Calibration):
+            return NotImplemented
+        if self.vessels[1] != other.vessels[0]:
+            raise InputError(
+                f"Cannot chain {' to '.join(self.vessels)} with {' to '.join(other.vessels)}: the first must end with "
+                "the vessel that the second starts with. Reorder them, or use inverse()."
+            )
+        parts = list(self._parts)
+        for table, power in other._parts:
+            same = next((i for i, (known, _) in enumerate(parts) if known.same_as(table)), None)
+            if same is None:
+                parts.append((table, power))
+            else:
+                parts[same] = table, parts[same][1] + power
+        return Calibration((self.vessels[0], other.vessels[1]), parts)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Calibration) or (self.vessels, len(self._parts)) != (other.vessels, len(other._parts)):
+            return False
+        pairs = zip(self._parts, other._parts, strict=True)
+        return all(p == q and a.same_as(b) and a.open_ended == b.open_ended for (a, p), (b, q) in pairs)
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def save(self, path: FilePath) -> None:
+        """Write a JSON file, atomically. Every later release reads it back exactly."""
+        json_format.write(path, self.vessels, self._parts)
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Calibration":
+        """Read a file written by ``save``. Nothing in it is evaluated."""
+        return cls(*json_format.read(path))
+
+    def __repr__(self) -> str:
+        first, second = self.vessels
+        heading = f"Calibration: rho = {first} / {second}. Catches of {first} are divided by rho to give {second}."
+        return "\n".join(filter(None, [heading, self.source, self.to_frame().to_string(max_rows=12, index=False)]))

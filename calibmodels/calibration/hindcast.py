@@ -1,0 +1,167 @@
+"""Rescaling a catch series to a new survey method, from the years when both ran.
+
+References
+----------
+Salz et al. (2012), MRFSS/MRIP Calibration Workshop: Ad-hoc Working Group Report, formulas A to D.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.common import columns
+from calibmodels.common.arrays import Array, goodman_variance, row_dot, sum_by
+from calibmodels.common.errors import InputError, check_choice, check_whole, listing, plural, warn
+from calibmodels.common.keys import as_list, locate, number_rows, show_row
+from calibmodels.formula.parser import parse_pair
+
+_SHORT_OVERLAP = 15  # years; the report advises against a trend on its eight
+
+
+def _ratio_of_means(new: Array, old: Array, covariance: str) -> tuple[float, float]:
+    """Formulas A and C."""
+    n, (mean_new, mean_old) = len(new), (new.mean(), old.mean())
+    (of_new, shared), (_, of_old) = np.cov(new, old) / n
+    shared *= (n - 1) / n if covariance == "mrip2012" else 1
+    ratio = mean_new / mean_old
+    return ratio, max((of_new + ratio**2 * of_old - 2 * ratio * shared) / mean_old**2, 0)
+
+
+def _trended(new: Array, old: Array, x: Array, wanted: Array) -> tuple[Array, Array]:
+    """log R linear in x, by the estimating equations whose constant case is the ratio of means."""
+    from statsmodels.genmod.families import Poisson
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    if len(new) < 4 or np.ptp(x) == 0 or (old <= 0).any():
+        raise InputError("A trend needs at least four overlapping years with a catch, and a covariate that varies.")
+    fitted, predicted = (np.column_stack([np.ones(len(v)), (v - x.mean()) / x.std()]) for v in (x, wanted))
+    fit = GLM(new / new.mean(), fitted, Poisson(), exposure=old / new.mean()).fit(
+        method="newton", cov_type="HC0", disp=0
+    )
+    ratio = np.exp(predicted @ fit.params)
+    return ratio, ratio**2 * row_dot(predicted @ fit.cov_params(), predicted) * len(new) / (len(new) - 2)
+
+
+def _trimmed(years: Array, trim: int) -> Array:
+    """The years without the ``trim`` highest and lowest ratios."""
+    if len(years) - 2 * trim < 2 or not years[:, 1].any():
+        raise InputError(
+            f"a ratio needs two overlapping years or more, with some catch by the old method; {len(years)} "
+            f"are there and {2 * trim} are trimmed. Pool classes, or trim less."
+        )
+    return years[np.argsort(np.arctan2(years[:, 0], years[:, 1]), kind="stable")[trim : len(years) - trim]]
+
+
+def hindcast(
+    methods: str,
+    overlap: Any,
+    history: Any,
+    *,
+    variance: Sequence[str] | None = None,
+    covariance: str = "sample",
+    trim: int = 0,
+    trend: str | None = None,
+    by: str | Sequence[str] | None = None,
+    year: str = "year",
+    sensitivity: bool | Sequence[float] = False,
+) -> pd.DataFrame:
+    """Express an old method's catch estimates on a new method's scale, by the ratio of means.
+
+    Parameters
+    ----------
+    methods : str
+        ``"new | old"``: the two columns of ``overlap``. ``history`` has the old one.
+    overlap : data frame
+        The years with both methods. Rows of one year, such as length classes, are summed.
+    history : data frame
+        The estimates to rescale, by year or by year and length.
+    variance : (str, str), optional
+        The columns of each method's variances. The old variances are rescaled by their own ratio of means.
+        Without them, ``variance`` is that of the ratio alone.
+    covariance : {"sample", "mrip2012"}
+        The report divides variances by n - 1 but the covariance by n, which inflates V(R) thirtyfold in its
+        example. ``"mrip2012"`` reproduces that.
+    trim : int
+        Leave out this many of the highest yearly ratios, and as many of the lowest.
+    trend : str, optional
+        A numeric column of both tables, such as the year, on which log R is linear.
+    by : str or list of str, optional
+        Columns, such as length class, whose levels each get their own ratio.
+    year : str
+    sensitivity : bool or list of float
+        Add the series changed by ± these percentages; True means 5, 10 and 20.
+
+    Returns
+    -------
+    DataFrame
+        ``history`` with ``ratio``, ``ratio_variance``, ``estimate``, ``calibrated_variance`` (the old variance,
+        rescaled), ``variance`` (formula D) and ``pse``, which is NaN where the estimate is 0.
+
+    Examples
+    --------
+    >>> overlap, history = cm.datasets.summer_flounder()
+    >>> series = cm.hindcast("mrip | mrfss", overlap, history, variance=("mrip_variance", "mrfss_variance"))
+    >>> series[["estimate", "pse"]].iloc[-1].round(1).tolist()
+    [4425.6, 5.4]
+    """
+    check_choice("covariance", covariance, ("sample", "mrip2012"))
+    trim = check_whole("trim", int(trim) if isinstance(trim, bool) else trim, 0)
+    catches, terms = parse_pair(methods if "~" in methods else f"{methods} ~ 1")
+    if terms.products != ((),) or terms.bars or (trend and covariance != "sample"):
+        raise InputError("Give the methods as 'new | old', and a trend with trend= and the default covariance.")
+    both, past, classes = columns.as_frame(overlap, "overlap"), columns.as_frame(history, "history"), as_list(by)
+    names = [catch.name for catch in catches] + list(() if variance is None else columns.two("variance", variance))
+    values = np.column_stack(
+        [columns.amounts(columns.complete(columns.column(both, name, "overlap"))) for name in names]
+    )
+    old = columns.amounts(columns.column(past, names[1], "history"))
+    old_variance = (
+        np.zeros(len(past)) if variance is None else columns.amounts(columns.column(past, names[3], "history"))
+    )
+    for name in classes + as_list(trend):
+        columns.complete(columns.column(both, name, "overlap"))
+        columns.complete(columns.column(past, name, "history"))
+    level, first = number_rows(both, classes)
+    if not len(both):
+        raise InputError("overlap is empty. It needs the years in which both methods ran.")
+    wanted = locate(past, both.take(first), classes, "history", "overlap")
+    period = number_rows(both, [year])[0] if year in both.columns else np.arange(len(both))
+    x = columns.numbers(both[trend]) if trend else np.zeros(len(both))
+    ratio, ratio_variance, rescale = np.ones((3, len(past)))
+    for i in np.unique(wanted):
+        own, rows = level == i, wanted == i
+        # A class that is absent in some year had no catch then.
+        years = sum_by(period, values * own[:, None]) if year in both.columns else values[own]
+        when = np.bincount(period, x) / np.bincount(period) if year in both.columns else x[own]
+        try:
+            years = _trimmed(np.column_stack([years, when]), trim)
+        except InputError as error:
+            raise InputError(f"For {show_row(both, classes, own) or 'the overlap'}, {error}") from None
+        if trend:
+            ratio[rows], ratio_variance[rows] = _trended(
+                years[:, 0], years[:, 1], years[:, -1], columns.numbers(past[trend])[rows]
+            )
+        else:
+            ratio[rows], ratio_variance[rows] = _ratio_of_means(years[:, 0], years[:, 1], covariance)
+        if variance is not None:
+            if not years[:, 3].any():
+                raise InputError(f"{names[3]!r} is 0 throughout the overlap, so it has no ratio. Leave variance= out.")
+            rescale[rows] = years[:, 2].sum() / years[:, 3].sum()
+    if trend and (count := len(np.unique(period))) < _SHORT_OVERLAP:
+        warn(
+            f"A trend from {plural(count, 'overlapping year')} is unreliable, above all far from them. Prefer one ratio."
+        )
+    estimate, calibrated = ratio * old, rescale * old_variance
+    total = goodman_variance(old, calibrated, ratio, ratio_variance)
+    remedy = "Its variance by formula D is negative, as it and the ratio are both too uncertain. Pool classes."
+    columns.refuse(past[names[1]], total < 0, "estimate", remedy)
+    found = {"ratio": ratio, "ratio_variance": ratio_variance, "estimate": estimate, "calibrated_variance": calibrated}
+    found |= {"variance": total, "pse": 100 * np.sqrt(total) / np.where(estimate > 0, estimate, np.nan)}
+    percents = (5, 10, 20) if sensitivity is True else sensitivity or ()
+    for change in sorted(sign * abs(percent) for percent in percents for sign in (-1, 1)):
+        found[f"estimate_{'minus' if change < 0 else 'plus'}_{abs(change):g}"] = estimate * (1 + change / 100)
+    if taken := [name for name in found if name in past.columns]:
+        raise InputError(f"history already has {listing(taken)}. Drop or rename those columns first.")
+    return past.assign(**found)

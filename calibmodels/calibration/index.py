@@ -1,0 +1,275 @@
+"""Stratified survey indices across a change of vessel."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from calibmodels.calibration.factors import Calibration, Conversion
+from calibmodels.calibration.strata import Stratified
+from calibmodels.common import columns
+from calibmodels.common.arrays import Array, row_dot
+from calibmodels.common.errors import InputError, check_alpha, check_choice, listing, plural, warn
+from calibmodels.common.keys import as_list, locate, number_rows, show_row
+
+
+@dataclass(frozen=True)
+class SurveyIndex:
+    """Stratified mean catch per tow, as ``cm.survey_index`` returns it.
+
+    Attributes
+    ----------
+    numbers, biomass : DataFrame
+        By year: ``estimate``, ``sampling_variance``, ``calibration_variance``, ``se``, ``ci_lower``, ``ci_upper``,
+        ``uncalibrated``, ``tows``, and ``coverage``, the share of the strata's area that was sampled.
+        ``biomass`` is None without weights.
+    at_length : DataFrame
+        Numbers by year and length, with the first seven of those columns; None without lengths.
+    vessel : str
+        Whose units these are.
+    notes : list of str
+        The warnings that were given.
+    """
+
+    numbers: pd.DataFrame
+    biomass: pd.DataFrame | None
+    at_length: pd.DataFrame | None
+    vessel: str | None
+    notes: list[str]
+    simulated: bool
+    _loadings: dict[str, Array] = field(repr=False)
+
+    def cov(self, measure: str = "numbers") -> pd.DataFrame:
+        """The covariance between years: their own sampling variances, plus what sharing one factor adds."""
+        check_choice("measure", measure, self._loadings)
+        table, loadings = getattr(self, measure), self._loadings[measure]
+        return pd.DataFrame(np.diag(table["sampling_variance"]) + loadings @ loadings.T, table.index, table.index)
+
+    def __repr__(self) -> str:
+        heading = "Numbers per tow" + (f", in the units of {self.vessel}" if self.vessel else "")
+        return "\n".join([heading + " (simulated data)" * self.simulated, self.numbers.to_string(), *self.notes])
+
+
+def _areas(strata: Any, stratum: str, area: str) -> pd.DataFrame:
+    if isinstance(strata, pd.Series) or (isinstance(strata, Mapping) and stratum not in strata):
+        strata = {stratum: list(strata.keys()), area: [strata[key] for key in list(strata.keys())]}
+    frame = columns.as_frame(strata, "strata")
+    for name in (stratum, area):
+        columns.complete(columns.column(frame, name, "strata"))
+    columns.refuse(frame[stratum], frame[stratum].duplicated().to_numpy(), "repeated value", "List each stratum once.")
+    columns.refuse(frame[area], columns.numbers(frame[area]) <= 0, "impossible area", "An area must be positive.")
+    return frame
+
+
+def _conversion(
+    calibration: Calibration | None,
+    to: str | None,
+    vessel: str | None,
+    rows: pd.DataFrame,
+    tows: pd.DataFrame,
+    tow: Array,
+    caught: Array,
+) -> Conversion:
+    if calibration is None:
+        if to is not None:
+            raise InputError("to= needs calibration=, the factor between the vessels.")
+        if vessel in tows.columns and tows[vessel].nunique() > 1:
+            warn(f"The hauls are of several vessels ({listing(tows[vessel].unique())}), and no calibration= was given.")
+        return Conversion(np.zeros(len(rows), int), np.ones(1), np.zeros((1, 0)))
+    if not isinstance(calibration, Calibration):
+        raise InputError("calibration= takes a cm.Calibration, such as result.calibration().")
+    if to is None:
+        raise InputError(f"Say whose units the index is in, with to= one of {listing(calibration.vessels)}.")
+    wanted = calibration._needing_conversion(tows, vessel, to)[tow] & caught
+    borrowed = {name: tows[name].array.take(tow) for name in calibration.columns if name in tows and name not in rows}
+    found = calibration._conversion(rows.assign(**borrowed), to, wanted, caught)
+    if (found.cell == 1).any():
+        raise InputError(
+            f"{plural(int((found.cell == 1).sum()), 'row')} of catches cannot be converted for lack of "
+            f"{listing(calibration.columns)} (first: row {rows.index[np.argmax(found.cell == 1)]}). Fill them in."
+        )
+    return found
+
+
+def survey_index(
+    catches: Any,
+    hauls: Any,
+    strata: Any,
+    *,
+    calibration: Calibration | None = None,
+    to: str | None = None,
+    weight: Callable[[Any], Any] | str | None = None,
+    count: str = "count",
+    length: str | None = "length",
+    year: str | Sequence[str] = "year",
+    haul: str | Sequence[str] = "station",
+    stratum: str = "stratum",
+    area: str = "area",
+    vessel: str | None = "vessel",
+    effort: str | None = None,
+    raising: str | None = None,
+    single_tow: str = "centre",
+    alpha: float = 0.05,
+) -> SurveyIndex:
+    """Stratified mean numbers at length, numbers and biomass per tow, in one vessel's units.
+
+    Each catch is converted at its own length and then weighted (the skate report's eq. 2). Tows that caught
+    nothing count. A stratum with no tow in a year is left out of that year's mean, with a warning.
+
+    Parameters
+    ----------
+    catches : data frame
+        One species' numbers, by haul and length.
+    hauls : data frame
+        Every tow made, with its year, stratum and vessel.
+    strata : data frame or mapping
+        Each stratum's area.
+    calibration : Calibration, optional
+    to : str
+        The vessel whose units are wanted.
+    weight : callable or str, optional
+        The weight of one fish: ``cm.length_weight(...)``, or a column of ``catches``.
+    count, length, year, haul, stratum, area, vessel : str
+        Column names. ``year`` may be several, such as year and season. ``length=None`` is for haul totals, and
+        ``vessel=None`` says that every tow is the other vessel's.
+    effort : str, optional
+        A column of ``hauls`` to divide each catch by. Use it if the factor was fitted with ``effort=``.
+    raising : str, optional
+        A column of ``catches`` to multiply the counts by.
+    single_tow : {"centre", "zero", "raise"}
+        The variance of a stratum with one tow: its squared distance from the year's mean, which errs on the safe
+        side; nothing; or an error.
+    alpha : float
+        Intervals are formed on the log scale, with Satterthwaite's degrees of freedom.
+
+    Returns
+    -------
+    SurveyIndex
+        With ``numbers``, ``biomass``, ``at_length`` and ``cov()``.
+
+    Examples
+    --------
+    >>> hauls = {"station": [1, 2, 3], "year": 2009, "stratum": "A", "vessel": "bigelow"}
+    >>> catches = {"station": [1, 2], "length": [20, 60], "count": [12, 6]}
+    >>> cod = cm.published.miller2010("cod")
+    >>> cm.survey_index(catches, hauls, {"A": 100}, calibration=cod, to="albatross").numbers["estimate"].round(2).item()
+    3.02
+    """
+    check_alpha(alpha)
+    check_choice("single_tow", single_tow, ("centre", "zero", "raise"))
+    rows, tows, areas = (
+        columns.as_frame(catches, "catches"),
+        columns.as_frame(hauls, "hauls"),
+        _areas(strata, stratum, area),
+    )
+    years = as_list(year)
+    for name in [*years, *as_list(haul), stratum]:
+        columns.complete(columns.column(tows, name, "hauls"))
+    for name in as_list(haul):
+        columns.complete(columns.column(rows, name, "catches"))
+    if not len(tows):
+        raise InputError("hauls is empty. It needs a row for every tow made.")
+    keys = list(
+        dict.fromkeys([*(name for name in [*years, stratum, vessel] if name in rows and name in tows), *as_list(haul)])
+    )
+    if (repeated := tows.duplicated(keys).to_numpy()).any():
+        raise InputError(
+            f"The tow {show_row(tows, keys, repeated)} is in hauls more than once. Keep one row of it, or give "
+            "both tables the columns that tell tows apart, and name them in haul=."
+        )
+    if "species" in rows and rows["species"].nunique() > 1 and "species" not in getattr(calibration, "columns", ()):
+        raise InputError("catches holds several species. Select one; to sum them on purpose, drop that column.")
+    tow = locate(rows, tows, keys, "catches", "hauls")
+    raw = columns.amounts(columns.complete(columns.column(rows, count, "catches")), "count")
+    caught = raw > 0
+
+    def needed(values: pd.Series, check: Callable[[pd.Series], Array] = columns.amounts) -> Array:
+        found = check(values)
+        columns.refuse(values, np.isnan(found) & caught, "missing value", "Fish were caught there, so fill them in.")
+        return np.where(caught, found, 0)
+
+    if raising:
+        raw = raw * needed(columns.column(rows, raising, "catches"))
+    if effort:
+        raw = raw / columns.efforts(columns.complete(columns.column(tows, effort, "hauls")))[tow]
+    conversion = _conversion(calibration, to, vessel, rows, tows, tow, caught)
+
+    (survey, first), (cell, first_in_cell) = number_rows(tows, years), number_rows(tows, [*years, stratum])
+    sizes = columns.numbers(areas[area])
+    design = Stratified(survey, cell, sizes[locate(tows, areas, [stratum], "hauls", "strata")], single_tow == "centre")
+    labels = (
+        pd.MultiIndex.from_frame(tows[years].take(first)) if len(years) > 1 else pd.Index(tows[years[0]].take(first))
+    )
+    coverage, notes = design.area / sizes.sum(), []
+    if (alone := design.tows == 1).any():
+        problem = f"{alone.sum():,} of the sampled strata had one tow (first: {show_row(tows.take(first_in_cell), [*years, stratum], alone)})"
+        if single_tow == "raise":
+            raise InputError(f"{problem}, which gives no variance. Merge strata, or choose another single_tow=.")
+        notes.append(
+            f"{problem}. "
+            + (
+                "Its distance from the year's mean stands for its variance."
+                if single_tow == "centre"
+                else "They add no variance."
+            )
+        )
+    if (partial := coverage < 1 - 1e-12).any():
+        notes.append(
+            f"Some strata had no tow in {listing(labels[partial])}. Those means are of the rest of the area: see 'coverage'."
+        )
+
+    def summarize(values: Array, classes: Array, count: int) -> tuple[pd.DataFrame, Array]:
+        def by_tow(amounts: Array) -> sparse.csr_array:
+            return sparse.csr_array((amounts, (tow, classes)), (len(tows), count))
+
+        converted = values * conversion.multiplier[conversion.cell]
+        mean, variance, unsteadiness = (part.ravel() for part in design.estimate(by_tow(converted)))
+        places = (survey[tow] * count + classes, conversion.cell)
+        loadings = (
+            sparse.csr_array((converted * design.weight[tow], places), (len(mean), len(conversion.loadings)))
+            @ conversion.loadings
+        )
+        shared = row_dot(loadings, loadings)
+        total = variance + np.nan_to_num(shared)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            df = np.where(unsteadiness > 0, 2 * total**2 / unsteadiness, 1e9)
+            factor = np.exp(special.stdtrit(df, 1 - alpha / 2) * np.where(mean > 0, np.sqrt(total) / mean, 0))
+        table = {"estimate": mean, "sampling_variance": variance, "calibration_variance": shared, "se": np.sqrt(total)}
+        table |= {
+            "ci_lower": mean / factor,
+            "ci_upper": mean * factor,
+            "uncalibrated": design.estimate(by_tow(values))[0].ravel(),
+        }
+        return pd.DataFrame(table), np.nan_to_num(loadings)
+
+    measures, at_length = {"numbers": raw}, None
+    if length and (length in rows or length != "length" or callable(weight)):
+        lengths = needed(columns.column(rows, length, "catches"))
+        classes = np.unique(lengths[caught])
+        at_length = summarize(raw, np.searchsorted(classes, lengths) * caught, max(len(classes), 1))[0][
+            : len(classes) * len(labels)
+        ]
+        frame = tows[years].take(np.repeat(first, len(classes))).assign(**{length: np.tile(classes, len(labels))})
+        at_length.index = pd.MultiIndex.from_frame(frame)
+        if callable(weight):
+            each = np.zeros(len(rows))
+            each[caught] = weight(lengths[caught])
+            measures["biomass"] = raw * needed(pd.Series(each, rows.index, name="weight"))
+    elif callable(weight):
+        raise InputError("A weight at length needs length=. For haul totals, name a column of mean weights.")
+    if weight is not None and not callable(weight):
+        measures["biomass"] = raw * needed(columns.column(rows, weight, "catches"))
+    found = {name: summarize(values, np.zeros(len(rows), int), 1) for name, values in measures.items()}
+    tables = {
+        name: table.set_axis(labels).assign(tows=np.bincount(survey), coverage=coverage)
+        for name, (table, _) in found.items()
+    }
+    if tables["numbers"]["calibration_variance"].isna().any():
+        notes.append("The calibration has no errors, so se, the intervals and cov() show sampling error alone.")
+    for note in notes:
+        warn(note)
+    simulated, loadings = bool(rows.attrs.get("simulated")), {name: part for name, (_, part) in found.items()}
+    return SurveyIndex(tables["numbers"], tables.get("biomass"), at_length, to, notes, simulated, loadings)

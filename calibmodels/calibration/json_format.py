@@ -1,0 +1,87 @@
+"""A calibration as JSON: numbers and labels only, so that loading one evaluates nothing.
+
+``docs/saving.md`` lists the fields. To change them, raise ``VERSION`` and convert older files in ``_parts``.
+"""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.calibration.table import FactorTable
+from calibmodels.common.errors import InputError
+from calibmodels.common.files import FilePath, write_atomically
+
+FORMAT, VERSION = "calibmodels.calibration", 1
+Parts = Sequence[tuple[FactorTable, int]]
+
+
+def write(path: FilePath, vessels: tuple[str, str], parts: Parts) -> None:
+    """Save, atomically."""
+    tables = [
+        {
+            "power": power,
+            "source": table.source,
+            "length": table.length,
+            "open_ended": table.open_ended,
+            "keys": table.keys.to_dict("list"),
+            "rho": table.rho.tolist(),
+            "loadings": None if table.loadings is None else table.loadings.tolist(),
+        }
+        for table, power in parts
+    ]
+    try:
+        text = json.dumps({"format": FORMAT, "version": VERSION, "vessels": vessels, "tables": tables}, allow_nan=False)
+    except TypeError as error:
+        raise InputError(
+            f"Only text, numbers and booleans can be saved as levels ({error}). Convert them to text."
+        ) from None
+    write_atomically(path, (text + "\n").encode())
+
+
+def _parts(content: dict[str, Any]) -> tuple[tuple[str, str], Parts]:
+    first, second = content["vessels"]
+    parts = []
+    for stored in content["tables"]:
+        rho, loadings = np.array(stored["rho"], float), stored["loadings"]
+        kinds = [
+            (stored["power"], int),
+            (stored["open_ended"], bool),
+            (stored["source"], str),
+            (first, str),
+            (second, str),
+        ]
+        if any(type(value) is not kind for value, kind in kinds) or rho.ndim != 1:
+            raise TypeError("a field has the wrong type")
+        keys, loadings = (
+            pd.DataFrame(stored["keys"], range(len(rho))),
+            None if loadings is None else np.array(loadings, float),
+        )
+        table = FactorTable.checked(keys, stored["length"], rho, loadings, stored["open_ended"], stored["source"])
+        parts.append((table, stored["power"]))
+    if not parts:
+        raise ValueError("it has no table")
+    return (first, second), parts
+
+
+def read(path: FilePath) -> tuple[tuple[str, str], Parts]:
+    """The vessels and the tables of a saved calibration."""
+    raw = Path(path).expanduser().read_bytes()
+    try:
+        content = json.loads(raw)
+        if content["format"] != FORMAT or content["version"] < 1:
+            raise ValueError(f"its format is {content['format']!r}, version {content['version']}")
+        if content["version"] <= VERSION:
+            return _parts(content)
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(
+            f"{path} is damaged, or is not a saved calibration: {cause}. Restore it from a copy."
+        ) from None
+    raise InputError(
+        f"{path} has format version {content['version']}, from a newer calibmodels; this one reads up to version "
+        f"{VERSION}. Upgrade calibmodels."
+    )

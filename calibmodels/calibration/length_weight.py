@@ -1,0 +1,69 @@
+"""Weight at length."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calibmodels.common import columns
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError, plural, warn
+
+
+@dataclass(frozen=True)
+class LengthWeight:
+    """Mean weight a·length^b·exp(σ²/2), where σ is the spread of log weight. Call it on lengths."""
+
+    a: float
+    b: float
+    sigma: float = 0.0
+    nobs: int = 0
+
+    def __call__(self, length: Any) -> Array:
+        return self.a * np.exp(self.sigma**2 / 2) * np.asarray(length, float) ** self.b
+
+
+def length_weight(
+    data: Any = None, *, length: str = "length", weight: str = "weight", a: float | None = None, b: float | None = None
+) -> LengthWeight:
+    """A length-weight relationship, fitted to single fish or given by its coefficients.
+
+    The fit is least squares on the logs. Its predictions are corrected from the median weight to the mean.
+
+    Parameters
+    ----------
+    data : data frame, optional
+        One row per weighed fish.
+    length, weight : str
+    a, b : float, optional
+        Known coefficients of a·length^b, in place of data.
+
+    Returns
+    -------
+    callable
+        Mean weight at any lengths, with the attributes ``a``, ``b``, ``sigma`` and ``nobs``.
+
+    Examples
+    --------
+    >>> cm.length_weight(a=1e-5, b=3)([10, 50]).round(3).tolist()
+    [0.01, 1.25]
+    """
+    if data is None:
+        if a is None or b is None or not (a > 0 and np.isfinite(a + b)):
+            raise InputError("Give the weighed fish as data, or a > 0 and b. If you have log a, pass its exponential.")
+        return LengthWeight(float(a), float(b))
+    if a is not None or b is not None:
+        raise InputError("Give the weighed fish or the coefficients a and b, not both.")
+    frame = columns.as_frame(data)
+    values = np.array([columns.numbers(columns.column(frame, name)) for name in (length, weight)])
+    for name, own in zip((length, weight), values, strict=True):
+        columns.refuse(frame[name], own <= 0, "zero or negative value", "Mark a fish that was not weighed as missing.")
+    known = ~np.isnan(values).any(axis=0)
+    x, y = np.log(values[:, known])
+    if len(x) < 3 or np.ptp(x) == 0:
+        raise InputError("A length-weight fit needs at least three weighed fish, of more than one length.")
+    if not known.all():
+        warn(f"Left out {plural(int((~known).sum()), 'row')} without a length or a weight.")
+    slope, intercept = np.polyfit(x, y, 1)
+    sigma = np.sqrt(((y - intercept - slope * x) ** 2).sum() / (len(x) - 2))
+    return LengthWeight(float(np.exp(intercept)), float(slope), float(sigma), len(x))

@@ -1,0 +1,116 @@
+"""One table of factors, and reading it at any level and length."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.common import columns
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError
+from calibmodels.common.keys import locate, number_rows, show_row
+
+
+@dataclass(frozen=True, eq=False)
+class FactorTable:
+    """Factors by level, and by length within a level.
+
+    Attributes
+    ----------
+    keys : the levels, and the column ``length`` if there is one; sorted by level and then by length.
+    loadings : (rows, r), such that ``loadings @ loadings.T`` is the covariance of log ρ; None without errors.
+    open_ended : the first and last rows mean "and below" and "and above".
+    """
+
+    keys: pd.DataFrame
+    length: str | None
+    rho: Array
+    loadings: Array | None
+    open_ended: bool
+    source: str
+
+    @classmethod
+    def checked(
+        cls, keys: pd.DataFrame, length: str | None, rho: Array, loadings: Array | None, open_ended: bool, source: str
+    ) -> "FactorTable":
+        """A table from rows in any order."""
+        names = [name for name in keys.columns if name != length] + ([length] if length else [])
+        keys = pd.DataFrame(
+            {name: columns.plain(columns.complete(keys[name])).tolist() for name in names}, range(len(rho))
+        )
+        if length:
+            columns.numbers(keys[length])
+        if not len(rho) or not (np.isfinite(rho) & (rho > 0)).all():
+            raise InputError("Every factor must be a positive number, and there must be at least one.")
+        if loadings is not None and not (
+            np.isfinite(loadings).all() and loadings.ndim == 2 and len(loadings) == len(rho)
+        ):
+            raise InputError("The errors must be finite, with one for each factor.")
+        codes, order = number_rows(keys, names)
+        if len(order) < len(rho):
+            where = show_row(keys, names, order[codes] != np.arange(len(rho))) or "the same case"
+            raise InputError(
+                f"There is more than one factor for {where}. Name what tells them apart in by= or length=."
+            )
+        sorted_keys = keys.take(order).reset_index(drop=True)
+        return cls(sorted_keys, length, rho[order], None if loadings is None else loadings[order], open_ended, source)
+
+    @property
+    def factors(self) -> list[str]:
+        """The columns that are matched exactly."""
+        return [name for name in self.keys.columns if name != self.length]
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.append(number_rows(self.keys, self.factors)[1], len(self.keys))
+
+    def same_as(self, other: "FactorTable") -> bool:
+        """Whether the two are one estimate, so that their errors are the same error."""
+        if self.loadings is None or other.loadings is None:
+            errors = self.loadings is other.loadings
+        else:
+            errors = np.array_equal(self.loadings, other.loadings)
+        return (
+            errors
+            and self.source == other.source
+            and self.keys.equals(other.keys)
+            and np.array_equal(self.rho, other.rho)
+        )
+
+    def check_levels(self, rows: pd.DataFrame) -> None:
+        """Refuse a level that the table lacks."""
+        for name in self.factors:
+            columns.match_levels(rows[name], self.keys[name].unique().tolist(), "the calibration")
+
+    def at(self, rows: pd.DataFrame) -> tuple[Array, Array | None, Array]:
+        """ρ and the loadings of its log for complete rows, and which are beyond the table's lengths."""
+        starts = self._starts
+        level = locate(rows, self.keys.take(starts[:-1]), self.factors, "the data", "the calibration")
+        left, share, beyond = starts[level], np.zeros(len(rows)), np.zeros(len(rows), bool)
+        if self.length:
+            grid, wanted = self.keys[self.length].to_numpy(float), columns.numbers(rows[self.length])
+            for i, members in pd.Series(level).groupby(level).indices.items():
+                own = grid[starts[i] : starts[i + 1]]
+                steps, share[members] = np.divmod(np.interp(wanted[members], own, np.arange(len(own))), 1)
+                left[members] += steps.astype(int)
+                beyond[members] = ((wanted[members] < own[0]) | (wanted[members] > own[-1])) & (not self.open_ended)
+        right = left + (share > 0)
+        parts = self.rho[left] * (1 - share), self.rho[right] * share
+        rho = parts[0] + parts[1]
+        if self.loadings is None:
+            return rho, None, beyond
+        return (
+            rho,
+            (parts[0] / rho)[:, None] * self.loadings[left] + (parts[1] / rho)[:, None] * self.loadings[right],
+            beyond,
+        )
+
+
+def square_root(cov: Array) -> Array:
+    """Loadings of the least rank for a covariance matrix."""
+    values, vectors = np.linalg.eigh(cov)
+    if values[0] < -1e-8 * max(values[-1], 1e-300) or not np.allclose(cov, cov.T):
+        raise InputError("That is not a covariance matrix: it must be symmetric, with no negative variance.")
+    kept = values > 1e-14 * values[-1]
+    return vectors[:, kept] * np.sqrt(values[kept])

@@ -1,0 +1,93 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import calibmodels as cm
+from calibmodels.calibration.priority import METRICS
+from calibmodels.data import bundled
+
+VARIANCES = ("mrip_variance", "mrfss_variance")
+
+
+def flounder(**options):
+    return cm.hindcast("mrip | mrfss", *cm.datasets.summer_flounder(), variance=VARIANCES, **options)
+
+
+def test_the_reports_table_5_is_reproduced_to_the_rounding_of_its_inputs():
+    found, printed = flounder(covariance="mrip2012"), bundled.table("mrip2012_hindcast")
+    assert found["ratio_variance"].iloc[0] == pytest.approx(0.004964, abs=2e-6)
+    # The landings are printed to the nearest thousand fish, of 1,484 thousand or more.
+    np.testing.assert_allclose(found["estimate"], printed["adjusted"], atol=1, rtol=2e-5)
+    np.testing.assert_allclose(found["calibrated_variance"], printed["adjusted_variance"], rtol=1e-4)
+    np.testing.assert_allclose(found["variance"], printed["total_variance"], rtol=1 / 1484)
+    np.testing.assert_allclose(found["pse"], printed["total_pse"], atol=0.051)
+
+
+def test_the_default_variance_uses_one_divisor():
+    expected = cm.ratio("mrip | mrfss ~ 1", cm.datasets.summer_flounder()[0]).fit().get_prediction().se[0] ** 2
+    assert flounder()["ratio_variance"].iloc[0] == pytest.approx(expected)
+    assert round(expected, 6) == 0.000161
+
+
+def test_trimming_drops_the_highest_and_lowest_ratio():
+    kept = cm.datasets.summer_flounder()[0].query("year not in (2007, 2011)")
+    assert flounder(trim=1)["ratio"].iloc[0] == pytest.approx(kept["mrip"].sum() / kept["mrfss"].sum())
+    with pytest.raises(cm.InputError, match="trim less"):
+        flounder(trim=4)
+
+
+def test_a_trend_is_recovered_and_doubted_on_few_years():
+    years = pd.DataFrame({"year": range(2000, 2020), "old": np.linspace(900, 300, 20)})
+    years["new"] = years["old"] * np.exp(0.02 * (years["year"] - 2000) + 0.001 * np.cos(years["year"] * 2))
+    found = cm.hindcast("new | old", years, {"year": [1990, 2010], "old": 100}, trend="year")
+    np.testing.assert_allclose(found["estimate"], 100 * np.exp([-0.2, 0.2]), rtol=2e-3)
+    assert found["pse"][0] > 2 * found["pse"][1]
+    with pytest.warns(cm.DataWarning, match="8 overlapping years"):
+        flounder(trend="year")
+
+
+def test_length_frequencies_take_one_ratio_or_one_per_class():
+    overlap = pd.DataFrame(
+        {"year": [1, 1, 2, 2, 3, 3], "length": [30, 40] * 3, "new": [4, 9, 6, 8, 5, 13], "old": [2, 9, 3, 9, 5, 12]}
+    )
+    history = {"length": [40, 30], "old": [10, 10]}
+    one = cm.hindcast("new | old", overlap, history)
+    assert (
+        one["ratio_variance"][0]
+        == cm.hindcast("new | old", overlap.groupby("year").sum(), history)["ratio_variance"][0]
+    )
+    assert one["estimate"].tolist() == pytest.approx([11.25, 11.25])
+    assert cm.hindcast("new | old", overlap, history, by="length")["estimate"].tolist() == pytest.approx([10, 15])
+
+
+def test_the_sensitivity_series():
+    found = flounder(sensitivity=True)
+    np.testing.assert_allclose(
+        found.filter(like="estimate_").iloc[0] / found["estimate"][0], [0.8, 0.9, 0.95, 1.05, 1.1, 1.2]
+    )
+
+
+def test_the_reports_ranks_are_reproduced_up_to_rounding_ties():
+    printed = bundled.table("mrip2012_priority")
+    found = cm.prioritize(printed[["region", "species", *METRICS]], by="region").loc[printed.index]
+    step, slack = 10 / printed.groupby("region")["species"].transform("size"), 0
+    for metric in METRICS:
+        ties = printed.groupby(["region", printed[metric].abs()])["species"].transform("size") - 1
+        assert ((printed[f"{metric}_rank"] - found[f"{metric}_rank"]).between(-0.051, ties * step + 0.051)).all()
+        slack += ties * step / 6
+    assert ((printed["priority"] - found["priority"]).abs() <= slack + 0.051).all()
+
+
+def test_the_six_criteria_from_yearly_catches():
+    yearly = pd.DataFrame(
+        {"species": ["scup"] * 3 + ["spot"] * 3, "new": [9, 24, 27, 5, 6, 7], "old": [10, 20, 30, 5, 6, 7]}
+        | {
+            "new_b2": [5, 10, 15, 1, 1, 1],
+            "old_b2": [10, 20, 30, 1, 1, 1],
+            "percent_recreational": [30, 32, 34, 9, 9, 9],
+        }
+    )
+    found = cm.prioritize(yearly, landings=("new", "old"), discards=("new_b2", "old_b2")).set_index("species")
+    r2 = np.corrcoef([9, 24, 27], [10, 20, 30])[0, 1] ** 2
+    assert found.loc["scup", METRICS].tolist() == pytest.approx([60, 0, 0.5, 0.5, r2, 32], abs=1e-12)
+    assert list(found.index) == ["scup", "spot"]
