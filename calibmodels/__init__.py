@@ -32,7 +32,10 @@ from calibmodels.models.storage import restore as _restore  # noqa: F401  (saved
 from calibmodels.models.weights import GammaWeight
 from calibmodels.workflows import suites
 from calibmodels.workflows.batch import fit_all, fit_by
+from calibmodels.workflows.hypotheses import bootstrap_lr_test, permutation_test
+from calibmodels.workflows.power import power
 from calibmodels.workflows.protocol import describe_pairs, factors_at_length, recommend
+from calibmodels.workflows.study import simulation_study
 
 __version__ = "0.1.0"
 
@@ -68,6 +71,7 @@ __all__ = [
     "bin_lengths",
     "binomial",
     "biomass_factor",
+    "bootstrap_lr_test",
     "datasets",
     "describe_pairs",
     "factors_at_length",
@@ -80,9 +84,11 @@ __all__ = [
     "negbinomial",
     "negmultinomial",
     "pair_catches",
+    "permutation_test",
     "plots",
     "poisson",
     "pool_lengths",
+    "power",
     "prioritize",
     "published",
     "quasibinomial",
@@ -90,6 +96,7 @@ __all__ = [
     "read_table",
     "recommend",
     "simulate",
+    "simulation_study",
     "standardize_lengths",
     "suites",
     "survey_index",

@@ -15,7 +15,14 @@ import pandas as pd
 from calibmodels.data import bundled
 from calibmodels.data.simulate import beta_negative_multinomial
 
-__all__ = ["miller2010_parameters", "simulated_cod", "simulated_haddock", "simulated_yellowtail", "summer_flounder"]
+__all__ = [
+    "cadigan2010_summaries",
+    "miller2010_parameters",
+    "simulated_cod",
+    "simulated_haddock",
+    "simulated_yellowtail",
+    "summer_flounder",
+]
 
 _STATIONS = {"spring": 190, "fall": 251, "site-specific": 195}
 
@@ -141,3 +148,20 @@ def summer_flounder() -> tuple[pd.DataFrame, pd.DataFrame]:
     (8, 22)
     """
     return bundled.table("mrip2012_overlap"), bundled.table("mrip2012_hindcast")[["year", "mrfss", "mrfss_variance"]]
+
+
+def cadigan2010_summaries() -> pd.DataFrame:
+    """The published summaries of seven species in Cadigan and Dowden (2010), Tables 2 and 4.
+
+    Returns
+    -------
+    DataFrame
+        By ``species``: the number of ``pairs``; the ``mean``, ``median``, quartiles and ``cv`` of their totals; and
+        the detectable change in percent, as ``pct_power<80 or 95>_var<σ²>``.
+
+    Examples
+    --------
+    >>> len(cm.datasets.cadigan2010_summaries())
+    7
+    """
+    return bundled.table("cadigan2010_power")

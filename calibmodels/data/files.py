@@ -27,8 +27,11 @@ _FOOTER = re.compile(r"(grand )?(totals?|sum|totalt|summe|mean|average):?", re.I
 
 def _decode(content: bytes, encoding: str | None) -> str:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if not (encoding or marked) and b"\0" in content[:400]:
+    if not (encoding or marked) and content[:400].count(0) > len(content[:400]) / 8:
         marked = "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+    if not (encoding or marked) and (at := content.rstrip(b"\0").find(0)) >= 0:
+        line = content.count(b"\n", 0, at) + 1
+        raise InputError(f"Line {line} has a NUL byte, so this is not a text file or it is damaged. Export it again.")
     try:
         return content.decode(encoding or marked or "utf-8").removeprefix("\ufeff")
     except (UnicodeError, LookupError) as error:
@@ -123,7 +126,8 @@ def _workbook(content: bytes, sheet: str | int | None) -> pd.DataFrame:
     for page in (*book.worksheets, *formulas.worksheets):
         page.reset_dimensions()  # some programs write a wrong size, which would cut the table short
     if sheet is None:
-        filled = [name for name in names if any(value is not None for row in book[name].values for value in row)]
+        filled = [name for name in names if any(len(set(row) - {None}) > 1 for row in book[name].values)]
+        filled = filled or [name for name in names if any(set(row) - {None} for row in book[name].values)]
         if len(filled) > 1:
             raise InputError(f"The workbook has several sheets: {listing(filled, 12)}. Choose one with sheet=.")
         sheet = (filled or names)[0]
@@ -160,7 +164,7 @@ def _header_line(grid: pd.DataFrame, filled: pd.DataFrame) -> int:
 
 
 def _body(rows: pd.DataFrame, filled: pd.DataFrame, names: pd.Series) -> pd.DataFrame:
-    """The rows without repeated headers, comments, and totals or notes at the foot."""
+    """The rows without repeated headers, units, comments, and totals or notes at the foot."""
     first, alone = rows.iloc[:, 0], filled.iloc[:, 0] & (filled.sum(axis=1) == 1) & (rows.shape[1] > 1)
     extra = first.eq(names.iloc[0])
     extra[extra] = (rows[extra] == names).all(axis=1)
@@ -170,10 +174,17 @@ def _body(rows: pd.DataFrame, filled: pd.DataFrame, names: pd.Series) -> pd.Data
         if not (_FOOTER.fullmatch(label) and first.eq(label).sum() <= 1) and not (alone[line] and " " in label):
             break
         extra[line] = True
+    if len(rows) > 2 and not any(map(is_number, rows.iloc[0])):  # a line of units, if the next lines have numbers
+        numeric = rows.iloc[1:3].map(is_number).all()
+        extra.iloc[0] |= bool(
+            numeric.any() and rows.iloc[0][numeric].ne("").all() and (numeric.sum() > 1 or rows.iloc[0, 0] == "")
+        )
     if extra.any():
         line = extra.idxmax()
         shown = listing([cell for cell in rows.loc[line] if cell != ""], 3)
-        warn(f"Left out {plural(int(extra.sum()), 'line')} of headers, notes or totals (first: line {line}, {shown}).")
+        warn(
+            f"Left out {plural(int(extra.sum()), 'line')} of headers, units, notes or totals (first: line {line}, {shown})."
+        )
     return rows[~extra]
 
 
@@ -198,7 +209,7 @@ def read_table(
     ----------
     path : path
     sheet : str or int, optional
-        A sheet's name, or its position from 0. It is needed if several have content.
+        A sheet's name, or its position from 0. It is needed if several hold a table.
     encoding, sep : str, optional
     decimal : {".", ","}, optional
         The other one is then a thousands separator.

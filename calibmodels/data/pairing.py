@@ -184,7 +184,7 @@ def pair_catches(
     side = columns.match_levels(table[vessel], vessels, "hauls")
     members = np.full((2, len(first_haul)), -1)
     members[side, station] = np.arange(len(table))
-    whole = (members >= 0).all(axis=0)
+    whole = members.min(axis=0) >= 0
     unpaired = table.loc[~whole[station], keys]
     if not whole.any():
         raise InputError(f"No haul has a partner. Check that both vessels use the same values of {listing(pairs)}.")

@@ -166,12 +166,12 @@ def conditional(
     totals: Any,
     *,
     rho: float = 1.0,
-    variance: float = 0.0,
+    sigma2: float = 0.0,
     effects: str = "normal",
     station: Any = None,
     length: Any = None,
     slope: float = 0.0,
-    slope_variance: float = 0.0,
+    slope_sigma2: float = 0.0,
     vessels: Vessels = ("a", "b"),
     rng: Seed = None,
 ) -> pd.DataFrame:
@@ -185,8 +185,8 @@ def conditional(
         Both vessels' catch in each row.
     rho : float
         The factor for the typical pair, at a length of 0.
-    variance, slope_variance : float
-        Of δ₀ and δ₁.
+    sigma2, slope_sigma2 : float
+        The variances of δ₀ and δ₁.
     effects : {"normal", "log_gamma_ratio"}
         The distribution of δ₀. The second is the log of a ratio of two gamma densities.
     station : array_like, optional
@@ -196,7 +196,7 @@ def conditional(
 
     Examples
     --------
-    >>> tows = cm.simulate.conditional([10, 40, 3], rho=1.2, variance=0.5, rng=1)
+    >>> tows = cm.simulate.conditional([10, 40, 3], rho=1.2, sigma2=0.5, rng=1)
     >>> (tows["a"] + tows["b"]).tolist()
     [10, 40, 3]
     """
@@ -208,11 +208,11 @@ def conditional(
     }
     if any(values.shape != total.shape for values in more.values()):
         raise InputError("station and length need one value for each of the totals.")
-    if length is None and (slope or slope_variance):
+    if length is None and (slope or slope_sigma2):
         raise InputError("A slope needs length=, with one value for each of the totals.")
     pair, generator = pd.factorize(more.get("station", np.arange(len(total))))[0], _generator(rng)
     count = int(pair.max(initial=-1)) + 1
-    eta = np.log(rho) + _effects(effects, variance, count, generator)[pair]
+    eta = np.log(rho) + _effects(effects, sigma2, count, generator)[pair]
     if length is not None:
-        eta = eta + (slope + _effects("normal", slope_variance, count, generator)[pair]) * more["length"]
+        eta = eta + (slope + _effects("normal", slope_sigma2, count, generator)[pair]) * more["length"]
     return _frame(generator.binomial(total, special.expit(eta)), total, rho, vessels, **more)

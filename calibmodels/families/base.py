@@ -51,6 +51,10 @@ class Family(ABC):
         """What effort and sampling add to a predictor other than log ρ."""
         return 0.0
 
+    def exchanged(self, offsets: Array) -> Array:
+        """The predictors' offsets once the two vessels have changed places."""
+        return np.concatenate([-offsets[:1], offsets[1:]])
+
     def pearson(self, eta: Array, observed: Array) -> Array:
         """The terms of Pearson's statistic: one for each degree of freedom before fitting."""
         mean, variance = self.moments(eta, observed)
@@ -63,7 +67,7 @@ class Family(ABC):
 
     def start(self, observed: Array, offsets: Array) -> list[float]:
         """A constant starting value for each predictor, less its offset."""
-        a, b = observed
+        a, b = observed[:2]
         weight = 1 / np.sqrt(1 + a + b)  # keeps a few large hauls from deciding
         return [float(np.log((weight @ a + 0.5) / (weight @ b + 0.5)) - offsets[0].mean())]
 

@@ -77,6 +77,9 @@ class NegativeBinomialFamily(Family):
     def exposure(self, predictor: str, log_exposure: Array) -> Array | float:
         return log_exposure[1] if predictor == "density" else 0.0
 
+    def exchanged(self, offsets: Array) -> Array:
+        return np.array([-offsets[0], offsets[0] + offsets[1], offsets[2]])
+
     def start(self, observed: Array, offsets: Array) -> list[float]:
         a, b = np.log((observed.sum(1) + 0.5) / np.exp([offsets[0] + offsets[1], offsets[1]]).sum(1))
         return [a - b, b, 0.0]

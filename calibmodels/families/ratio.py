@@ -13,7 +13,7 @@ def no_distribution(*args: Any, **kwargs: Any) -> NoReturn:
     """Not available: the ratio estimator assumes no distribution."""
     raise UnavailableError(
         "The ratio estimator assumes no distribution, so it has no likelihood, AIC, likelihood-ratio test, profile "
-        "or simulation. Use its Wald tests, or a model such as cm.betabinomial."
+        "or simulation. Use its Wald tests, the bootstrap by pair, or a model such as cm.betabinomial."
     )
 
 

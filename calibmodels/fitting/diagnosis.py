@@ -52,6 +52,27 @@ def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
     return Solution(theta, point.value, cov, flat, pinned, tuple(findings), ascent.iterations, added)
 
 
+def estimates_only(objective: Objective, ascent: Ascent) -> Solution:
+    """A stationary point as a solution without errors, for resampling."""
+    problem, point, size = objective.problem, ascent.point, len(ascent.step)
+    linear = np.arange(size) < problem.blocks[0].at.stop
+    flat, findings = _invert(objective, point, ascent.information, linear)[1], []
+    if flat.size:
+        names = _of(problem.names, along(problem.jacobian(point.theta), flat))
+        findings.append(Finding("separation", f"Separation, or a level with no rows: {names} cannot be estimated."))
+    added = point.mode.added if isinstance(point, LaplacePoint) else None
+    return Solution(
+        point.theta,
+        point.value,
+        np.zeros((size, size)),
+        flat,
+        np.zeros(size, bool),
+        tuple(findings),
+        ascent.iterations,
+        added,
+    )
+
+
 def _invert(objective: Objective, point: Point, information: Array, free: Array) -> tuple[Array, Array, Array]:
     """The covariance, the flat directions, and those in which the likelihood curves upwards."""
     values, among = np.linalg.eigh(information[free][:, free])

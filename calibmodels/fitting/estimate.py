@@ -6,7 +6,7 @@ import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.fitting.curves import local_region, search_curves
-from calibmodels.fitting.diagnosis import diagnose
+from calibmodels.fitting.diagnosis import diagnose, estimates_only
 from calibmodels.fitting.newton import TIGHT, Ascent, Region, maximize
 from calibmodels.fitting.objective import Objective, Point
 from calibmodels.fitting.restarts import second_opinions
@@ -25,16 +25,11 @@ METHODS = {
 
 
 def estimate(
-    objective: Objective,
-    start: Array | None = None,
-    *,
-    maxiter: int = 200,
-    method: str = "newton",
-    thorough: bool = True,
+    objective: Objective, start: Array | None = None, *, maxiter: int = 200, method: str = "newton", errors: bool = True
 ) -> Solution:
     """Maximize, searching over the shapes of any curves. Every method is finished by Newton's.
 
-    ``thorough`` tries other starts wherever a variance or dispersion is weakly determined.
+    Without ``errors`` the solution has no covariance, and says only whether log ρ was found.
     """
     problem = objective.problem
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
@@ -48,8 +43,10 @@ def estimate(
         tolerance, budget = (TIGHT, maxiter) if objective.exact else (1e-7, min(maxiter, 60))
         ascent = maximize(objective, point, region, maxiter=budget, tolerance=tolerance)
         used = ascent.iterations
-        if thorough and used < maxiter:
+        if used < maxiter:
             ascent = second_opinions(objective, ascent, region, tolerance)
+        if not errors and ascent.stationary:
+            return estimates_only(objective, ascent)
         if not objective.exact:
             ascent = maximize(objective, ascent.point, region, maxiter=maxiter - used)
             ascent, region = _onto_boundary(objective, replace(ascent, iterations=used + ascent.iterations), region)

@@ -41,14 +41,20 @@ class Integration:
         return Quadrature(problem, self.n_quad) if self.name == "quadrature" else Laplace(problem)
 
     def solve(
-        self, problem: Problem, start: Array | None = None, *, maxiter: int = 200, method: str = "newton"
+        self,
+        problem: Problem,
+        start: Array | None = None,
+        *,
+        maxiter: int = 200,
+        method: str = "newton",
+        errors: bool = True,
     ) -> Solution:
-        """Fit."""
+        """Fit. See ``estimate``."""
         if isinstance(problem.family, RatioFamily):
             return ratio_of_means(problem)
         if self.name == "pql":
             return pql.pseudo_likelihood(problem, start, maxiter)
         objective = self.objective(problem)
         if self.name == "quadrature" and start is None and maxiter > 0:
-            start = estimate(Laplace(problem)).theta
-        return estimate(objective, start, maxiter=maxiter, method=method)
+            start = estimate(Laplace(problem), errors=False).theta
+        return estimate(objective, start, maxiter=maxiter, method=method, errors=errors)

@@ -15,7 +15,7 @@ import numpy as np
 from calibmodels.common.arrays import Array, complex_step
 from calibmodels.families.base import Family
 from calibmodels.fitting.layout import Layout
-from calibmodels.fitting.random import RandomTerm
+from calibmodels.fitting.random import RandomTerm, resampled
 from calibmodels.formula.curves.base import Curve
 
 
@@ -145,6 +145,13 @@ class Problem:
         """The family with an intercept in each predictor."""
         names = ["Intercept", *(f"{name}_Intercept" for name in family.predictors[1:])]
         return cls(family, observed, tuple(map(Predictor.constant, offsets, names)))
+
+    def take(self, rows: Array, pairs: Array) -> "Problem":
+        """The same parameters, bases and knots on resampled rows, which belong to new ``pairs``."""
+        assert self.pairs is not None
+        random = tuple(resampled(term, rows, self.pairs, pairs) for term in self.random)
+        predictors = tuple(predictor.take(rows) for predictor in self.predictors)
+        return Problem(self.family, self.observed.take(rows, axis=1), predictors, random, pairs)
 
     def constant_on(self, rows: Array) -> "Problem":
         """The family with an intercept in each predictor, on some of the rows."""

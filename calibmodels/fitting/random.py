@@ -1,6 +1,6 @@
 """A random term as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,6 +70,15 @@ class RandomTerm:
         owner = np.zeros(self.count, int)
         owner[self.levels] = groups
         return owner if (owner[self.levels] == groups).all() else None
+
+
+def resampled(term: RandomTerm, rows: Array, old_pairs: Array, new_pairs: Array) -> RandomTerm:
+    """The term on rows drawn by pair. Levels that lie within a pair are new in each copy of it."""
+    levels = term.levels[rows]
+    copies = new_pairs if term.grouping and term.owners(old_pairs) is not None else 0
+    kept, codes = np.unique(copies * term.count + levels, return_inverse=True)
+    structure = term.structure.of_levels(kept % term.count)
+    return replace(term, structure=structure, values=term.values[rows], slots=term.slots[rows], levels=codes)
 
 
 def rank_within(owner: Array) -> Array:

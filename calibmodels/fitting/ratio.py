@@ -51,7 +51,7 @@ def ratio_of_means(problem: Problem) -> Solution:
     theta, findings = to_theta @ log_ratio, []
     if flat.size:
         loose = listing(np.array(problem.names)[along(problem.jacobian(theta), flat)])
-        if not caught.all():
+        if not caught.all() or len(first) < len(basis):
             reason = "a vessel caught nothing in some cell, so the ratio there is 0, infinite or undefined"
             findings.append(
                 Finding("separation", f"Separation: {reason}, and {loose} cannot be estimated. Pool cells.")

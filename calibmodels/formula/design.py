@@ -201,6 +201,10 @@ class Design:
             return self.table.columns[name]
         return columns.plain(columns.column(self._frame, name).take(self._positions))
 
+    def repeated_among(self, names: tuple[str, ...]) -> list[str]:
+        """Those of the data's columns with one of these names whose values repeat in the fitted rows."""
+        return [name for name in self._frame.columns if str(name).lower() in names and not self.column(name).is_unique]
+
     def beside(self, values: Any, name: str) -> pd.Series:
         """A column's name, or values for all the data's rows or for the fitted ones, on the fitted rows."""
         if isinstance(values, str):

@@ -170,7 +170,7 @@ class PairedModel(Model):
         """Predict at any parameter values. See the result's ``predict``."""
         rows, theta = new_rows(self._design, self._problem, exog, which, transform), self._theta(params)
         effects = Laplace(self._problem).at(theta).effects if rows.latent else None
-        return rows.spread(back_transform(which, rows.evaluate(theta, effects)[0])[0])
+        return rows.spread(back_transform(which, rows.link(theta, effects))[0])
 
     def _job(self, **options: Any) -> Callable[[], Solution]:
         """The costly part of ``fit(**options)``, as a call on arrays alone that another process can make."""

@@ -16,6 +16,7 @@ from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.profile import profiles
 from calibmodels.inference.comparison import likelihood_ratio
 from calibmodels.inference.prediction import critical_value
+from calibmodels.inference.resampling import Parametric
 from calibmodels.inference.residuals import TestResult, pearson_residuals, quantile_residuals
 from calibmodels.inference.sandwich import sandwich
 from calibmodels.models.results import PairedResults
@@ -150,19 +151,16 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     def _fitted_df(self) -> float:
         return self.edf if self._problem.random else len(self.params)
 
-    def _simulated_eta(self, rng: np.random.Generator) -> Array:
-        return self._point.eta
+    def _generator(self) -> Parametric:
+        return Parametric(self._problem, self._solution.theta)
 
     def simulate(self, nsim: int = 1, *, rng: Seed = None) -> pd.DataFrame:
         """Simulated catches for the fitted rows; ``simulate(5)[0]`` is a frame with a column per vessel.
 
         Conditional models keep each row's total. Group effects are drawn afresh; smooths stay as fitted.
         """
-        generator, problem = np.random.default_rng(rng), self._problem
-        draws = [
-            problem.family.draw(self._simulated_eta(generator), problem.observed, generator)[:2]
-            for _ in range(check_whole("nsim", nsim))
-        ]
+        generator, draw = np.random.default_rng(rng), self._generator()
+        draws = [draw(generator).observed[:2] for _ in range(check_whole("nsim", nsim))]
         labels = pd.MultiIndex.from_product([range(nsim), self._design.catches], names=["simulation", "vessel"])
         frame = pd.DataFrame(np.concatenate(draws).T, self._design.table.index, labels)
         frame.attrs["simulated"] = True

@@ -11,7 +11,9 @@ from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import UnavailableError
 from calibmodels.fitting.laplace import LaplacePoint
 from calibmodels.fitting.variance import Autoregressive
+from calibmodels.inference.bootstrap import smooth_places
 from calibmodels.inference.prediction import critical_value
+from calibmodels.inference.resampling import Parametric
 from calibmodels.inference.sandwich import sandwich
 from calibmodels.models.likelihood_results import LikelihoodResults
 from calibmodels.models.predicting import effects_of
@@ -107,14 +109,10 @@ class MixedResults(LikelihoodResults):
     def _conditional_llf(self) -> float:
         return float(self._point.mode.rows.value.sum() + self._problem.constants.sum())
 
-    def _simulated_eta(self, rng: np.random.Generator) -> Array:
-        """With new group effects; smooths stay as fitted."""
-        point, layout = self._point, self._problem.layout
-        u = rng.normal(size=layout.size)
-        for term, place in zip(self._problem.random, layout.places, strict=True):
-            if term.grouping is None:
-                u[place] = point.mode.u[place]
-        return point.fixed + layout.spread(point.scale.times(u))
+    def _generator(self) -> Parametric:
+        places, smooths = smooth_places(self._problem), np.zeros(self._problem.layout.size)
+        smooths[places] = self._effects[places]
+        return Parametric(self._problem, self._solution.theta, self._problem.layout.spread(smooths))
 
     def _wald_limits(self, alpha: float) -> Array:
         """Standard deviations on the log scale and correlations on Fisher's, so that both stay in range."""

@@ -10,8 +10,7 @@ from scipy import sparse
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, plural, suggest, warn
-from calibmodels.families.base import Family
-from calibmodels.fitting.problem import Predictor, Problem
+from calibmodels.fitting.problem import Evaluated, Predictor, Problem
 from calibmodels.fitting.variance import Autoregressive
 from calibmodels.formula.design import Design
 from calibmodels.formula.effects import Effect
@@ -37,14 +36,22 @@ class NewRows:
     index: pd.Index
     latent: dict[int, sparse.csr_array] = field(default_factory=dict)
 
-    def evaluate(self, theta: Array, effects: Array | None) -> tuple[Array, Array, sparse.csr_array | None]:
-        """The quantity's log, and its gradients in ``theta`` and in the effects."""
-        family: Family = self.problem.family
-        eta, gradient = np.zeros((len(family.predictors), len(self.rows))), np.zeros((len(self.rows), len(theta)))
+    def _predictors(self, theta: Array, effects: Array | None) -> tuple[Array, dict[int, Evaluated]]:
+        eta = np.zeros((len(self.problem.predictors), len(self.rows)))
         parts = {k: own.evaluate(theta[self.problem.spans[k]]) for k, own in self.predictors.items()}
         for k, part in parts.items():
             eta[k] = part.eta + (self.latent[k] @ effects if k in self.latent else 0)
-        value, weights = family.predicted(self.target, eta)
+        return eta, parts
+
+    def link(self, theta: Array, effects: Array | None) -> Array:
+        """The quantity's log."""
+        return self.problem.family.predicted(self.target, self._predictors(theta, effects)[0])[0]
+
+    def evaluate(self, theta: Array, effects: Array | None) -> tuple[Array, Array, sparse.csr_array | None]:
+        """The quantity's log, and its gradients in ``theta`` and in the effects."""
+        eta, parts = self._predictors(theta, effects)
+        value, weights = self.problem.family.predicted(self.target, eta)
+        gradient = np.zeros((len(self.rows), len(theta)))
         for k, part in parts.items():
             gradient[:, self.problem.spans[k]] = (part.jacobian * weights[k]).T
         contrasts = [sparse.csr_array(matrix.multiply(weights[k][:, None])) for k, matrix in self.latent.items()]

@@ -24,7 +24,8 @@ def _no_likelihood(*args: Any, **kwargs: Any) -> NoReturn:
     """Not available: a quasi-binomial model has no likelihood."""
     raise UnavailableError(
         "A quasi-binomial model gives only a mean and a variance, so it has no likelihood, AIC or distribution. "
-        "Compare such fits by F tests (cm.anova, compare_f_test), or use cm.betabinomial."
+        "Compare such fits by F tests (cm.anova, compare_f_test), "
+        "bootstrap them by pair, or use cm.betabinomial."
     )
 
 
@@ -32,7 +33,7 @@ class QuasiResults(LikelihoodResults):
     """A quasi-binomial fit. ``scale`` multiplies the binomial's variance."""
 
     llf = llnull = property(_no_likelihood)  # type: ignore[assignment]
-    compare_lr_test = simulate = resid_quantile = _no_likelihood
+    compare_lr_test = simulate = _generator = resid_quantile = _no_likelihood
 
     @property
     def deviance(self) -> float:

@@ -21,7 +21,7 @@ class RatioResults(PairedResults):
     """A ratio estimate. As in every model, ``params`` are on the log scale and ``predict`` gives ρ."""
 
     llf = llnull = aic = aicc = bic = resid_pearson = property(no_distribution)  # type: ignore[assignment]
-    compare_lr_test = simulate = resid_quantile = pearson_test = no_distribution
+    compare_lr_test = simulate = _generator = resid_quantile = pearson_test = no_distribution
 
     @property
     def fittedvalues(self) -> pd.Series:

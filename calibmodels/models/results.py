@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration.factors import Calibration
-from calibmodels.common.arrays import Array, row_dot
+from calibmodels.common.arrays import Array, Seed, row_dot
 from calibmodels.common.errors import FitWarning, UnavailableError, warn
 from calibmodels.common.files import FilePath
 from calibmodels.fitting.solution import REMARKS
 from calibmodels.formula.rows import describe
 from calibmodels.inference.prediction import Prediction, back_transform
+from calibmodels.inference.resampling import Parametric
+from calibmodels.models.bootstrap import Bootstrap, bootstrap
 from calibmodels.models.predicting import NewRows, covariates, new_rows
 from calibmodels.models.summary import Summary, summarize
 from calibmodels.models.tabulating import tabulate
@@ -99,7 +101,7 @@ class PairedResults(WaldResults):
         True
         """
         rows = self._new_rows(exog, which, transform, group_effects)
-        link = rows.evaluate(self._solution.theta, self._effects if rows.latent else None)[0]
+        link = rows.link(self._solution.theta, self._effects if rows.latent else None)
         return pd.Series(rows.spread(back_transform(which, link)[0]), rows.index, name=which)
 
     def get_prediction(
@@ -141,6 +143,49 @@ class PairedResults(WaldResults):
         ['length', 'number', 'number_albatross', 'number_albatross_se']
         """
         return tabulate(self, grid, group_effects, self._with_loadings)
+
+    def _generator(self) -> Parametric:
+        """Draws new catches from the fit."""
+        raise NotImplementedError
+
+    def bootstrap(
+        self,
+        nrep: int = 1000,
+        kind: str = "cluster",
+        *,
+        strata: Any = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Bootstrap:
+        """Refit the model to resampled data. Bases and knots stay those of this fit.
+
+        Parameters
+        ----------
+        nrep : int
+        kind : {"cluster", "double", "parametric"}
+            Resample the pairs; the pairs and then the fish within each haul; or simulate from the fit.
+        strata : str or array_like, optional
+            Resample pairs within the levels of this column.
+        rng : int or Generator, optional
+            One seed gives the same replicates for any ``n_jobs`` or backend.
+        n_jobs : int, optional
+            Processes, as in joblib; ``joblib.parallel_config`` applies.
+        progress : bool
+            Show a bar once the work has taken two seconds. An interrupt returns the replicates so far.
+
+        Returns
+        -------
+        Bootstrap
+            With ``params``, ``bse``, ``conf_int``, ``get_prediction``, ``calibration`` and ``failures``.
+
+        Examples
+        --------
+        >>> fit = cm.binomial("bigelow | albatross ~ length", cm.datasets.simulated_cod(), groups="station").fit()
+        >>> fit.bootstrap(50, rng=1).params.shape
+        (50, 2)
+        """
+        return bootstrap(self, nrep, kind, strata, rng, n_jobs, progress)
 
     def _with_loadings(self, rows: NewRows) -> tuple[Array, Array, Array]:
         link, gradient, factors = self._linearize(rows)

@@ -12,14 +12,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
+from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
 from calibmodels.common.files import FilePath, write_atomically
 from calibmodels.common.plain import decode, encode, encode_column
 from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import Finding, Solution
 from calibmodels.formula.design import Design, Recipe
 from calibmodels.models.base import PairedModel
+from calibmodels.models.bootstrap import Bootstrap
 from calibmodels.models.conditional import BetaBinomial, Binomial
 from calibmodels.models.covariance import Errors
 from calibmodels.models.joint import NegativeBinomial, NegativeMultinomial, Poisson
@@ -96,6 +100,42 @@ def result_state(result: PairedResults) -> dict[str, Any]:
     return model_state(result.model) | {"fit": fit}
 
 
+def bootstrap_state(bootstrap: Bootstrap) -> dict[str, Any]:
+    """The result's state, and each replicate's parameters and the values of its smooths at a few rows."""
+    rows, columns = _smooth_probe(bootstrap._result._problem)
+    replicates = {
+        "kind": bootstrap.kind,
+        "numbers": bootstrap.params.index.tolist(),
+        "params": bootstrap.params.to_numpy().tolist(),
+        "smooth_rows": rows,
+        "smooth_values": (bootstrap._smooths @ columns.T).tolist(),
+        "failures": [list(item) for item in bootstrap.failures.items()],
+    }
+    return result_state(bootstrap._result) | {"bootstrap": replicates}
+
+
+def _smooth_probe(problem: Problem, rows: list[list[int]] | None = None) -> tuple[list[list[int]], Array]:
+    """Rows that fix each smooth, and its columns there. Values outlast a change of basis; coefficients do not."""
+    smooths = [term.values for term in problem.random if term.grouping is None]
+    if rows is None:
+        rows = [linalg.qr(values.T, mode="r", pivoting=True)[1][: values.shape[1]].tolist() for values in smooths]
+    blocks = [values[own] for values, own in zip(smooths, rows, strict=True)]
+    return rows, linalg.block_diag(*blocks) if blocks else np.zeros((0, 0))
+
+
+def _restore_bootstrap(result: PairedResults, stored: dict[str, Any]) -> Bootstrap:
+    problem, params = result._problem, np.array(stored["params"], float)
+    smooths = (
+        np.array(stored["smooth_values"], float) @ np.linalg.pinv(_smooth_probe(problem, stored["smooth_rows"])[1]).T
+    )
+    outcomes = np.column_stack([[problem.from_params(row) for row in params], smooths])
+    bootstrap = Bootstrap(
+        result, stored["kind"], dict(zip(stored["numbers"], outcomes, strict=True)), dict(stored["failures"])
+    )
+    bootstrap.params.iloc[:] = params
+    return bootstrap
+
+
 def reduce(state: dict[str, Any]) -> tuple[Any, ...]:
     """What ``__reduce__`` returns."""
     return restore, (state,)
@@ -116,7 +156,10 @@ def restore(state: dict[str, Any]) -> Any:
     design.dropped, design.notes = dict(state["dropped"]), list(state["warnings"])
     model = kind.__new__(kind)
     model._adopt(design, dict(state["settings"]))
-    return _restore_fit(model, state["fit"]) if "fit" in state else model
+    if "fit" not in state:
+        return model
+    result = _restore_fit(model, state["fit"])
+    return _restore_bootstrap(result, state["bootstrap"]) if "bootstrap" in state else result
 
 
 # Saved files call this function by a name that stays put wherever the code moves.
@@ -177,6 +220,6 @@ def load(source: FilePath | Any) -> Any:
             f"{source} is not a saved result, or is damaged ({type(error).__name__}). Restore it from a copy, or "
             "refit. A calibration's JSON file opens with cm.Calibration.load."
         ) from error
-    if not isinstance(found, PairedResults):
+    if not isinstance(found, PairedResults | Bootstrap):
         raise InputError(f"{source} holds a {type(found).__name__}, not a calibmodels result.")
     return found

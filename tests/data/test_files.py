@@ -96,6 +96,7 @@ def test_a_broken_file_is_explained(read, content, message):
     ("content", "message", "rows"),
     [
         ("a,b\nP1,2\nP2,4\nTotal,6\n", "Left out 1 line.*line 4, 'Total'", 2),
+        ("a,b,c\n,cm,-\nP1,2,3\nP2,4,5\n", "Left out 1 line.*line 2, 'cm'", 2),
         ("a,b\nP1,2\na,b\nP2,4\n", "Left out 1 line.*line 3", 2),
         ("a,b,c\n1,2,3\n4,5,6\n7,8", "fewer fields.*line 4", 3),
         ("a,b\n1,2\n2,<5\n3,4\n", "'b' is mostly numbers.*line 3, '<5'", 3),
@@ -119,7 +120,7 @@ def test_a_workbook_keeps_the_zeros_that_it_shows(tmp_path):
     for line in (4, 5, 6):
         book.active.cell(line, 1).number_format = "00000"
     book.create_sheet("notes").append(["=1+1"])
-    book["notes"].append(["simulated"])
+    book["notes"].append(["data", "simulated"])
     book.save(tmp_path / "tows.xlsx")
     pd.testing.assert_frame_equal(cm.read_table(tmp_path / "tows.xlsx", sheet=0), EXPECTED)
     for sheet, message in ((None, "several sheets.*sheet="), ("Notes", "mean 'notes'"), ("notes", "no saved value")):

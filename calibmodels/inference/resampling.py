@@ -1,0 +1,141 @@
+"""Drawing new data sets as arrays, and refitting them.
+
+Replicate number i has its own random stream, derived from the user's ``rng`` and i alone. So the results
+do not depend on how replicates are batched or where they run. Every job here is plain arrays, and pickles.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from calibmodels.common.arrays import Array, Seed
+from calibmodels.common.errors import FitWarning, InputError, check_whole, plural, warn
+from calibmodels.common.parallel import reason, run_all
+from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.problem import Problem
+from calibmodels.fitting.solution import Solution
+
+Draw = Callable[[np.random.Generator], Problem]
+
+
+class Pairs:
+    """Pairs drawn with replacement, within strata. A pair drawn twice becomes two."""
+
+    def __init__(self, problem: Problem, strata: Array | None = None, count: int | None = None) -> None:
+        assert problem.pairs is not None
+        self._problem, self._rows = problem, np.argsort(problem.pairs, kind="stable")
+        self._sizes = np.bincount(problem.pairs)
+        self._starts = np.cumsum(self._sizes) - self._sizes
+        stratum = np.zeros(len(self._sizes), int) if strata is None else strata[self._rows[self._starts]]
+        self._members, within = np.argsort(stratum, kind="stable"), np.bincount(stratum)
+        slots = np.sort(stratum) if count is None else np.zeros(count, int)
+        self._first, self._choices = (np.cumsum(within) - within)[slots], within[slots]
+
+    def __call__(self, rng: np.random.Generator) -> Problem:
+        drawn = self._members[self._first + rng.integers(self._choices)]
+        sizes = self._sizes[drawn]
+        pairs = np.repeat(np.arange(len(drawn)), sizes)
+        within = np.arange(len(pairs)) - (np.cumsum(sizes) - sizes)[pairs]
+        return self._problem.take(self._rows[self._starts[drawn][pairs] + within], pairs)
+
+
+class PairsThenFish(Pairs):
+    """Pairs, and then each haul's fish with replacement from among its own rows."""
+
+    def __call__(self, rng: np.random.Generator) -> Problem:
+        problem = super().__call__(rng)
+        assert problem.pairs is not None
+        # Rows are aligned on the right, where NumPy's multinomial puts what rounding leaves over.
+        slot = np.arange(len(problem.pairs)) - np.cumsum(np.bincount(problem.pairs))[problem.pairs]
+        counts = np.zeros((2, problem.pairs[-1] + 1, -slot.min()))
+        counts[:, problem.pairs, slot] = problem.observed[:2]
+        totals = counts.sum(axis=2)
+        drawn = rng.multinomial(totals.astype(np.int64), counts / totals.clip(min=1)[:, :, None])
+        return problem.with_observed(np.concatenate([drawn[:, problem.pairs, slot], problem.observed[2:]]))
+
+
+@dataclass(frozen=True)
+class Parametric:
+    """New catches from the model at ``theta``: with new group effects, and ``smooths`` added to each row."""
+
+    problem: Problem
+    theta: Array
+    smooths: Array | float = 0.0
+
+    def __call__(self, rng: np.random.Generator) -> Problem:
+        problem = self.problem
+        eta = np.array([part.eta for part in problem.evaluate(self.theta)]) + self.smooths
+        for term, block in zip(problem.random, problem.of_kind("variance"), strict=True):
+            if term.grouping:
+                effects = term.structure.factor(self.theta[block.at]) @ rng.normal(
+                    size=(term.count, term.structure.size, 1)
+                )
+                eta[0] += (term.values * effects[term.levels[:, None], term.slots, 0]).sum(axis=1)
+        return problem.with_observed(problem.family.draw(eta, problem.observed, rng))
+
+
+@dataclass(frozen=True)
+class Swaps:
+    """The vessels exchanged in a random half of the pairs, together with their effort and fractions."""
+
+    problem: Problem
+
+    def __call__(self, rng: np.random.Generator) -> Problem:
+        problem = self.problem
+        assert problem.pairs is not None
+        swap = rng.integers(2, size=problem.pairs.max() + 1).astype(bool)[problem.pairs]
+        observed = np.where(swap, problem.observed[np.arange(len(problem.observed)) ^ 1], problem.observed)
+        offsets = np.where(swap, problem.family.exchanged(problem.offsets), problem.offsets)
+        predictors = tuple(replace(own, offset=offset) for own, offset in zip(problem.predictors, offsets, strict=True))
+        return replace(problem, observed=observed, predictors=predictors)
+
+
+def refit(problem: Problem, integration: Integration, fitted: Array) -> Solution:
+    """Estimates without errors, starting from fitted values but not from a boundary, which would hold them."""
+    start, fresh = fitted.copy(), problem.start()
+    for block in problem.blocks:
+        if block.kind == "variance":
+            for column in block.coordinates.scales:
+                start[block.at.start + column[0]] = start[block.at.start + column[0]] or 0.1
+        if np.abs(start[block.at]).max(initial=0) > 12 and block.kind != "curve":
+            start[block.at] = fresh[block.at]
+    return integration.solve(problem, start, errors=False)
+
+
+@dataclass(frozen=True)
+class _Replicate:
+    job: Callable[[np.random.Generator], Any]
+    entropy: tuple[int, ...]
+
+    def __call__(self, number: int) -> Any:
+        try:
+            return self.job(np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(number,))))
+        except Exception as error:
+            return reason(error)
+
+
+def entropy_of(rng: Seed) -> tuple[int, ...]:
+    """A few numbers from the user's generator, from which every replicate's stream is derived."""
+    return tuple(np.random.default_rng(rng).integers(2**63, size=2).tolist())
+
+
+def replicate(
+    job: Callable[[np.random.Generator], Any], nrep: int, rng: Seed, n_jobs: int | None, progress: bool
+) -> tuple[dict[int, Any], dict[int, str]]:
+    """The outcomes by replicate number, and the reasons of those that failed. A job fails by returning text."""
+    done = run_all(_Replicate(job, entropy_of(rng)), range(check_whole("nrep", nrep, 2)), n_jobs, progress, "replicate")
+    failures = {number: outcome for number, outcome in done.items() if isinstance(outcome, str)}
+    outcomes = {number: outcome for number, outcome in done.items() if number not in failures}
+    first = next(iter(failures.values()), "The run was interrupted.")
+    if len(outcomes) < 2:
+        raise InputError(f"{plural(len(outcomes), 'replicate')} of {nrep:,} succeeded, too few to use. {first}")
+    if len(done) < nrep:
+        warn(f"Interrupted: the result has the {len(done):,} of {nrep:,} replicates that had finished.", FitWarning)
+    if failures:
+        warn(
+            f"{len(failures):,} of {len(done):,} replicates failed and are left out; see .failures. The first: {first}",
+            FitWarning,
+        )
+    return outcomes, failures

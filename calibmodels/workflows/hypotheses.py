@@ -1,0 +1,151 @@
+"""Tests whose null distribution is simulated."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from calibmodels.common.arrays import Array, Seed
+from calibmodels.common.errors import InputError
+from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.problem import Problem
+from calibmodels.fitting.solution import Solution
+from calibmodels.inference.bootstrap import smooth_coefficients, smooth_places
+from calibmodels.inference.comparison import likelihood_ratio
+from calibmodels.inference.resampling import Draw, Swaps, refit, replicate
+from calibmodels.models.bootstrap import paired_problem
+from calibmodels.models.results import PairedResults
+
+
+@dataclass(frozen=True)
+class SimulatedTest:
+    """A test's outcome. ``null`` has the statistic of each replicate, and ``failures`` the reasons of the rest.
+
+    The p-value counts the observed data as one more replicate, so it is never 0; ``mcse`` is its Monte Carlo
+    error. Unpacking gives ``(statistic, pvalue)``.
+    """
+
+    statistic: float
+    pvalue: float
+    mcse: float
+    nrep: int
+    nfailed: int
+    null: Array = field(repr=False)
+    failures: dict[int, str] = field(repr=False)
+
+    def __iter__(self) -> Any:
+        return iter((self.statistic, self.pvalue))
+
+
+def _test(statistic: float, outcomes: dict[int, float], failures: dict[int, str]) -> SimulatedTest:
+    null = np.array(list(outcomes.values()))
+    pvalue = float((1 + (null >= statistic - 1e-6).sum()) / (1 + len(null)))
+    mcse = float(np.sqrt(pvalue * (1 - pvalue) / len(null)))
+    return SimulatedTest(statistic, pvalue, mcse, len(null) + len(failures), len(failures), null, failures)
+
+
+def _check_results(*results: Any) -> None:
+    if not all(isinstance(result, PairedResults) for result in results):
+        raise InputError("This test takes fitted calibmodels results. Call .fit() first.")
+
+
+@dataclass(frozen=True)
+class _NullRatio:
+    draw: Draw
+    models: tuple[tuple[Problem, Integration], ...]
+
+    def __call__(self, rng: np.random.Generator) -> float | str:
+        observed = self.draw(rng).observed
+        # From the default start, as for the real data: the full model's own fit is no guide under the null.
+        full, restricted = (how.solve(problem.with_observed(observed), errors=False) for problem, how in self.models)
+        statistic = 2 * (full.value - restricted.value)
+        return max(statistic, 0.0) if np.isfinite(statistic) else full.failure or restricted.failure
+
+
+def bootstrap_lr_test(
+    full: Any, restricted: Any, nrep: int = 999, *, rng: Seed = None, n_jobs: int | None = None, progress: bool = True
+) -> SimulatedTest:
+    """The likelihood-ratio test, with its null distribution simulated from the restricted fit.
+
+    Use it where χ² is wrong: for a breakpoint or midpoint that vanishes under the null, or a variance of 0.
+
+    Parameters
+    ----------
+    full, restricted : results
+        Nested fits to the same rows, in either order.
+    nrep, rng, n_jobs, progress
+        As for ``result.bootstrap``.
+
+    Returns
+    -------
+    SimulatedTest
+        With ``statistic``, ``pvalue``, ``mcse``, ``null`` and ``failures``.
+
+    Examples
+    --------
+    >>> tows = cm.datasets.simulated_cod()
+    >>> fits = [cm.binomial(f"bigelow | albatross ~ {terms}", tows).fit() for terms in ("seg(length, 20)", "1")]
+    >>> cm.bootstrap_lr_test(*fits, nrep=19, rng=1).pvalue
+    0.05
+    """
+    _check_results(full, restricted)
+    full, restricted = sorted((full, restricted), key=lambda fit: -len(fit.params))
+    statistic = likelihood_ratio(full, restricted)[0].statistic
+    job = _NullRatio(restricted._generator(), tuple((fit._problem, fit._integration) for fit in (full, restricted)))
+    return _test(statistic, *replicate(job, nrep, rng, n_jobs, progress))
+
+
+def _distance(problem: Problem, integration: Integration, solution: Solution) -> float:
+    """The root mean square of the population's log ρ over the rows."""
+    log_rho = problem.evaluate(solution.theta)[0].eta - problem.predictors[0].offset
+    if len(places := smooth_places(problem)):
+        effects = np.zeros(problem.layout.size)
+        effects[places] = smooth_coefficients(problem, integration, solution)
+        log_rho += problem.layout.spread(effects)[0]
+    return float(np.sqrt(np.mean(log_rho**2)))
+
+
+@dataclass(frozen=True)
+class _SwappedDistance:
+    draw: Swaps
+    integration: Integration
+
+    def __call__(self, rng: np.random.Generator) -> float | str:
+        problem = self.draw(rng)
+        solution = refit(problem, self.integration, problem.start())
+        if any(finding.kind == "unconverged" for finding in solution.findings):
+            return solution.failure
+        return _distance(problem, self.integration, solution)
+
+
+def permutation_test(
+    result: Any, nrep: int = 999, *, rng: Seed = None, n_jobs: int | None = None, progress: bool = True
+) -> SimulatedTest:
+    """Test that the vessels are interchangeable, by swapping them at random within pairs.
+
+    Effort and sampled fractions go with the catches. The statistic is the root mean square of the fitted log ρ over
+    the rows, which for a constant factor is its absolute value. The test holds even if the model is wrong.
+
+    Parameters
+    ----------
+    result : result
+        A fit whose ``groups`` name the pairs.
+    nrep, rng, n_jobs, progress
+        As for ``result.bootstrap``.
+
+    Returns
+    -------
+    SimulatedTest
+        With ``statistic``, ``pvalue``, ``mcse``, ``null`` and ``failures``.
+
+    Examples
+    --------
+    >>> fit = cm.binomial("bigelow | albatross ~ 1", cm.datasets.simulated_cod(), groups="station").fit()
+    >>> cm.permutation_test(fit, nrep=99, rng=1).pvalue
+    0.01
+    """
+    _check_results(result)
+    job = _SwappedDistance(Swaps(paired_problem(result)), result._integration)
+    return _test(
+        _distance(result._problem, result._integration, result._solution), *replicate(job, nrep, rng, n_jobs, progress)
+    )

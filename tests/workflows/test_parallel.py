@@ -1,0 +1,77 @@
+"""One seed gives the same replicates wherever they run. Every cluster here is on this machine's loopback."""
+
+import threading
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import calibmodels as cm
+from calibmodels.inference import bootstrap
+
+from support import simulated_tows
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return cm.betabinomial("a | b ~ length + (1 | station)", simulated_tows(sd=0.5), groups="station").fit()
+
+
+@pytest.fixture(scope="module")
+def serial(fit):
+    return fit.bootstrap(96, "double", rng=7).params
+
+
+def study(**options):
+    settings = {"stations": [20, 40], "mean": 4, "rho": 1.5, "r": 1}
+    estimators = {"ratio": lambda tows: cm.ratio("a | b ~ 1", tows)}
+    return cm.simulation_study(cm.simulate.negative_binomial, settings, estimators, 12, rng=1, **options)
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
+def test_any_backend_gives_the_serial_replicates(fit, serial, backend):
+    with joblib.parallel_config(backend=backend):
+        found = fit.bootstrap(20, "double", rng=np.random.default_rng(7), n_jobs=2)
+        pd.testing.assert_frame_equal(study(n_jobs=2), study(n_jobs=1))
+    pd.testing.assert_frame_equal(found.params, serial[:20], rtol=1e-9)
+
+
+def test_a_dask_cluster_gives_the_serial_result_even_if_a_worker_is_lost(fit, serial):
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        pd.testing.assert_frame_equal(fit.bootstrap(16, "double", rng=7).params, serial[:16], rtol=1e-9)
+        victim, lost = next(iter(cluster.workers.values())), []
+        before = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+        def lose_a_worker():
+            for _ in range(3000):
+                time.sleep(0.01)
+                if sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= before + 2:
+                    lost.append(sum(map(len, client.processing().values())))
+                    cluster.sync(victim.process.process.kill)
+                    return
+
+        pid, saboteur = victim.pid, threading.Thread(target=lose_a_worker)
+        saboteur.start()
+        found = fit.bootstrap(96, "double", rng=7)
+        saboteur.join()
+        assert lost[0] > 0  # work was under way
+        assert victim.pid != pid
+    pd.testing.assert_frame_equal(found.params, serial, rtol=1e-9)
+
+
+def test_an_interrupt_keeps_the_finished_replicates(fit, serial, monkeypatch):
+    refit, calls = bootstrap.refit, []
+
+    def interrupted(*args):
+        calls.append(1)
+        if len(calls) > 5:
+            raise KeyboardInterrupt
+        return refit(*args)
+
+    monkeypatch.setattr(bootstrap, "refit", interrupted)
+    with pytest.warns(cm.FitWarning, match="Interrupted.*5 of 96"):
+        pd.testing.assert_frame_equal(fit.bootstrap(96, "double", rng=7).params, serial[:5])
