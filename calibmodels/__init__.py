@@ -22,7 +22,6 @@ from calibmodels.data.lengths import bin_lengths, pool_lengths, standardize_leng
 from calibmodels.data.pairing import pair_catches
 from calibmodels.inference.comparison import aictab, anova
 from calibmodels.inference.product import biomass_factor
-from calibmodels.models import plots
 from calibmodels.models.conditional import BetaBinomial, Binomial
 from calibmodels.models.joint import NegativeBinomial, NegativeMultinomial, Poisson
 from calibmodels.models.quasi import QuasiBinomial
@@ -30,7 +29,7 @@ from calibmodels.models.ratio import Ratio
 from calibmodels.models.storage import load
 from calibmodels.models.storage import restore as _restore  # noqa: F401  (saved files name it)
 from calibmodels.models.weights import GammaWeight
-from calibmodels.workflows import suites
+from calibmodels.workflows import plots, suites
 from calibmodels.workflows.batch import fit_all, fit_by
 from calibmodels.workflows.hypotheses import bootstrap_lr_test, permutation_test
 from calibmodels.workflows.power import power

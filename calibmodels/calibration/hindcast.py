@@ -151,7 +151,8 @@ def hindcast(
             rescale[rows] = years[:, 2].sum() / years[:, 3].sum()
     if trend and (count := len(np.unique(period))) < _SHORT_OVERLAP:
         warn(
-            f"A trend from {plural(count, 'overlapping year')} is unreliable, above all far from them. Prefer one ratio."
+            f"A trend from {plural(count, 'overlapping year')} is unreliable, above all far from them. "
+            "Prefer one ratio."
         )
     estimate, calibrated = ratio * old, rescale * old_variance
     total = goodman_variance(old, calibrated, ratio, ratio_variance)

@@ -205,7 +205,8 @@ def survey_index(
     )
     coverage, notes = design.area / sizes.sum(), []
     if (alone := design.tows == 1).any():
-        problem = f"{alone.sum():,} of the sampled strata had one tow (first: {show_row(tows.take(first_in_cell), [*years, stratum], alone)})"
+        where = show_row(tows.take(first_in_cell), [*years, stratum], alone)
+        problem = f"{alone.sum():,} of the sampled strata had one tow (first: {where})"
         if single_tow == "raise":
             raise InputError(f"{problem}, which gives no variance. Merge strata, or choose another single_tow=.")
         notes.append(
@@ -218,7 +219,8 @@ def survey_index(
         )
     if (partial := coverage < 1 - 1e-12).any():
         notes.append(
-            f"Some strata had no tow in {listing(labels[partial])}. Those means are of the rest of the area: see 'coverage'."
+            f"Some strata had no tow in {listing(labels[partial])}. "
+            "Those means are of the rest of the area: see 'coverage'."
         )
 
     def summarize(values: Array, classes: Array, count: int) -> tuple[pd.DataFrame, Array]:

@@ -32,7 +32,8 @@ def _metrics(frame: pd.DataFrame, keys: list[str], landings: Any, discards: Any,
     found = stocks.mean()
     if (steady := (stocks[["landings", "r2"]].nunique() < 2).any(axis=1).to_numpy()).any():
         raise InputError(
-            f"For {show_row(found.reset_index(), keys, steady)}, landings never vary, so there is no R². Give more years."
+            f"For {show_row(found.reset_index(), keys, steady)}, landings never vary, so there is no R². "
+            "Give more years."
         )
     r2 = stocks[["landings", "r2"]].apply(lambda rows: np.corrcoef(rows.to_numpy().T)[0, 1] ** 2)
     return found.assign(landings=stocks["landings"].sum(), r2=r2).reset_index()

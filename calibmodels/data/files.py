@@ -101,7 +101,8 @@ def _delimited(content: bytes, encoding: str | None, sep: str | None) -> tuple[p
         raise
     except (csv.Error, TypeError, ValueError) as error:
         raise InputError(
-            f"The file cannot be split into fields ({error}). Look for an unclosed quote, or give one character as sep=."
+            f"The file cannot be split into fields ({error}). "
+            "Look for an unclosed quote, or give one character as sep=."
         ) from None
 
 
@@ -183,7 +184,8 @@ def _body(rows: pd.DataFrame, filled: pd.DataFrame, names: pd.Series) -> pd.Data
         line = extra.idxmax()
         shown = listing([cell for cell in rows.loc[line] if cell != ""], 3)
         warn(
-            f"Left out {plural(int(extra.sum()), 'line')} of headers, units, notes or totals (first: line {line}, {shown})."
+            f"Left out {plural(int(extra.sum()), 'line')} of headers, units, notes or totals "
+            f"(first: line {line}, {shown})."
         )
     return rows[~extra]
 

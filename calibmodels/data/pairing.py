@@ -169,7 +169,8 @@ def pair_catches(
         real = ~blank
         if blank.any():
             warn(
-                f"{plural(int(blank.sum()), 'row')} with no {length or split[0]!r} were taken to mark empty hauls, not fish."
+                f"{plural(int(blank.sum()), 'row')} with no {length or split[0]!r} "
+                "were taken to mark empty hauls, not fish."
             )
     for name in [*split, *filter(None, [length])]:
         columns.refuse(fish[name], real & fish[name].isna().to_numpy(), "missing value", "Fish were counted there.")

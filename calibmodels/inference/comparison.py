@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special, stats
 
 from calibmodels.common.errors import InputError, UnavailableError, check_choice, listing
+from calibmodels.common.tables import NotedTable
 from calibmodels.fitting.problem import Problem
 from calibmodels.inference.nesting import nesting
 from calibmodels.inference.residuals import TestResult
@@ -151,7 +152,7 @@ def anova(*results: Any) -> pd.DataFrame:
         | {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue, "note": note}
         for fit, (test, note) in zip(fits, tests, strict=True)
     ]
-    return pd.DataFrame(rows, index=pd.Index([fit._label for fit in fits], name="model"))
+    return NotedTable(rows, index=pd.Index([fit._label for fit in fits], name="model"))
 
 
 def check_criterion(criterion: str) -> None:
@@ -202,4 +203,4 @@ def aictab(results: Mapping[Any, Any], *, criterion: str = "aicc") -> pd.DataFra
     weight = np.exp(-delta / 2)
     table.insert(table.columns.get_loc("converged"), "delta", delta)
     table.insert(table.columns.get_loc("converged"), "weight", weight / weight.sum())
-    return table
+    return NotedTable(table)

@@ -29,6 +29,7 @@ def plot_fits(
     which: str,
     by: str | Sequence[str] | None,
     points: bool,
+    groups: bool,
     log: bool,
     alpha: float,
     ax: Any,
@@ -38,13 +39,17 @@ def plot_fits(
     design, family = first._design, first._problem.family
     if design.recipe.catches:
         raise InputError("A figure needs the columns of a formula, and this model was made from arrays.")
+    if any(result.vessels != first.vessels for result in results.values()):
+        raise InputError("The fits are of different vessels, or of the same ones in another order. Draw them apart.")
+    if groups and not any(term.grouping for term in first._problem.random):
+        raise InputError("groups=True draws each group's own curve, so it needs random effects, such as (1 | station).")
     check_choice("which", which, family.predictors)
     numeric: dict[str, pd.Series] = {}
     factors: dict[str, pd.Series] = {}
     for result in results.values():
         found = covariates(result._design, [family.predictors[k] for k in family.needs(which)])
-        numeric |= {name: result._design.column(name) for name in found[0]}
-        factors |= {name: result._design.column(name) for name in found[1]}
+        numeric |= {name: design.column(name) for name in found[0]}
+        factors |= {name: design.column(name) for name in found[1]}
     x = x or next(iter(numeric or factors), None)
     split = [name for name in factors if name != x] if by is None else as_list(by)
     frame = pd.DataFrame({name: design.column(name).array for name in [*split, *filter(None, [x])]}, range(first.nobs))
@@ -61,7 +66,10 @@ def plot_fits(
             line = line.assign(x=grid[x] if x else "all rows", dense=grid["<dense>"])
             line["x"] = line["x"].astype(str) if x in factors else line["x"]
             shown = points and result is first and pd.api.types.is_numeric_dtype(line["x"])
-            series.append(Series(name, line, _classes(first, rows[x], which, alpha) if shown else None))
+            behind = (
+                _group_curves(first, rows[x], which) if groups and result is first and x and x not in factors else ()
+            )
+            series.append(Series(name, line, _classes(first, rows[x], which, alpha) if shown else None, behind))
         by_panel[", ".join(f"{name} = {level}" for name, level in zip(split, levels, strict=True))] = series
     ylabel = {"rho": "ρ, {} ÷ {}", "phi": "φ, {} and {}"}.get(which, which + ", {} and {}").format(*first.vessels)
     figure = draw_curves(by_panel, ax, xlabel=x or "", ylabel=ylabel, reference=1 if which == "rho" else None, log=log)
@@ -88,6 +96,13 @@ def _grid(result: Any, rows: pd.DataFrame, x: str | None, continuous: bool) -> p
     low, high = _dense_range(result, rows[x])
     margin = along[1] - along[0]
     return pd.DataFrame(typical | {x: along, "<dense>": (along >= low - margin) & (along <= high + margin)})
+
+
+def _group_curves(result: Any, values: pd.Series, which: str) -> list[tuple[Array, Array]]:
+    """Each group's curve through its own rows, for the finest grouping."""
+    finest = max((term for term in result._problem.random if term.grouping), key=lambda term: term.count)
+    fitted, values = result.predict(which=which, group_effects=True).to_numpy(), values.sort_values()
+    return [(own.to_numpy(), fitted[own.index]) for _, own in values.groupby(finest.levels[values.index])]
 
 
 def _classes(result: Any, values: pd.Series, which: str, alpha: float) -> pd.DataFrame:

@@ -231,6 +231,7 @@ class PairedResults(WaldResults):
         which: str = "rho",
         by: str | Sequence[str] | None = None,
         points: bool = True,
+        groups: bool = False,
         log: bool = True,
         alpha: float = 0.05,
         ax: Any = None,
@@ -247,6 +248,8 @@ class PairedResults(WaldResults):
             The factors that make the panels; by default all those in the formula.
         points : bool
             Whether to show the estimates by class, each from the same family without terms.
+        groups : bool
+            Whether to draw each pair's own curve behind the population's.
         log : bool
             Whether the y axis is logarithmic.
         ax : Axes or array of Axes, optional
@@ -260,7 +263,7 @@ class PairedResults(WaldResults):
         """
         from calibmodels.models.figures import plot_fits
 
-        return plot_fits({"": self}, x, which=which, by=by, points=points, log=log, alpha=alpha, ax=ax)
+        return plot_fits({"": self}, x, which=which, by=by, points=points, groups=groups, log=log, alpha=alpha, ax=ax)
 
     def save(self, fname: FilePath, remove_data: bool = False) -> None:
         """Write the result as versioned plain state, which every later release opens.

@@ -1,11 +1,13 @@
-"""Figures of a survey index."""
+"""Figures of a survey index and of a simulation study."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from calibmodels.plotting.style import look, marker, panels, text
+from calibmodels.common.errors import InputError
+from calibmodels.plotting.style import GUIDE, look, marker, panels, plain_numbers, text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,4 +42,33 @@ def draw_index(table: pd.DataFrame, ylabel: str, vessel: str | None, ax: Any) ->
     top = max(np.minimum(table["ci_upper"], 3 * table["estimate"].max()).max(), table["uncalibrated"].max(), 1e-9)
     axis.set(ylim=(0, 1.2 * top), xlabel=text(" and ".join(map(str, table.index.names))), ylabel=text(ylabel))
     axis.legend(frameon=False, ncols=2, loc="upper left")
+    return figure
+
+
+def draw_study(lines: Mapping[str, pd.DataFrame], x: str, references: Mapping[str, float], ax: Any) -> "Figure":
+    """A panel per measure and a line per table, with bars of two Monte Carlo errors."""
+    figure, axes = panels(ax, len(references), share=False)
+    if len(axes) < len(references):
+        raise InputError(f"The figure has {len(references)} panels. Pass that many axes, or none.")
+    settings = list(dict.fromkeys(value for table in lines.values() for value in table[x]))
+    numeric = all(isinstance(value, int | float) and np.isfinite(value) for value in settings)
+    for axis, (measure, reference) in zip(axes, references.items(), strict=False):
+        for i, (name, table) in enumerate(lines.items()):
+            table = table.sort_values(x) if numeric else table
+            at = table[x] if numeric else [settings.index(value) + 0.04 * i for value in table[x]]
+            style = look(i) | {"marker": marker(i), "markersize": 4, "elinewidth": 0.7}
+            axis.errorbar(at, table[measure], 2 * table[f"{measure}_mcse"], label=text(name), **style)
+        axis.axhline(reference, **GUIDE)
+        axis.set(xlabel=text(x), ylabel=measure.replace("_", " "))
+        if not numeric:
+            axis.set_xticks(range(len(settings)), [text(value) for value in settings], rotation=30, ha="right")
+        elif min(settings) > 0 and max(settings) >= 50 * min(settings):
+            axis.set_xscale("log")
+            plain_numbers(axis.xaxis)
+    if ax is None:
+        figure.legend(
+            *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=min(len(lines), 4), frameon=False
+        )
+    else:
+        axes[0].legend(frameon=False, fontsize="small")
     return figure

@@ -73,3 +73,14 @@ def marked(figure: "Figure", simulated: bool, ax: Any) -> "Figure":
         if not any(label.get_text() == "Simulated data" for label in axis.texts):
             axis.text(0.99, 0.01, "Simulated data", va="bottom", transform=axis.transAxes, **style)
     return figure
+
+
+def plain_numbers(*scales: Any) -> None:
+    """Label logarithmic x or y scales 1, 10, 100 instead of with powers."""
+    from matplotlib import ticker
+
+    for scale in scales:
+        scale.set_major_formatter(
+            ticker.FuncFormatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e7 else f"{value:.0e}")
+        )
+        scale.set_minor_locator(ticker.NullLocator())

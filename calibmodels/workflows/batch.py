@@ -11,6 +11,7 @@ from calibmodels.common import columns
 from calibmodels.common.errors import FitWarning, InputError, UnavailableError, listing, muted, plural, suggest, warn
 from calibmodels.common.keys import as_list
 from calibmodels.common.parallel import reason, run_all, workers
+from calibmodels.common.tables import NotedTable
 from calibmodels.inference.comparison import aictab, check_criterion, likelihood_ratio
 from calibmodels.models.base import PairedModel
 from calibmodels.models.results import PairedResults
@@ -109,7 +110,7 @@ class Fits(Mapping[Any, Any]):
             "converged",
             "note",
         ]
-        return pd.DataFrame(list(table.values()), self._index(list(table)), list(dict.fromkeys(names)))
+        return NotedTable(list(table.values()), self._index(list(table)), list(dict.fromkeys(names)))
 
     def lr_tests(self) -> pd.DataFrame:
         """The likelihood-ratio test of every nested pair of fits.
@@ -133,7 +134,7 @@ class Fits(Mapping[Any, Any]):
                 keys = (small[0], small[1], large[1]) if len(self._levels) > 1 else (small, large)
                 rows.append((*keys, test.statistic, test.df, test.pvalue, adjacent, "; ".join(remarks + doubts)))
         names = [*self._levels[:-1], "restricted", "full", "statistic", "df", "pvalue", "adjacent", "note"]
-        return pd.DataFrame(rows, columns=names)
+        return NotedTable(rows, columns=names)
 
 
 def _attempt(job: Callable[[], Any]) -> Any:

@@ -15,6 +15,7 @@ from scipy import stats
 
 from calibmodels.common.errors import InputError, check_alpha, muted, plural, suggest
 from calibmodels.common.keys import as_list
+from calibmodels.common.tables import NotedTable
 from calibmodels.models.conditional import BetaBinomial
 from calibmodels.models.ratio import Ratio
 from calibmodels.models.weights import GammaWeight
@@ -70,9 +71,7 @@ def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **o
     totals = pair_totals(catches, data, names, options, whole=False)
 
     def tally(rows: pd.DataFrame) -> dict[str, Any]:
-        a, b = rows[list(totals.catches)].to_numpy().T / (
-            rows[list(totals.options["effort"])].to_numpy().T if totals.options else 1
-        )
+        a, b = totals.standardized(rows)
         tallies = np.bincount(2 * (a == 0) + (b == 0), minlength=4)
         test = stats.kendalltau(a, b) if np.ptp(a) > 0 and np.ptp(b) > 0 and len(a) > 2 else (np.nan, np.nan)
         found = {"pairs": len(rows)} | dict(zip(("(+,+)", "(+,0)", "(0,+)", "(0,0)"), tallies, strict=True))
@@ -243,6 +242,6 @@ def recommend(
         )
         reason = f"{preface}{plural(pairs, '(+,+) pair')}, {band}: {verdict}. {why}".strip()
         found.append({"pairs": pairs, "reliability": reliability, "estimator": estimator, **estimate, "reason": reason})
-    table = pd.DataFrame(found, pd.Index(list(cells), name=season or "season"))
+    table = NotedTable(found, pd.Index(list(cells), name=season or "season"))
     table.attrs["vessels"] = totals.vessels
     return table

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.common import columns
-from calibmodels.common.arrays import sum_by
+from calibmodels.common.arrays import Array, sum_by
 from calibmodels.common.errors import InputError, warn
 from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
 from calibmodels.formula.rows import describe
@@ -42,6 +42,11 @@ class Totals:
     def left(self) -> str:
         """The formula's left side."""
         return " | ".join(map(quoted, self.catches))
+
+    def standardized(self, rows: pd.DataFrame) -> Array:
+        """Both catches of some rows, per unit of effort and raised for subsampling."""
+        exposure = rows[list(self.options["effort"])].to_numpy() if "effort" in self.options else 1
+        return (rows[list(self.catches)].to_numpy() / exposure).T
 
     def both_caught(self, rows: pd.DataFrame) -> int:
         """The number of (+,+) pairs among some of the rows."""

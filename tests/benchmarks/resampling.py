@@ -14,7 +14,7 @@ resample <- function() {
   transform(hake[unlist(rows), ], station = rep(seq_along(rows), lengths(rows)))
 }; set.seed(1); 0
 """
-# BB5 on the template that made the reference values. As here, a refit starts from the fitted values and needs no errors.
+# BB5 on the template that made the reference values. As here, a refit starts from the fit and needs no errors.
 BB5 = f"""
 build <- file.path(tempdir(), "hierarchical")
 file.copy("{(SHARED / "reference/hierarchical.cpp").as_posix()}", tempdir())
