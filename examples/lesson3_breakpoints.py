@@ -46,14 +46,23 @@ print(cm.anova(constant, broken))
 
 test = cm.bootstrap_lr_test(broken, constant, nrep=300, rng=2, progress=False)
 print(f"Simulated 95% point: {np.quantile(test.null, 0.95):.2f}; χ² has {stats.chi2.isf(0.05, [1, 2]).round(2)}")
-for df in (1, 2):
-    print(
-        f"Against χ² on {df} df, the simulated statistics give KS p = {stats.kstest(test.null, 'chi2', (df,)).pvalue:.1g}"
-    )
+print(f"Simulated median: {np.median(test.null):.2f}; χ² has {stats.chi2.median([1, 2]).round(2)}")
 
 # %% [markdown]
-# It is neither χ². The fit tries every breakpoint and keeps the best, so the statistic is the largest of many
-# correlated χ² on 1 df. How large that is depends on the lengths in the data, so it has to be simulated.
+# The fit tries every breakpoint and keeps the best, so the statistic is the largest of many correlated χ² on
+# 1 df. Here that happens to come near χ² on 2 df. But it depends on the lengths in the data: with only two
+# classes above the first point, there is much less to choose from.
+
+# %%
+few = level[level["length"].isin([15, 25, 35])]
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", cm.FitWarning)
+    fits = [cm.binomial(f"a | b ~ {rhs}", few).fit() for rhs in ("1", "seg(length, 15)")]
+null = cm.bootstrap_lr_test(*fits, nrep=1000, rng=3, progress=False).null
+print(f"Median {np.median(null):.2f}; χ² on 2 df would reject {np.mean(null > 5.99):.1%} of true nulls, not 5%")
+
+# %% [markdown]
+# No one χ² serves for every design, so the null distribution has to be simulated.
 #
 # ## Exercises
 #
@@ -64,8 +73,9 @@ for df in (1, 2):
 #
 # ## Answers
 #
-# 1. Yes, approximately: the slope exists under both models, so x2 keeps its meaning. The test rejects exactly
-#    when 28 is outside the profile interval. A 95% interval misses the truth in one study in twenty.
+# 1. χ² is about right here: the slope exists under both models, so x2 keeps its meaning. The test rejects exactly
+#    when 28 is outside the profile interval. Here it is, although 28 is the truth: a 95% interval
+#    misses in one study in twenty.
 
 # %%
 print(fit.compare_lr_test(cm.betabinomial("bigelow | albatross ~ seg(length, 20, 28)", tows).fit()))

@@ -67,8 +67,8 @@ sums = few.groupby("station")[["a", "b"]].sum() + 0.5
 print(np.log(sums["a"] / sums["b"]).std(), fit("length + (1 | station)", few).random_effects["station"].std().item())
 
 # %% [markdown]
-# 2. The smooth has little or nothing to add to its line, which takes 1 degree of freedom. The penalty protects
-#    it from most of the noise.
+# 2. Either way the smooth adds nothing to its line, which takes 1 degree of freedom. Its variance is estimated
+#    as 0, since these tows differ only by straight lines.
 
 # %%
 for terms in ("s(length)", "s(length) + (1 + length | station)"):

@@ -63,7 +63,7 @@ beta = fits["beta-binomial"]
 print(np.exp([beta.params["low_income"], *beta.conf_int().loc["low_income"]]).round(3))
 
 # %% [markdown]
-# 2. The line is a smooth whose variance is 0, so the test is on a boundary, and the table says so.
+# 2. No. The line is a smooth whose variance is 0, so the test is on a boundary, and the table says so.
 
 # %%
 smooth = cm.betabinomial("above | below ~ s(low_income) + PTRATIO", districts).fit()
@@ -71,7 +71,7 @@ print(cm.anova(beta, smooth))
 smooth.plot(points=False).savefig("lesson5_smooth.png")
 
 # %% [markdown]
-# 3. Give φ a formula. A positive coefficient would mean that larger districts keep closer to the regression.
+# 3. Give φ a formula. The coefficient is positive: larger districts keep closer to the regression.
 
 # %%
 sized = cm.betabinomial(formula, districts, dispersion="~ log(above + below)").fit()

@@ -55,7 +55,7 @@ for divisor in ("sample", "mrip2012"):
 #
 # ## Answers
 #
-# 1. They are close. With eight years the bootstrap is a little smaller, since it divides by n.
+# 1. They are close, even with only eight years.
 
 # %%
 print(fit.bootstrap(1000, rng=1, progress=False).get_prediction().se[0], fit.get_prediction().se[0])

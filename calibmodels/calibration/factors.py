@@ -97,6 +97,10 @@ class Calibration:
         """
         frame = columns.as_frame(frame, "frame")
         known = frame.attrs.get("calibration", {})
+        if vessels is not None and tuple(vessels)[::-1] == known.get("vessels") and rho == "rho":
+            raise InputError(f"This frame is of {' to '.join(known['vessels'])}. To turn it round, use inverse().")
+        if known.get("correlated") and cov is None:
+            warn("The frame has the factors' errors but not their correlations. To keep those, pass cov= as well.")
         vessels = vessels or known.get("vessels")
         if vessels is None or vessels[0] == vessels[-1]:
             raise InputError("Name the direction with vessels=(a, b), where the factor is a's catch over b's.")
@@ -153,8 +157,7 @@ class Calibration:
         rows = keys[wanted & complete]
         for table, _ in self._parts:
             table.check_levels(rows)
-            for name in as_list(table.length):
-                columns.numbers(rows[name])
+            table.check_lengths(rows)
         codes, first = number_rows(rows, self.columns)
         rho, loadings, beyond = self._at(rows.take(first))
         cell = wanted.astype(int)
@@ -171,11 +174,14 @@ class Calibration:
                 columns.complete(columns.column(frame, vessel)), list(self.vessels), "the calibration"
             )
             return np.array(self.vessels)[codes] != to
-        if "vessel" in frame.columns and (frame["vessel"] == to).any():
-            raise InputError(
-                f"Some rows have 'vessel' equal to {to!r}, so they are in its units already. Pass vessel='vessel' to "
-                "convert only the others."
-            )
+        for name in frame.columns:
+            if str(name).lower() in ("vessel", "ship") and str(to).lower() in {
+                str(v).strip().lower() for v in frame[name].unique()
+            }:
+                raise InputError(
+                    f"Some rows have {name!r} equal to {to!r}, so they are in its units already. Pass vessel={name!r} "
+                    "to convert only the others."
+                )
         return np.ones(len(frame), bool)
 
     def convert(self, data: Any, column: str | Sequence[str], *, to: str, vessel: str | None = None) -> pd.DataFrame:
@@ -263,6 +269,7 @@ class Calibration:
             "by": [name for name in grid.columns if name != length],
             "open_ended": all(table.open_ended for table, _ in self._parts if table.length),
             "source": self.source,
+            "correlated": bool(len(grid) > 1 and (np.nan_to_num(loadings) != 0).sum(axis=1).max() > 1),
         }
         return frame
 

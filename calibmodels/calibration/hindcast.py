@@ -34,7 +34,7 @@ def _trended(new: Array, old: Array, x: Array, wanted: Array) -> tuple[Array, Ar
     from statsmodels.genmod.families import Poisson
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    if len(new) < 4 or np.ptp(x) == 0 or (old <= 0).any():
+    if len(new) < 4 or np.ptp(x) == 0 or (old <= 0).any() or (new > 0).sum() < 3:
         raise InputError("A trend needs at least four overlapping years with a catch, and a covariate that varies.")
     fitted, predicted = (np.column_stack([np.ones(len(v)), (v - x.mean()) / x.std()]) for v in (x, wanted))
     fit = GLM(new / new.mean(), fitted, Poisson(), exposure=old / new.mean()).fit(
@@ -127,6 +127,10 @@ def hindcast(
     if not len(both):
         raise InputError("overlap is empty. It needs the years in which both methods ran.")
     wanted = locate(past, both.take(first), classes, "history", "overlap")
+    if year not in both.columns and (year != "year" or any(str(name).lower() == "year" for name in both.columns)):
+        columns.column(both, year, "overlap")  # raises, with the nearest column
+    if year in both.columns and (repeated := both.duplicated().to_numpy()).any() and both.shape[1] == len(names) + 1:
+        raise InputError(f"overlap has the same row twice ({show_row(both, [year], repeated)}). Drop the copy.")
     period = number_rows(both, [year])[0] if year in both.columns else np.arange(len(both))
     x = columns.numbers(both[trend]) if trend else np.zeros(len(both))
     ratio, ratio_variance, rescale = np.ones((3, len(past)))
@@ -160,7 +164,7 @@ def hindcast(
     columns.refuse(past[names[1]], total < 0, "estimate", remedy)
     found = {"ratio": ratio, "ratio_variance": ratio_variance, "estimate": estimate, "calibrated_variance": calibrated}
     found |= {"variance": total, "pse": 100 * np.sqrt(total) / np.where(estimate > 0, estimate, np.nan)}
-    percents = (5, 10, 20) if sensitivity is True else sensitivity or ()
+    percents = (5, 10, 20) if sensitivity is True else () if sensitivity is False else np.atleast_1d(sensitivity)
     for change in sorted(sign * abs(percent) for percent in percents for sign in (-1, 1)):
         found[f"estimate_{'minus' if change < 0 else 'plus'}_{abs(change):g}"] = estimate * (1 + change / 100)
     if taken := [name for name in found if name in past.columns]:

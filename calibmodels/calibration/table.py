@@ -8,7 +8,7 @@ import pandas as pd
 
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError
+from calibmodels.common.errors import InputError, warn
 from calibmodels.common.keys import locate, number_rows, show_row
 
 
@@ -39,6 +39,8 @@ class FactorTable:
         keys = pd.DataFrame(
             {name: columns.plain(columns.complete(keys[name])).tolist() for name in names}, range(len(rho))
         )
+        if {"rho", "se"} & set(names):
+            raise InputError("A calibration cannot match a column named 'rho' or 'se'. Rename it.")
         if length:
             columns.numbers(keys[length])
         if not len(rho) or not (np.isfinite(rho) & (rho > 0)).all():
@@ -82,6 +84,16 @@ class FactorTable:
         """Refuse a level that the table lacks."""
         for name in self.factors:
             columns.match_levels(rows[name], self.keys[name].unique().tolist(), "the calibration")
+
+    def check_lengths(self, rows: pd.DataFrame) -> None:
+        """An open-ended table takes any length without a word, so look for signs of a code or of other units."""
+        if self.length is None or not len(rows):
+            return
+        found = (columns.amounts if self.open_ended and self.keys[self.length].min() > 0 else columns.numbers)(
+            rows[self.length]
+        )
+        if self.open_ended and np.median(found) > 3 * (top := self.keys[self.length].max()) > 0:
+            warn(f"Most of {self.length!r} is over three times the table's last value, {top:g}. Check its units.")
 
     def at(self, rows: pd.DataFrame) -> tuple[Array, Array | None, Array]:
         """ρ and the loadings of its log for complete rows, and which are beyond the table's lengths."""

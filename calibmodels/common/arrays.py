@@ -24,7 +24,7 @@ def row_dot(left: Array, right: Array) -> Array:
 def sum_by(codes: Array, values: Array) -> Array:
     """Sum the rows of a matrix by integer code."""
     size = int(codes.max()) + 1
-    return np.stack([np.bincount(codes, column, size) for column in values.T], axis=1)
+    return np.array([np.bincount(codes, column, size) for column in values.T]).reshape(values.shape[1], size).T
 
 
 def goodman_variance(a: Any, variance_a: Any, b: Any, variance_b: Any) -> Any:

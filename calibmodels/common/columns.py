@@ -191,3 +191,9 @@ def two(name: str, value: Any) -> tuple[Any, Any]:
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise InputError(f"{name}= takes one column per vessel, in the formula's order: {name}=(a, b).")
     return value[0], value[1]
+
+
+def could_be_counts(values: pd.Series) -> bool:
+    """Whether a column is of whole numbers."""
+    values = plain(values)
+    return values.dtype.kind in "iuf" and not (values.dropna() % 1).any()

@@ -93,11 +93,13 @@ def _examine(name: str, cells: pd.Series, as_text: bool, missing: Collection[Any
 def _agreed_mark(found: list[_Column], sep: str | None) -> str | None:
     """The decimal mark for columns such as 1.234 or 1,234, from the rest of the file."""
     evidence = {mark for column in found if len(column.marks) == 1 for mark in column.marks}
-    if len(evidence) == 1:
-        return evidence.pop()
+    if evidence == {","}:
+        return ","
     for column in found:
         words = [value for value in column.distinct if isinstance(value, str)] if len(column.marks) == 2 else []
         unclear = [word for word in words if "." in word or "," in word]
+        if evidence == {"."} and not (sep == ";" and any("," in word for word in unclear)):
+            continue  # with semicolons, a comma is a decimal too often for another column to overrule it
         # In a comma-separated file a point is a decimal, and so is a comma only if every value has one.
         if unclear and not (sep == "," and not evidence and ("." in unclear[0] or len(unclear) < len(words))):
             raise InputError(

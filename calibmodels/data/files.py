@@ -155,6 +155,9 @@ def _header_line(grid: pd.DataFrame, filled: pd.DataFrame) -> int:
     line = counts.index[(counts >= usual) | unlabelled_rows][0]
     cells = [cell for cell in grid.loc[line] if cell != ""]
     numbers = pd.to_numeric(pd.Series([cell for cell in cells if is_number(cell)], dtype=object), errors="coerce")
+    above = counts[counts.index < line].tail(1)
+    if len(numbers) and len(above) and above.item() > usual / 2 and not any(map(is_number, grid.loc[above.index[0]])):
+        return int(above.index[0])  # a header that leaves a column without a name
     classes = 2 < len(numbers) < len(cells) and numbers.diff().iloc[1:].gt(0).all()  # a column per length or year
     if len(numbers) and not classes:
         raise InputError(
@@ -172,14 +175,16 @@ def _body(rows: pd.DataFrame, filled: pd.DataFrame, names: pd.Series) -> pd.Data
     extra[alone] = first[alone].astype(str).str.startswith("#")
     for line in rows.index[::-1][:20]:
         label = str(next(cell for cell in rows.loc[line] if cell != ""))
-        if not (_FOOTER.fullmatch(label) and first.eq(label).sum() <= 1) and not (alone[line] and " " in label):
+        if not (_FOOTER.fullmatch(label) and first.eq(label).sum() <= 1) and not (
+            alone[line] and (label.count(" ") > 2 or line - 1 not in rows.index)
+        ):
             break
         extra[line] = True
-    if len(rows) > 2 and not any(map(is_number, rows.iloc[0])):  # a line of units, if the next lines have numbers
+    if len(rows) > 2 and not any(map(is_number, rows.iloc[0])):
+        # A line of units has no label, and words where the next lines have numbers.
         numeric = rows.iloc[1:3].map(is_number).all()
-        extra.iloc[0] |= bool(
-            numeric.any() and rows.iloc[0][numeric].ne("").all() and (numeric.sum() > 1 or rows.iloc[0, 0] == "")
-        )
+        unlabelled = numeric.iloc[0] or not filled.iloc[0, 0] or str(first.iloc[0])[0] in "-(["
+        extra.iloc[0] |= bool(unlabelled and numeric.any() and filled.iloc[0][numeric].all())
     if extra.any():
         line = extra.idxmax()
         shown = listing([cell for cell in rows.loc[line] if cell != ""], 3)
@@ -233,7 +238,7 @@ def read_table(
     limits.check_limit(
         file.stat().st_size, limits.FILE_BYTES, f"{file.name} has {{}} bytes", "Split it, or use pandas."
     )
-    content, widths = file.read_bytes(), None
+    content, widths, given = file.read_bytes(), None, sep
     try:
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("This is an old .xls or a password-protected workbook. Save it as xlsx or CSV.")
@@ -243,6 +248,8 @@ def read_table(
             raise InputError("This is a text file, which has no sheets. Leave sheet= out.")
         else:
             grid, widths, sep = _delimited(content, encoding, sep)
+        if widths is not None and widths.max() == 1 and not given and re.search(r"[,;]|\S \S", str(grid.iloc[0, 0])):
+            raise InputError("No separator splits the header and the rows alike. Name it, as sep=',' or sep=' '.")
         return typed(
             _labelled(tidy(grid), widths, header), sep, decimal, [text] if isinstance(text, str) else text, missing
         )

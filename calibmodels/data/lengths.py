@@ -39,7 +39,7 @@ class _Catches:
         """The fish in each row."""
         if self.counts or self._named:
             return np.ones(len(self.frame)) if not self.counts else sum(self.values.values(), np.zeros(len(self.frame)))
-        if sum(values.dtype.kind in "iu" for name, values in self.frame.items() if name != self.length):
+        if any(columns.could_be_counts(values) for name, values in self.frame.items() if name != self.length):
             raise InputError("Name the columns of counts with counts=, or pass counts=[] if each row is one fish.")
         return np.ones(len(self.frame))
 

@@ -1,5 +1,6 @@
 """From one row per vessel to one row per pair."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -50,6 +51,15 @@ def _refuse_pasted_twice(fish: pd.DataFrame, haul: Array, keys: list[str]) -> No
             f"Every row of the haul {show_row(fish, keys, twice[haul])} appears more than once, so the haul is "
             "duplicated. Drop the copy; if the rows are separate subsamples, add a column that says so."
         )
+
+
+def _doubt_single_fish(fish: pd.DataFrame, keys: list[str], known: set[Any]) -> None:
+    """Without ``count=``, warn of a column that looks like counts."""
+    for name in fish.columns.difference([*keys, *known], sort=False):
+        named = re.match(r"(count|n|no|num|number|freq|frequency)($|[^a-z])", str(name).lower())
+        if columns.could_be_counts(fish[name]) and (named or not fish.duplicated(keys).any()):
+            warn(f"Each row was taken as one fish. If {name!r} holds the numbers, pass count={name!r}.")
+            return
 
 
 def _raising(source: pd.DataFrame, raising: str | None, sampled: str | None) -> Array:
@@ -139,7 +149,7 @@ def pair_catches(
     count = "count" if count is None and "count" in fish.columns else count
     keys, table = [*pairs, vessel], None if hauls is None else columns.as_frame(hauls, "hauls")
     elsewhere = set() if table is None else set(table.columns) - set(fish.columns)
-    split = [name for name in as_list(by) if name not in elsewhere]
+    split = [name for name in as_list(by) if table is None or name not in table.columns]
     for name in [*keys, *split, *filter(None, [count, length]), *({subsampling, effort} - elsewhere - {None})]:
         columns.column(fish, name, "lengths")
     for name in keys:
@@ -157,6 +167,13 @@ def pair_catches(
     haul = locate(fish, table, keys, "lengths", "hauls")
     if count:
         _refuse_pasted_twice(fish, haul, keys)
+    else:
+        _doubt_single_fish(fish, [*keys, *split, *as_list(length)], {subsampling, *table.columns})
+    for name in fish.columns:
+        if str(name).lower() == "species" and name not in as_list(by) and fish[name].nunique() > 1:
+            raise InputError(
+                f"lengths holds several species. Pass by={name!r}; to sum them on purpose, drop that column."
+            )
 
     measured = columns.counts(fish[count]) if count else np.ones(len(fish))
     sizes = columns.amounts(fish[length]) if length else np.zeros(len(fish))

@@ -25,17 +25,19 @@ def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
     """Turn the optimizer's last state into a solution."""
     problem, point = objective.problem, ascent.point
     free = region.free & (point.theta > region.lower) & (point.theta < region.upper)
-    cov, flat, saddle = _invert(objective, point, ascent.information, free)
+    information = ascent.information if objective.exact else _without_ridges(problem, point, ascent.information, free)
+    cov, flat, saddle = _invert(objective, point, information, free)
+    spread = _breakpoint_spread(problem, point, free)
     jacobian = problem.jacobian(point.theta)
     findings = []
     if not ascent.stationary or saddle.size:
         moving = saddle[:, 0] if ascent.stationary else ascent.step
         findings.append(_unconverged(problem, jacobian, moving, ascent))
     if flat.size and (not findings or objective.exact) and np.isfinite(point.value):
-        findings += _explain_flat(objective, point, ascent.information, flat, jacobian)
+        findings += _explain_flat(objective, point, information, flat, jacobian)
     for block in problem.of_kind("curve"):
         if block.coordinates.kinks is not None and not free[block.at.start + 1]:
-            findings.append(_on_a_kink(block, point.theta))
+            findings.append(_on_a_kink(block, point.theta, spread[block.at.start + 1].any()))
     pinned = ~free
     for block in problem.of_kind("variance"):
         if not free[block.at].all():
@@ -49,7 +51,7 @@ def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
     # The step that was too small to be worth another evaluation still doubles the correct digits.
     theta = point.theta + cov @ point.gradient if ascent.stationary else point.theta
     theta = theta if np.abs(theta - point.theta).max(initial=0) < 1e-3 else point.theta
-    return Solution(theta, point.value, cov, flat, pinned, tuple(findings), ascent.iterations, added)
+    return Solution(theta, point.value, cov + spread, flat, pinned, tuple(findings), ascent.iterations, added)
 
 
 def estimates_only(objective: Objective, ascent: Ascent) -> Solution:
@@ -71,6 +73,43 @@ def estimates_only(objective: Objective, ascent: Ascent) -> Solution:
         ascent.iterations,
         added,
     )
+
+
+def _without_ridges(problem: Problem, point: Point, information: Array, free: Array) -> Array:
+    """The information, exactly flat along variance parameters that describe the same variation.
+
+    Differencing cannot resolve a curved ridge, but the average information is singular on one.
+    """
+    among = np.flatnonzero(free)[np.flatnonzero(free) >= problem.spans[-1].stop]
+    if len(among) < 2 or not np.isfinite(point.value):
+        return information
+    size = np.sqrt(1 + np.abs(np.diag(point.information)[among]))
+    values, vectors = np.linalg.eigh(point.information[np.ix_(among, among)] / np.outer(size, size))
+    ridges = np.zeros((len(free), len(among)))
+    ridges[among] = vectors / size[:, None]
+    ridges = ridges[:, (np.abs(values) < 1e-3) & (np.abs(np.diag(ridges.T @ information @ ridges)) < 1e-3)]
+    across = np.eye(len(free)) - ridges @ np.linalg.pinv(ridges)
+    return across @ information @ across
+
+
+def _breakpoint_spread(problem: Problem, point: Point, free: Array) -> Array:
+    """What breakpoints on inner kinks add to the covariance.
+
+    The likelihood has no curvature there, but the curve still has a gradient in the breakpoint, which gives the
+    Gauss-Newton information. Treating it as known would make the band on the slope far too narrow.
+    """
+    spread, kinked = np.zeros((len(free), len(free))), []
+    for block in problem.of_kind("curve"):
+        kinks, at = block.coordinates.kinks, block.at.start + 1
+        kinked += [at] if kinks is not None and not free[at] and kinks[0] < point.theta[at] < kinks[-1] else []
+    if not kinked or not np.isfinite(point.value):
+        return spread
+    information, own = point.information.copy(), problem.spans[0]
+    information[own, own] += point.parts[0].second_order(point.score[0])
+    moves = np.eye(len(free))[:, kinked]
+    moves[free] = -np.linalg.pinv(information[free][:, free], 1e-12, hermitian=True) @ information[free][:, kinked]
+    left = moves.T @ information @ moves
+    return moves @ np.linalg.solve(left, moves.T) if np.linalg.eigvalsh(left)[0] > FLAT else spread
 
 
 def _invert(objective: Objective, point: Point, information: Array, free: Array) -> tuple[Array, Array, Array]:
@@ -190,7 +229,7 @@ def _singular(block: Block, theta: Array) -> tuple[Array, Finding]:
     return pinned, Finding("boundary", f"On the boundary: {what}, so the fit is that of the simpler model.")
 
 
-def _on_a_kink(block: Block, theta: Array) -> Finding:
+def _on_a_kink(block: Block, theta: Array, allowed_for: bool) -> Finding:
     kinks, at = block.coordinates.kinks, theta[block.at.start + 1]
     place = "on a kink of the likelihood, at an observed value"
     if at <= kinks[0] or at >= kinks[-1]:
@@ -198,7 +237,8 @@ def _on_a_kink(block: Block, theta: Array) -> Finding:
     return Finding(
         "breakpoint",
         f"{block.names[1]} = {block.coordinates.to_params(theta[block.at])[1]:g} lies {place}. It has a profile "
-        "interval in place of a standard error, and the other errors treat it as known.",
+        "interval in place of a standard error, and the other errors "
+        f"{'allow for its uncertainty' if allowed_for else 'treat it as known'}.",
     )
 
 

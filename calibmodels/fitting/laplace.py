@@ -50,7 +50,7 @@ class LaplacePoint(Point):
             mode = find_mode(problem, self.fixed, self.scale, reproducing(self.layout, self.scale, near), tolerance)
         mode = mode or find_mode(problem, self.fixed, self.scale, np.zeros(self.layout.size), tolerance)
         if mode is not None:
-            self.mode, self.eta = mode, self.fixed + mode.added
+            self.mode, self.eta, self.score = mode, self.fixed + mode.added, mode.rows.score
             self.noise = 2e-14 * (abs(mode.joint) + 10 * self.eta.size) + mode.decrement
             self.value = self._integral() + float(problem.constants.sum())
 

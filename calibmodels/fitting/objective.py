@@ -19,6 +19,7 @@ class Point:
     noise: float  # how far rounding can move `value`
     parts: list[Evaluated]  # the predictors, without random effects
     eta: Array  # the predictors by row, with them
+    score: Array  # each row's derivatives in those
 
     @cached_property
     def gradient(self) -> Array:
@@ -83,7 +84,7 @@ class RowPoint(Point):
         self.parts = problem.evaluate(theta)
         self.eta = np.array([part.eta for part in self.parts])
         self.rows: RowDerivatives = problem.family.derivatives(self.eta, problem.observed)
-        total = float(self.rows.value.sum())
+        self.score, total = self.rows.score, float(self.rows.value.sum())
         self.value = total + float(problem.constants.sum())
         self.noise = 2e-14 * (abs(total) + 10 * self.eta.size)
 

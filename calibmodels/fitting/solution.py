@@ -28,7 +28,7 @@ class Solution:
     ----------
     cov : the covariance of ``theta`` within the directions that the data determine.
     flat : unit columns that span the directions in which the likelihood does not change.
-    pinned : the parameters on a kink or a bound, which ``cov`` treats as known.
+    pinned : the parameters on a kink or a bound, which have no standard error of their own.
     added : what the random effects add to each predictor, by row.
     """
 

@@ -2,7 +2,7 @@
 
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,12 +12,14 @@ import pandas as pd
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, listing, plural
+from calibmodels.common.keys import number_rows
 from calibmodels.formula.expressions import Expression, lookup
 from calibmodels.formula.parser import Terms, parse_pair, parse_right
 from calibmodels.formula.rows import EMPTY, Sieve, subset_mask
 from calibmodels.formula.side import Side, factors_of, saturated
 from calibmodels.formula.table import Table, aligned, gather
 
+_PAIR_NAMES = ("station", "pair", "haul", "tow", "set")
 PER_VESSEL = ("effort", "sampled", "counts")
 
 
@@ -201,9 +203,19 @@ class Design:
             return self.table.columns[name]
         return columns.plain(columns.column(self._frame, name).take(self._positions))
 
-    def repeated_among(self, names: tuple[str, ...]) -> list[str]:
-        """Those of the data's columns with one of these names whose values repeat in the fitted rows."""
-        return [name for name in self._frame.columns if str(name).lower() in names and not self.column(name).is_unique]
+    def ungrouped(self, within: Sequence[str] = ()) -> list[str]:
+        """A warning's text if there is no ``groups=``, yet a column named like a pair repeats ``within`` cells."""
+        if self.pairs is not None:
+            return []
+        for name in self._frame.columns:
+            if str(name).lower() in _PAIR_NAMES and name not in within:
+                keys = pd.DataFrame({key: self.column(key).array for key in (name, *within)})
+                if len(number_rows(keys, list(keys))[1]) < len(keys):
+                    return [
+                        f"There is no groups=, so each row is taken as a pair, but {name!r} repeats. "
+                        f"Pass groups={name!r}, or a column that tells the pairs apart."
+                    ]
+        return []
 
     def beside(self, values: Any, name: str) -> pd.Series:
         """A column's name, or values for all the data's rows or for the fitted ones, on the fitted rows."""

@@ -37,8 +37,8 @@ def saturated(terms: Terms) -> Terms:
     factors = list(dict.fromkeys(factor for product in separate(terms.products)[0] for factor in product))
     limits.check_limit(len(factors), 6, "The formula crosses {} factors", "Combine some into one column.")
     every = [product for size in range(len(factors) + 1) for product in combinations(factors, size)]
-    if () not in terms.products and factors:
-        every = [tuple(factors)]
+    if () not in terms.products:
+        every = [tuple(factors)] if factors else []
     others = [product for product in terms.products if not set(product) <= set(factors)]
     return Terms((*every, *others), terms.bars)
 

@@ -102,8 +102,8 @@ def paired_problem(result: Any) -> Problem:
     groupings = {term.grouping: term.levels for term in problem.random if term.grouping}
     if len(groupings) > 1:
         raise InputError(f"Say which of {listing(groupings)} names the pair, with groups= in the model.")
-    for name in () if groupings else design.repeated_among(("station", "pair", "haul", "tow", "set")):
-        warn(f"The model has no groups=, so each row is taken as a pair, but {name!r} repeats. Pass groups={name!r}.")
+    for note in () if groupings else design.ungrouped():
+        warn(note)
     return replace(problem, pairs=next(iter(groupings.values()), np.arange(result.nobs)))
 
 

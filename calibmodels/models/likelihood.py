@@ -1,7 +1,6 @@
 """Models with a likelihood: its value and derivatives in the reported parameters, and ``fit``."""
 
 import inspect
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +13,7 @@ from calibmodels.fitting.estimate import METHODS
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.objective import Objective, RowPoint
 from calibmodels.fitting.solution import Solution
-from calibmodels.inference.sandwich import sandwich
+from calibmodels.inference.sandwich import with_robust_errors
 from calibmodels.models.base import PairedModel
 from calibmodels.models.covariance import Errors
 from calibmodels.models.likelihood_results import LikelihoodResults
@@ -135,7 +134,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
     def _finish(self, solution: Solution, errors: Errors, integration: Integration) -> LikelihoodResults:
         if errors.cov_type != "nonrobust":
             scores = RowPoint(self._problem, solution.theta).row_scores()
-            solution = replace(solution, cov=sandwich(solution.cov / errors.scale, scores, errors.clusters))
+            solution = with_robust_errors(solution, errors.scale, scores, errors.clusters)
         result = self._result(solution, errors, integration)
         result._warn()
         return result

@@ -14,6 +14,7 @@ from calibmodels.fitting.solution import Solution
 from calibmodels.formula.design import Design
 from calibmodels.models.base import FormulaOptions, PairedModel, documented
 from calibmodels.models.covariance import Errors
+from calibmodels.models.predicting import needed_columns
 from calibmodels.models.results import PairedResults
 
 
@@ -59,6 +60,8 @@ class Ratio(PairedModel):
     def _adopt(self, design: Design, settings: dict[str, Any]) -> None:
         side = design.sides["rho"]
         numeric = [variable.factor.label for variable in side.variables if variable.levels is None]
+        if not side.names:
+            raise InputError("cm.ratio needs something to estimate. Write 'a | b ~ 1', or name the factors.")
         if design.recipe.catches:
             if len(np.unique(side.matrix, axis=0)) != len(side.names):
                 raise InputError("cm.Ratio gives one ratio per cell, so exog must have one column per distinct row.")
@@ -68,6 +71,7 @@ class Ratio(PairedModel):
                 f"cm.ratio gives one ratio per cell of the factors, so it cannot take {term!r}. For a ratio in each "
                 "class write C(length), and name the pairs with groups=; for a curve use cm.betabinomial."
             )
+        design.notes += [note for note in design.ungrouped(needed_columns(design, ["rho"])) if note not in design.notes]
         super()._adopt(design, settings)
 
     @classmethod

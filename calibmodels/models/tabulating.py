@@ -76,6 +76,9 @@ def tabulate(result: Any, grid: Any, group_effects: Any, estimator: Estimator, h
             {name: columns.complete(columns.column(frame, name, "grid")) for name in factors + numeric}, frame.index
         )
         table = table.drop_duplicates() if table.size else table[:1]
+        numeric.sort(key=lambda name: -table[name].nunique())
+        length = next(iter(numeric), None)
+    held = {name: table[name].iloc[0] for name in numeric[1:] if table[name].nunique() == 1}
     table = table.reset_index(drop=True)
     limits.check_limit(
         len(table), limits.CALIBRATION_ROWS, "The calibration would have {} rows", "Pass a coarser grid=."
@@ -84,7 +87,7 @@ def tabulate(result: Any, grid: Any, group_effects: Any, estimator: Estimator, h
     if grid is not None and length:
         _warn_beyond(result, table, factors, length)
     link, loadings, unbounded = estimator(rows)
-    table = table.take(rows.rows).drop(columns=[name for name in numeric[1:] if table[name].nunique() == 1])
+    table = table.take(rows.rows).drop(columns=list(held))
     if unbounded.all():
         raise InputError(
             f"The data do not determine the factor, so there is nothing to apply. {result._solution.failure}"
@@ -100,7 +103,18 @@ def tabulate(result: Any, grid: Any, group_effects: Any, estimator: Estimator, h
     # The same covariance in as few columns as it needs.
     left, sizes, _ = np.linalg.svd(loadings[~unbounded], full_matrices=False)
     rank = sizes > 1e-8 * sizes.max(initial=0)
-    source = ", ".join(filter(None, [result._label, f"{result.nobs:,} rows", how, "simulated data" * design.simulated]))
+    source = ", ".join(
+        filter(
+            None,
+            [
+                result._label,
+                *(f"at {name} = {value:g}" for name, value in held.items()),
+                f"{result.nobs:,} rows",
+                how,
+                "simulated data" * design.simulated,
+            ],
+        )
+    )
     found = FactorTable.checked(
         table[~unbounded], length, np.exp(link[~unbounded]), left[:, rank] * sizes[rank], False, source
     )

@@ -163,7 +163,7 @@ def power(
     Examples
     --------
     >>> int(cm.power([10, 40, 160] * 10, rho=1.25, power=0.8, sigma2=0.5, method="normal")["pairs"])
-    104
+    103
     """
     check_alpha(alpha)
     check_choice("method", method, ("simulation", "normal"))

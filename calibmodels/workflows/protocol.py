@@ -216,7 +216,7 @@ def recommend(
     cells, preface = {"all": totals.frame}, ""
     if season:
         levels = dict(iter(totals.frame.groupby(season, observed=True)))
-        wanted = [level for level in levels if level != "site-specific"] if seasons is None else list(seasons)
+        wanted = [level for level in levels if level != "site-specific"] if seasons is None else as_list(seasons)
         for level in set(wanted) - set(levels):
             raise InputError(f"No row has {season!r} equal to {level!r}. {suggest(level, levels)}")
         short = [f"{level} has {count}" for level in wanted if (count := totals.both_caught(levels[level])) < _USABLE]

@@ -77,7 +77,7 @@ def pair_totals(
         whole=whole,
     )
     lost = {why: count for why, count in design.dropped.items() if "missing" in why}
-    for note in design.notes + ([f"Left out: {describe(lost)}."] if lost else []):
+    for note in design.notes + design.ungrouped(by) + ([f"Left out: {describe(lost)}."] if lost else []):
         warn(note)
     keys = [design.table.columns[name].reset_index(drop=True) for name in by]
     cell = np.arange(len(design.table))

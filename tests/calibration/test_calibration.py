@@ -87,7 +87,7 @@ def test_a_factor_that_is_not_determined_cannot_be_applied(tows):
         (SURVEY.drop(columns="length"), "n", "b", "no column 'length'"),
         (SURVEY.assign(n_b=1), "n", "b", "already have 'n_b'"),
         (SURVEY.assign(n_b=1), "n_b", "b", "in the units of b already"),
-        (SURVEY.assign(vessel=[*"aabb"]), "n", "b", "Pass vessel='vessel'"),
+        (SURVEY.assign(Vessel=[*"AABB"]), "n", "b", "Pass vessel='Vessel'"),
     ],
 )
 def test_the_usual_mistakes_are_refused(seasonal, data, column, to, message):
@@ -119,6 +119,10 @@ def test_calibrations_chain(seasonal):
 def test_a_frame_carries_a_calibration_there_and_back(seasonal):
     again = cm.Calibration.from_frame(seasonal.to_frame(), cov=seasonal.cov())
     np.testing.assert_allclose(again.cov(), seasonal.cov(), atol=1e-14)
+    with pytest.warns(cm.DataWarning, match="pass cov="):
+        cm.Calibration.from_frame(seasonal.to_frame())
+    with pytest.raises(cm.InputError, match="inverse"):
+        cm.Calibration.from_frame(seasonal.to_frame(), ("b", "a"))
     with pytest.raises(cm.InputError, match="vessels="):
         cm.Calibration.from_frame({"rho": [2.0]})
     with pytest.raises(cm.InputError, match="more than one factor"):
@@ -196,3 +200,15 @@ def test_published_species_and_seasons_are_checked():
             cm.published.miller2010(species)
     with pytest.raises(cm.InputError, match="use miller2010"):
         cm.published.brooks2010("scup")
+
+
+def test_millimetres_in_a_published_table_are_doubted():
+    with pytest.warns(cm.DataWarning, match="Check its units"):
+        cm.published.brooks2010("cod").convert({"length": [200, 450], "n": 1}, "n", to="albatross")
+
+
+def test_a_grid_interpolates_on_the_covariate_that_varies(tows):
+    fit = cm.binomial("a | b ~ depth + length", tows).fit()
+    calibration = fit.calibration({"length": range(10, 59), "depth": 90})
+    assert calibration.columns == ["length"]
+    assert "at depth = 90" in calibration.source

@@ -64,6 +64,8 @@ def test_a_code_page_is_guessed_aloud_or_named(read):
     [
         ("a;x\n1;1.234\n2;2.500\n", r"line 2, '1.234'.*decimal=", {"decimal": ","}, [1234, 2500]),
         ("a\tx\n1\t1,234\n2\t12\n", r"'x'.*decimal=", {"decimal": ","}, [1.234, 12]),
+        ("lat;x\n60.5;1,250\n61.25;2,125\n", "'x'.*decimal=", {"decimal": "."}, [1250, 2125]),
+        ("a x\n1 2\n3 4\n", "sep=", {"sep": " "}, [2, 4]),
         ("a,x\n1,ZA\n2,NA\n", "missing=", {"missing": []}, ["ZA", "NA"]),
         ("a;x\n1;1.5\n2;2,5\n", "mixes decimal points and commas.*text=", {"text": ["x"]}, ["1.5", "2,5"]),
         ("x,2008\n4,5\n", "header=", {"header": 1}, [4]),
@@ -126,3 +128,11 @@ def test_a_workbook_keeps_the_zeros_that_it_shows(tmp_path):
     for sheet, message in ((None, "several sheets.*sheet="), ("Notes", "mean 'notes'"), ("notes", "no saved value")):
         with pytest.raises(cm.InputError, match=message):
             cm.read_table(tmp_path / "tows.xlsx", sheet)
+
+
+def test_an_unnamed_column_does_not_hide_the_header(read):
+    assert list(read("station,a,b,\n1,12,30,ok\n2,3,4,ok\n3,1,0,torn\n")) == ["station", "a", "b", "column 4"]
+
+
+def test_rows_that_are_merely_empty_are_kept(read):
+    assert len(read("species,a,b\ncod,NA,NA\nling,1,2\ntusk,3,4\nsilver hake,,\n")) == 4

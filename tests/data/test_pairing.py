@@ -86,6 +86,7 @@ def test_a_vessel_that_did_not_fish_gets_no_zero():
         (FISH, pd.concat([HAULS, HAULS[2:3]]), "station=2, vessel='new' is duplicated"),
         (pd.concat([FISH, FISH[:3]]), HAULS, "station=1, vessel='new' appears more than once"),
         (FISH, HAULS[:3], r"1 row of lengths cannot be found in hauls \(first: station=2, vessel='old'\)"),
+        (FISH.assign(species=[*"aabab"]), HAULS, "by='species'"),
         (FISH.assign(raising=0.5), HAULS, "For fractions use sampled="),
         (FISH.assign(length=[20, None, 24, 22, 30]), HAULS, r"'length' has 1 missing value \(first: row 1"),
         (FISH.assign(count=FISH["count"] * 1.5), HAULS, "non-integer"),
@@ -131,3 +132,8 @@ def test_tails_are_pooled_at_their_mean_and_lengths_standardized_by_catch(tows):
     )
     with pytest.raises(cm.InputError, match="counts="):
         cm.standardize_lengths(tows)
+
+
+def test_counts_under_another_name_are_not_ignored_in_silence():
+    with pytest.warns(cm.DataWarning, match="count='Number'"):
+        cm.pair_catches(FISH.rename(columns={"count": "Number"}), HAULS, raising="raising")

@@ -123,3 +123,32 @@ def test_no_breakpoint_on_a_fine_grid_beats_the_estimate(seed):
 
     assert fit.llf == pytest.approx(profile(fit.params["seg_x2"]), abs=1e-6)
     assert fit.llf >= max(map(profile, np.linspace(14, tows["length"].max(), 130))) - 1e-6
+
+
+def test_the_band_on_a_slope_allows_for_a_breakpoint_on_a_kink():
+    errors = {True: [], False: []}
+    for seed in range(24):
+        tows = simulated_tows(seed, 6, lambda x: np.log(np.interp(x, [10, 30], [4, 1])), None, step=1)
+        fit = cm.binomial("a | b ~ seg(length, 10)", tows).fit()
+        errors["on a kink" in " ".join(fit.notes)].append(fit.get_prediction({"length": [25]}, "log_rho").se[0])
+    assert np.median(errors[True]) == pytest.approx(np.median(errors[False]), rel=0.2)
+
+
+@pytest.mark.parametrize("terms", ["(0 + deep | station)", "(1 | station) + (1 | copy)"])
+def test_variances_that_describe_the_same_variation_are_reported(terms):
+    tows = simulated_tows(phi=None, sd=0.7).eval("deep = depth > 100").eval("copy = station")
+    with pytest.warns(cm.FitWarning, match="do not identify .*(station|copy)"):
+        cm.binomial("a | b ~ " + terms, tows).fit()
+
+
+def test_a_level_with_one_cluster_gets_no_clustered_error(tows):
+    model = cm.binomial("a | b ~ season", tows.query("season != 'summer' or station == 2"), groups="station")
+    with pytest.warns(cm.FitWarning, match="rests on one"):
+        assert model.fit(cov_type="cluster").bse.isna().tolist() == [False, False, True]
+
+
+def test_a_model_without_parameters_is_rho_of_one(tows):
+    fit = cm.binomial("a | b ~ 0", tows, groups="station").fit()
+    assert fit.llf == pytest.approx(stats.binom.logpmf(tows["a"], tows["a"] + tows["b"], 0.5).sum())
+    assert cm.binomial("a | b ~ 1", tows).fit().compare_lr_test(fit).df == 1
+    assert "Log-Likelihood" in str(fit.summary())

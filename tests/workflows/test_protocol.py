@@ -70,3 +70,9 @@ def test_factors_at_length_gives_both_checks_and_flags_thin_classes(cod):
     assert fall["over_spring"] == pytest.approx(beta["fall"] / beta["spring"])
     assert len(table) == 4 * cod["length"].nunique()
     assert (table.loc[table["betabinomial"].isna() | table["ratio"].isna() | (table["pairs"] < 5), "flag"] != "").all()
+
+
+@pytest.mark.parametrize("count_rows", [cm.recommend, cm.describe_pairs, cm.ratio])
+def test_length_rows_are_not_counted_as_pairs_in_silence(tows, count_rows):
+    with pytest.warns(cm.DataWarning, match="groups='station'"):
+        count_rows("a | b ~ 1", tows)

@@ -32,7 +32,8 @@ class Segmented(Curve):
         h = np.clip((x2 - x) / width, 0, 1)
         level = 1 - h + ratio * h
         share, by_h = ratio * h / level, (ratio - 1) / level
-        h1 = np.where((x > self.x1) & (x < x2), (x - self.x1) * unit / width**2, 0)
+        # At x = x2 the two one-sided derivatives are averaged.
+        h1 = np.heaviside(x2 - x, 0.5) * (x - self.x1).clip(min=0) * unit / width**2
         h2 = -2 * h1 * unit / width
         mixed = ratio / level / level * h1
         gradient = np.array([share, by_h * h1])
