@@ -115,3 +115,39 @@ def nested_shortfalls(fits):
         for large, (j, m) in THIRTEEN.items()
         if small != large and k <= m and (i in (0, j) or i < j >= 3)
     }
+
+
+STRESS_OPTIONS = {"sampled": ("sampled_a", "sampled_b"), "groups": "station"}
+
+
+def stress_study(seed):
+    """A simulated study with each difficulty drawn at random, from mild to extreme."""
+    rng = np.random.default_rng([8, seed])
+    pairs = (10, 600)[seed // 2 % 2] if seed % 50 < 4 else int(10 * 60 ** rng.beta(1, 2.2))
+    x = np.linspace(-1.5, 1.5, rng.integers(12, 25))
+    mean = max(10 ** rng.choice([-1, -0.5, 0, 0.5, 1, 2, 3, 5.5]), 8 / pairs)  # fish per class, at the peak
+    composition = np.exp(-((x - rng.normal(0, 0.5, (pairs, 1))) ** 2) / 1.2)
+    density = mean * rng.gamma(0.7, 1 / 0.7, (pairs, 1)) * composition
+    shapes = [
+        0 * x,
+        -0.4 * x,
+        0.5 * np.sin(2.5 * x),
+        np.log(np.interp(x, [-1, 0.3], [3, 1])),
+        np.log(0.2 + expit(4 * x)),
+    ]
+    eta = rng.choice([0, 0.5, np.log(10), -np.log(10)]) + shapes[rng.integers(5)]
+    eta = (
+        eta
+        + rng.choice([0, 0.3, 1, 2]) * rng.normal(size=(pairs, 1))
+        + rng.choice([0, 0, 0.5]) * rng.normal(size=(pairs, 1)) * x
+    )
+    phi = rng.choice([0.3, 2, 10, 100, 1e12])
+    share = rng.beta(expit(eta) * phi, expit(-eta) * phi)
+    # Large catches are subsampled, down to 1%.
+    caught = rng.poisson(density * np.array([share, 1 - share])).clip(max=10**6)
+    fractions = (rng.choice([100, 1000, np.inf]) / (1 + caught.sum(axis=2, keepdims=True))).clip(0.01, 1)
+    a, b = rng.binomial(caught, fractions)
+    centre, unit = [(40, 15), (400, 150), (0.0004, 0.00015), (1e6, 10)][rng.integers(4)]
+    columns = {"station": np.arange(pairs)[:, None], "length": centre + unit * x, "a": a, "b": b}
+    columns |= {"sampled_a": fractions[0], "sampled_b": fractions[1]}
+    return pd.DataFrame({name: np.broadcast_to(values, a.shape).ravel() for name, values in columns.items()})

@@ -48,7 +48,8 @@ def extrapolate(layout: Layout, old: Mode, scale: Blocks, shift: Array) -> Array
 
 def reproducing(layout: Layout, scale: Blocks, added: Array) -> Array:
     """The u that adds about this much to each row's predictors."""
-    weight = 1e6
+    # Large beside the prior, whatever the scales, but not so large that the prior is lost in rounding.
+    weight = 1e6 / max(np.abs(scale.local).max(initial=1), np.abs(scale.border).max(initial=1)) ** 2
     weights = weight * np.eye(len(added))[:, :, None] * np.ones(layout.rows)
     return Arrow(layout, layout.gram(weights), scale).solve(scale.times(layout.collect(weight * added), transpose=True))
 

@@ -95,7 +95,7 @@ def second_opinions(objective: Objective, ascent: Ascent, region: Region, tolera
         for start, within in _alternatives(objective, ascent, region) if np.isfinite(ascent.point.value) else ():
             floor = best.point.value
             rival = maximize(
-                objective, objective.at(start, ascent.point), within, maxiter=30, tolerance=1e-3, rival=best.point
+                objective, objective.at(start, ascent.point), within, maxiter=80, tolerance=1e-3, rival=best.point
             )
             if rival.point.value > floor + 1e-3:
                 best = maximize(objective, rival.point, region, maxiter=60, tolerance=tolerance)
