@@ -19,6 +19,10 @@ _SHALLOW = (
     "Laplace's approximation is poor here: the effects in {} have an almost flat mode, so llf and AIC may be off "
     "by a unit or two. Prefer a simpler model, above all for the dispersion."
 )
+_ONE_SIDED = (
+    "Laplace's approximation is poor here: one vessel took nearly every fish in many rows, and the effects in {} "
+    "are huge. Do not trust rho, llf or AIC. Use integration='quadrature', or a beta-binomial with simpler terms."
+)
 
 
 def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
@@ -46,12 +50,26 @@ def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
     if not any(finding.kind in ("unconverged", "unidentified") for finding in findings):
         findings += _weak_curves(objective, point, cov)
     added = point.mode.added if isinstance(point, LaplacePoint) and np.isfinite(point.value) else None
-    if isinstance(point, LaplacePoint) and point.barrier > 0.02:
-        findings.append(Finding("weak", _SHALLOW.format(listing(dict.fromkeys(term.term for term in problem.random)))))
+    if added is not None:
+        findings += _poor_approximation(point)
     # The step that was too small to be worth another evaluation still doubles the correct digits.
     theta = point.theta + cov @ point.gradient if ascent.stationary else point.theta
     theta = theta if np.abs(theta - point.theta).max(initial=0) < 1e-3 else point.theta
     return Solution(theta, point.value, cov + spread, flat, pinned, tuple(findings), ascent.iterations, added)
+
+
+def _poor_approximation(point: Point) -> list[Finding]:
+    assert isinstance(point, LaplacePoint)
+    random = point.problem.random
+    grouped = np.zeros(point.layout.size)
+    for term, place in zip(random, point.layout.places, strict=True):
+        grouped[place] = point.effects[place] if term.grouping else 0
+    # Quadrature is the remedy, so it is not warned about.
+    if type(point) is LaplacePoint and (np.abs(point.layout.spread(grouped)[0]) > _EXTREME).mean() > 0.05:
+        return [Finding("weak", _ONE_SIDED.format(listing(dict.fromkeys(t.term for t in random if t.grouping))))]
+    if point.barrier > 0.02:
+        return [Finding("weak", _SHALLOW.format(listing(dict.fromkeys(term.term for term in random))))]
+    return []
 
 
 def estimates_only(objective: Objective, ascent: Ascent) -> Solution:
@@ -63,16 +81,11 @@ def estimates_only(objective: Objective, ascent: Ascent) -> Solution:
         names = _of(problem.names, along(problem.jacobian(point.theta), flat))
         findings.append(Finding("separation", f"Separation, or a level with no rows: {names} cannot be estimated."))
     added = point.mode.added if isinstance(point, LaplacePoint) else None
-    return Solution(
-        point.theta,
-        point.value,
-        np.zeros((size, size)),
-        flat,
-        np.zeros(size, bool),
-        tuple(findings),
-        ascent.iterations,
-        added,
-    )
+    theta, value = point.theta, point.value
+    if objective.exact and not (flat.size or problem.of_kind("curve")) and np.abs(ascent.step).max(initial=0) < 0.01:
+        theta, value = theta + ascent.step, ascent.peak
+    cov, pinned = np.zeros((size, size)), np.zeros(size, bool)
+    return Solution(theta, value, cov, flat, pinned, tuple(findings), ascent.iterations, added)
 
 
 def _without_ridges(problem: Problem, point: Point, information: Array, free: Array) -> Array:

@@ -41,7 +41,9 @@ def estimate(
             point = _with_scipy(objective, point, region, method, maxiter)
         # With a costly exact information, the cheap one does all but the last step or two.
         tolerance, budget = (TIGHT, maxiter) if objective.exact else (1e-7, min(maxiter, 60))
-        ascent = maximize(objective, point, region, maxiter=budget, tolerance=tolerance)
+        # Without errors nothing needs the last evaluation: a step of 0.002 leaves about its square to go.
+        close = 0.0 if errors or problem.of_kind("curve") else 2e-3
+        ascent = maximize(objective, point, region, maxiter=budget, tolerance=tolerance, close=close)
         used = ascent.iterations
         if used < maxiter:
             ascent = second_opinions(objective, ascent, region, tolerance)

@@ -110,13 +110,15 @@ def maximize(
     maxiter: int = 200,
     tolerance: float = TIGHT,
     rival: Point | None = None,
+    close: float = 0.0,
 ) -> Ascent:
     """Climb until the decrement is below ``tolerance``, or until it is plain that ``rival`` will not be beaten.
 
-    Where the exact information is costly, it is used only at the ``TIGHT`` tolerance.
+    Where the exact information is costly, it is used only at the ``TIGHT`` tolerance. Where it is cheap, a
+    firm maximum is also reached once the next step would move nothing by more than ``close``.
     """
     if objective.exact:
-        return _climb(objective, start, region, lambda point: point.information, maxiter, tolerance, rival)
+        return _climb(objective, start, region, lambda point: point.information, maxiter, tolerance, rival, close)
     if tolerance > TIGHT:
         return _climb(objective, start, region, _Secants(region.free), maxiter, tolerance, rival)
     return _climb(objective, start, region, _Exact(objective, region.free), min(maxiter, 40), 1e-8, rival)
@@ -130,6 +132,7 @@ def _climb(
     maxiter: int,
     tolerance: float,
     rival: Point | None,
+    close: float = 0.0,
 ) -> Ascent:
     size = len(point.theta)
     radius, previous, iteration = 3.0, np.inf, 0
@@ -146,6 +149,8 @@ def _climb(
         decrement = float(slopes @ lengths)
         stuck = decrement < 10 * point.noise and decrement > 0.7 * previous
         settled = decrement < tolerance or stuck
+        if not settled and decrement < close and values[0] > 1:
+            settled = objective.reach(point, vectors @ lengths) < close
         if rival is not None and _beaten(point, rival, decrement):
             return Ascent(point, information, vectors @ lengths, iteration, False)
         better = None

@@ -151,7 +151,10 @@ class Problem:
         assert self.pairs is not None
         random = tuple(resampled(term, rows, self.pairs, pairs) for term in self.random)
         predictors = tuple(predictor.take(rows) for predictor in self.predictors)
-        return Problem(self.family, self.observed.take(rows, axis=1), predictors, random, pairs)
+        other = Problem(self.family, self.observed.take(rows, axis=1), predictors, random, pairs)
+        if "constants" in vars(self):
+            vars(other)["constants"] = self.constants[rows]
+        return other
 
     def constant_on(self, rows: Array) -> "Problem":
         """The family with an intercept in each predictor, on some of the rows."""
