@@ -61,9 +61,11 @@ class Arrow:
         self.coupling, self.border_root = np.zeros((head, 0)), np.zeros((0, 0))
         if border:
             self._cross = (gram.cross.reshape(head, border) @ scale.border).reshape(gram.cross.shape)
-            cross = scale.local.mT @ self._cross
-            self.coupling = (self.inverse @ cross).reshape(head, border)
-            schur = scale.border.T @ gram.border @ scale.border - cross.reshape(head, border).T @ self.coupling
+            # Through the root, not the inverse, whose rounding would swamp S when counts and scales are huge.
+            whitened = self.root.mT @ (scale.local.mT @ self._cross)
+            self.coupling = (self.root @ whitened).reshape(head, border)
+            whitened = whitened.reshape(head, border)
+            schur = scale.border.T @ gram.border @ scale.border - whitened.T @ whitened
             self._schur = schur + np.diag(layout.precision[head:])
             self.border_root, log_determinant = _inverse_root(self._schur)
             self.log_determinant += log_determinant

@@ -185,7 +185,8 @@ class Laplace(Objective):
         return self._point(theta, near, min(max(1e-4 * expected, 1e-10), 0.05))
 
     def resume(self, theta: Array, added: Array | None) -> LaplacePoint:
-        return self._point(theta, added, 1e-15)
+        point = self._point(theta, added, 1e-15)
+        return point if np.isfinite(point.value) else self._point(theta, added, 1e-3)  # rounding may allow no better
 
     def curvature(self, point: Point, free: Array) -> Array:
         """Differences of the exact gradient, along axes in which the likelihood has about one scale."""
