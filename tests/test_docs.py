@@ -50,3 +50,10 @@ def test_docstring_examples_give_what_they_show():
                     runner.run(example)
     assert runner.tries > 50
     assert runner.failures == 0
+
+
+def test_the_readme_shows_its_real_output(capsys):
+    readme = ROOT / "README.md"
+    exec(blocks(readme)[0], {})
+    (shown,) = re.findall(r"^```text\n\.\.\.\n(.+?)^```", readme.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    assert shown in capsys.readouterr().out

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,73 @@ def _conversion(
     return found
 
 
+def _tow_of_each_row(
+    rows: pd.DataFrame, tows: pd.DataFrame, haul: list[str], design: list[str], vessel: str | None
+) -> Array:
+    """Match catches to hauls on ``haul``, and on whichever of ``design`` and ``vessel`` both tables have."""
+    for name in [*design, *haul]:
+        columns.complete(columns.column(tows, name, "hauls"))
+    for name in haul:
+        columns.complete(columns.column(rows, name, "catches"))
+    if not len(tows):
+        raise InputError("hauls is empty. It needs a row for every tow made.")
+    keys = list(dict.fromkeys([*(name for name in [*design, vessel] if name in rows and name in tows), *haul]))
+    if (repeated := tows.duplicated(keys).to_numpy()).any():
+        raise InputError(
+            f"The tow {show_row(tows, keys, repeated)} is in hauls more than once. Keep one row of it, or give "
+            "both tables the columns that tell tows apart, and name them in haul=."
+        )
+    return locate(rows, tows, keys, "catches", "hauls")
+
+
+def _single_tows(cells: pd.DataFrame, alone: Array, single_tow: str) -> list[str]:
+    """A note on the strata that had one tow in a year, if any did."""
+    if not alone.any():
+        return []
+    problem = f"{alone.sum():,} of the sampled strata had one tow (first: {show_row(cells, list(cells), alone)})"
+    if single_tow == "raise":
+        raise InputError(f"{problem}, which gives no variance. Merge strata, or choose another single_tow=.")
+    if single_tow == "centre":
+        return [f"{problem}. Its distance from the year's mean stands for its variance."]
+    return [f"{problem}. They add no variance."]
+
+
+def _means(
+    design: Stratified,
+    conversion: Conversion,
+    survey: Array,
+    tow: Array,
+    alpha: float,
+    values: Array,
+    classes: Array,
+    count: int,
+) -> tuple[pd.DataFrame, Array]:
+    """The table by survey and class, and its loadings on the calibration's errors."""
+
+    def by_tow(amounts: Array) -> sparse.csr_array:
+        return sparse.csr_array((amounts, (tow, classes)), (len(survey), count))
+
+    converted = values * conversion.multiplier[conversion.cell]
+    mean, variance, unsteadiness = (part.ravel() for part in design.estimate(by_tow(converted)))
+    places = (survey[tow] * count + classes, conversion.cell)
+    loadings = (
+        sparse.csr_array((converted * design.weight[tow], places), (len(mean), len(conversion.loadings)))
+        @ conversion.loadings
+    )
+    shared = row_dot(loadings, loadings)
+    total = variance + np.nan_to_num(shared)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        df = np.where(unsteadiness > 0, 2 * total**2 / unsteadiness, 1e9)
+        factor = np.exp(special.stdtrit(df, 1 - alpha / 2) * np.where(mean > 0, np.sqrt(total) / mean, 0))
+    table = {"estimate": mean, "sampling_variance": variance, "calibration_variance": shared, "se": np.sqrt(total)}
+    table |= {
+        "ci_lower": mean / factor,
+        "ci_upper": mean * factor,
+        "uncalibrated": design.estimate(by_tow(values))[0].ravel(),
+    }
+    return pd.DataFrame(table), np.nan_to_num(loadings)
+
+
 def survey_index(
     catches: Any,
     hauls: Any,
@@ -166,23 +234,9 @@ def survey_index(
         _areas(strata, stratum, area),
     )
     years = as_list(year)
-    for name in [*years, *as_list(haul), stratum]:
-        columns.complete(columns.column(tows, name, "hauls"))
-    for name in as_list(haul):
-        columns.complete(columns.column(rows, name, "catches"))
-    if not len(tows):
-        raise InputError("hauls is empty. It needs a row for every tow made.")
-    keys = list(
-        dict.fromkeys([*(name for name in [*years, stratum, vessel] if name in rows and name in tows), *as_list(haul)])
-    )
-    if (repeated := tows.duplicated(keys).to_numpy()).any():
-        raise InputError(
-            f"The tow {show_row(tows, keys, repeated)} is in hauls more than once. Keep one row of it, or give "
-            "both tables the columns that tell tows apart, and name them in haul=."
-        )
+    tow = _tow_of_each_row(rows, tows, as_list(haul), [*years, stratum], vessel)
     if "species" in rows and rows["species"].nunique() > 1 and "species" not in getattr(calibration, "columns", ()):
         raise InputError("catches holds several species. Select one; to sum them on purpose, drop that column.")
-    tow = locate(rows, tows, keys, "catches", "hauls")
     raw = columns.amounts(columns.complete(columns.column(rows, count, "catches")), "count")
     caught = raw > 0
 
@@ -203,50 +257,15 @@ def survey_index(
     labels = (
         pd.MultiIndex.from_frame(tows[years].take(first)) if len(years) > 1 else pd.Index(tows[years[0]].take(first))
     )
-    coverage, notes = design.area / sizes.sum(), []
-    if (alone := design.tows == 1).any():
-        where = show_row(tows.take(first_in_cell), [*years, stratum], alone)
-        problem = f"{alone.sum():,} of the sampled strata had one tow (first: {where})"
-        if single_tow == "raise":
-            raise InputError(f"{problem}, which gives no variance. Merge strata, or choose another single_tow=.")
+    coverage = design.area / sizes.sum()
+    notes = _single_tows(tows[[*years, stratum]].take(first_in_cell), design.tows == 1, single_tow)
+    if (incomplete := coverage < 1 - 1e-12).any():
         notes.append(
-            f"{problem}. "
-            + (
-                "Its distance from the year's mean stands for its variance."
-                if single_tow == "centre"
-                else "They add no variance."
-            )
-        )
-    if (partial := coverage < 1 - 1e-12).any():
-        notes.append(
-            f"Some strata had no tow in {listing(labels[partial])}. "
+            f"Some strata had no tow in {listing(labels[incomplete])}. "
             "Those means are of the rest of the area: see 'coverage'."
         )
 
-    def summarize(values: Array, classes: Array, count: int) -> tuple[pd.DataFrame, Array]:
-        def by_tow(amounts: Array) -> sparse.csr_array:
-            return sparse.csr_array((amounts, (tow, classes)), (len(tows), count))
-
-        converted = values * conversion.multiplier[conversion.cell]
-        mean, variance, unsteadiness = (part.ravel() for part in design.estimate(by_tow(converted)))
-        places = (survey[tow] * count + classes, conversion.cell)
-        loadings = (
-            sparse.csr_array((converted * design.weight[tow], places), (len(mean), len(conversion.loadings)))
-            @ conversion.loadings
-        )
-        shared = row_dot(loadings, loadings)
-        total = variance + np.nan_to_num(shared)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            df = np.where(unsteadiness > 0, 2 * total**2 / unsteadiness, 1e9)
-            factor = np.exp(special.stdtrit(df, 1 - alpha / 2) * np.where(mean > 0, np.sqrt(total) / mean, 0))
-        table = {"estimate": mean, "sampling_variance": variance, "calibration_variance": shared, "se": np.sqrt(total)}
-        table |= {
-            "ci_lower": mean / factor,
-            "ci_upper": mean * factor,
-            "uncalibrated": design.estimate(by_tow(values))[0].ravel(),
-        }
-        return pd.DataFrame(table), np.nan_to_num(loadings)
-
+    summarize = partial(_means, design, conversion, survey, tow, alpha)
     measures, at_length = {"numbers": raw}, None
     if length and (length in rows or length != "length" or callable(weight)):
         lengths = needed(columns.column(rows, length, "catches"))

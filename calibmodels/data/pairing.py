@@ -86,6 +86,71 @@ def _nearest_fractions(series: Array, sizes: Array, measured: Array, caught: Arr
     return np.where(np.isinf(np.minimum(*gaps)), 1, measured[nearest] / caught[nearest])
 
 
+def _checked_hauls(table: pd.DataFrame, fish: pd.DataFrame, keys: list[str], effort: str | None) -> pd.DataFrame:
+    """The user's haul table, with the effort from the other table if that is where it is."""
+    for name in keys:
+        columns.complete(columns.column(table, name, "hauls"))
+    if (repeated := table.duplicated(keys).to_numpy()).any():
+        raise InputError(f"The haul {show_row(table, keys, repeated)} is duplicated in hauls. Keep one row of it.")
+    if effort and effort not in table.columns:
+        table = table.merge(_haul_table(fish[[*keys, effort]], keys, effort, set()), "left", keys)
+    return table
+
+
+def _read_fish(fish: pd.DataFrame, count: str | None, length: str | None, split: list[str]) -> tuple[Array, ...]:
+    """Each row's count and length, whether it has a length and levels, and whether it holds fish."""
+    measured = columns.counts(fish[count]) if count else np.ones(len(fish))
+    sizes = columns.amounts(fish[length]) if length else np.zeros(len(fish))
+    described = ~np.isnan(sizes) & fish[split].notna().all(axis=1).to_numpy()
+    real = measured > 0  # a row of nothing only shows that the haul was fished
+    if count:
+        columns.refuse(fish[count], np.isnan(measured) & described, "missing count", "Write 0 where none was caught.")
+    else:
+        blank = fish[[*split, *filter(None, [length])]].isna().all(axis=1).to_numpy() & ~described
+        real = ~blank
+        if blank.any():
+            warn(
+                f"{plural(int(blank.sum()), 'row')} with no {length or split[0]!r} "
+                "were taken to mark empty hauls, not fish."
+            )
+    for name in [*split, *filter(None, [length])]:
+        columns.refuse(fish[name], real & fish[name].isna().to_numpy(), "missing value", "Fish were counted there.")
+    return measured, sizes, described, real
+
+
+def _partners(hauls: pd.DataFrame, station: Array, side: Array) -> tuple[Array, Array, pd.DataFrame]:
+    """Each pair's two hauls, which pairs have both, and the hauls that are alone. The last column is the vessel."""
+    members = np.full((2, station.max() + 1), -1)
+    members[side, station] = np.arange(len(hauls))
+    whole = members.min(axis=0) >= 0
+    unpaired = hauls[~whole[station]]
+    if not whole.any():
+        raise InputError(
+            f"No haul has a partner. Check that both vessels use the same values of {listing(hauls.columns[:-1])}."
+        )
+    if len(unpaired):
+        warn(
+            f"Left out {plural(len(unpaired), 'haul')} without a partner: {listing(unpaired.itertuples(False, None))}. "
+            "If the other vessel fished there and caught nothing, list its haul in hauls."
+        )
+    return members, whole, unpaired
+
+
+def _haul_columns(
+    table: pd.DataFrame, effort: str | None, vessels: list[Any], paired: Array, by_row: Array
+) -> list[tuple[str, Any]]:
+    """The hauls' columns by row: once if the ``paired`` hauls always agree, otherwise once for each vessel."""
+    found = []
+    for name in sorted(table.columns, key=lambda name: name != effort):
+        codes = pd.factorize(table[name])[0][paired]
+        values = pd.array(columns.efforts(table[name]), np.dtype(float)) if name == effort else table[name].array
+        if name != effort and (codes[0] == codes[1]).all():
+            found.append((name, values.take(by_row[0])))
+        else:
+            found += [(f"{name}_{label}", values.take(own)) for label, own in zip(vessels, by_row, strict=True)]
+    return found
+
+
 def pair_catches(
     lengths: Any,
     hauls: Any = None,
@@ -157,12 +222,7 @@ def pair_catches(
     if table is None:
         table = _haul_table(fish, keys, effort, {count, length, subsampling, *split})
     else:
-        for name in keys:
-            columns.complete(columns.column(table, name, "hauls"))
-        if (repeated := table.duplicated(keys).to_numpy()).any():
-            raise InputError(f"The haul {show_row(table, keys, repeated)} is duplicated in hauls. Keep one row of it.")
-        if effort and effort not in table.columns:
-            table = table.merge(_haul_table(fish[[*keys, effort]], keys, effort, set()), "left", keys)
+        table = _checked_hauls(table, fish, keys, effort)
     vessels = _two_vessels(table, vessel)
     haul = locate(fish, table, keys, "lengths", "hauls")
     if count:
@@ -175,22 +235,7 @@ def pair_catches(
                 f"lengths holds several species. Pass by={name!r}; to sum them on purpose, drop that column."
             )
 
-    measured = columns.counts(fish[count]) if count else np.ones(len(fish))
-    sizes = columns.amounts(fish[length]) if length else np.zeros(len(fish))
-    described = ~np.isnan(sizes) & fish[split].notna().all(axis=1).to_numpy()
-    real = measured > 0  # a row of nothing only shows that the haul was fished
-    if count:
-        columns.refuse(fish[count], np.isnan(measured) & described, "missing count", "Write 0 where none was caught.")
-    else:
-        blank = fish[[*split, *filter(None, [length])]].isna().all(axis=1).to_numpy() & ~described
-        real = ~blank
-        if blank.any():
-            warn(
-                f"{plural(int(blank.sum()), 'row')} with no {length or split[0]!r} "
-                "were taken to mark empty hauls, not fish."
-            )
-    for name in [*split, *filter(None, [length])]:
-        columns.refuse(fish[name], real & fish[name].isna().to_numpy(), "missing value", "Fish were counted there.")
+    measured, sizes, described, real = _read_fish(fish, count, length, split)
     factors = np.ones(len(fish))
     if subsampling:
         source = fish if subsampling in fish.columns else table
@@ -200,17 +245,7 @@ def pair_catches(
 
     station, first_haul = number_rows(table, pairs)
     side = columns.match_levels(table[vessel], vessels, "hauls")
-    members = np.full((2, len(first_haul)), -1)
-    members[side, station] = np.arange(len(table))
-    whole = members.min(axis=0) >= 0
-    unpaired = table.loc[~whole[station], keys]
-    if not whole.any():
-        raise InputError(f"No haul has a partner. Check that both vessels use the same values of {listing(pairs)}.")
-    if len(unpaired):
-        warn(
-            f"Left out {plural(len(unpaired), 'haul')} without a partner: {listing(unpaired.itertuples(False, None))}. "
-            "If the other vessel fished there and caught nothing, list its haul in hauls."
-        )
+    members, whole, unpaired = _partners(table[keys], station, side)
     used = described & whole[station[haul]]
     rows = fish.loc[used, split].assign(**{"<pair>": station[haul][used], "<size>": sizes[used]})
     cells = _cells(rows, split, np.flatnonzero(whole), fill == "all" or length is None)
@@ -229,13 +264,7 @@ def pair_catches(
     for name, tally in zip(vessels, tallies, strict=True):
         found.append((f"sampled_{name}", _nearest_fractions(series, cells["<size>"].to_numpy(), *tally)))
     carried = [name for name in table.columns if name not in (*keys, *split, subsampling, length, count)]
-    for name in sorted(carried, key=lambda name: name != effort):
-        codes = pd.factorize(table[name])[0][members[:, whole]]
-        values = pd.array(columns.efforts(table[name]), np.dtype(float)) if name == effort else table[name].array
-        if name != effort and (codes[0] == codes[1]).all():
-            found.append((name, values.take(members[0, at])))
-        else:
-            found += [(f"{name}_{label}", values.take(own[at])) for label, own in zip(vessels, members, strict=True)]
+    found += _haul_columns(table[carried], effort, vessels, members[:, whole], members[:, at])
     if len(dict(found)) < len(found):
         names = [name for name, _ in found]
         raise InputError(f"Two columns would be named {listing({n for n in names if names.count(n) > 1})}. Rename one.")

@@ -51,7 +51,12 @@ def estimate(
             return estimates_only(objective, ascent)
         if not objective.exact:
             ascent = maximize(objective, ascent.point, region, maxiter=maxiter - used)
-            ascent, region = _onto_boundary(objective, replace(ascent, iterations=used + ascent.iterations), region)
+            used += ascent.iterations
+            stalled = not ascent.stationary and used < maxiter
+            if stalled and (other := second_opinions(objective, ascent, region, tolerance)) is not ascent:
+                ascent = maximize(objective, other.point, region, maxiter=maxiter - used)
+                used += ascent.iterations
+            ascent, region = _onto_boundary(objective, replace(ascent, iterations=used), region)
         return diagnose(objective, ascent, region)
 
 

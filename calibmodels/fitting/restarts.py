@@ -99,6 +99,11 @@ def second_opinions(objective: Objective, ascent: Ascent, region: Region, tolera
             )
             if rival.point.value > floor + 1e-3:
                 best = maximize(objective, rival.point, region, maxiter=60, tolerance=tolerance)
+            elif not best.stationary and rival.point.value > floor - 2e-3:
+                # A climb that crawls along a curved ridge usually ends on the boundary, so go there directly.
+                there = maximize(objective, rival.point, within, maxiter=60, tolerance=tolerance)
+                if there.stationary and there.point.value > floor - 1e-6:
+                    best = maximize(objective, there.point, region, maxiter=60, tolerance=tolerance)
         if best is ascent:
             break
         ascent = best

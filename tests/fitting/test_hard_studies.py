@@ -35,3 +35,9 @@ def test_two_large_logistic_ratios_that_offset_each_other_are_found():
     dip = [-8, 8, 7 / unit, centre - 0.7 * unit, 8, 8 / unit, centre + 0.4 * unit, 1.3]
     with quiet():
         assert model.fit().llf > model.fit(dip).llf - 0.01
+
+
+def test_a_curved_ridge_is_left_for_the_boundary_at_its_end():
+    fit = hierarchical(stress_study(102), "BI4").fit()
+    assert fit.converged
+    assert abs(fit.params["cor_station[Intercept,length]"]) == 1

@@ -12,7 +12,9 @@ from scipy.special import expit  # noqa: F401  (a formula uses it)
 import calibmodels as cm
 from calibmodels.models import storage
 
-from support import quiet
+from support import ROOT, quiet
+
+FIXTURES = ROOT / "tests" / "fixtures"
 
 
 def test_a_pickled_result_predicts_in_a_new_process(tows, tmp_path):
@@ -78,3 +80,12 @@ def test_newer_and_damaged_files_are_explained(tows):
         storage.restore(storage.result_state(fit) | {"version": 99})
     with pytest.raises(cm.InputError, match="damaged"):
         cm.load(io.BytesIO(pickle.dumps(fit)[:200]))
+
+
+@pytest.mark.parametrize("name", ["curve", "mixed", "quasi", "ratio", "bootstrap"])
+def test_a_result_saved_in_format_1_opens_with_its_numbers(name):
+    """The fixtures hold fits to simulated tows, and the table holds what they predicted when they were saved."""
+    loaded = cm.load(FIXTURES / f"result_v1_{name}.pickle")
+    saved = pd.read_csv(FIXTURES / "result_v1_predictions.csv", index_col="name").loc[[name]]
+    found = loaded.get_prediction(saved[["length", "season"]]).summary_frame()
+    np.testing.assert_allclose(found, saved[found.columns], rtol=1e-7)
