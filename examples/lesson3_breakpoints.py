@@ -74,14 +74,15 @@ print(f"Median {np.median(null):.2f}; χ² on 2 df would reject {np.mean(null > 
 # ## Answers
 #
 # 1. χ² is about right here: the slope exists under both models, so x2 keeps its meaning. The test rejects exactly
-#    when 28 is outside the profile interval. Here it is, although 28 is the truth: a 95% interval
-#    misses in one study in twenty.
+#    when 28 is outside the profile interval. Here 28 is outside it, although it is the truth: a 95%
+#    interval misses in one study in twenty.
 
 # %%
 print(fit.compare_lr_test(cm.betabinomial("bigelow | albatross ~ seg(length, 20, 28)", tows).fit()))
 
 # %% [markdown]
-# 2. Choosing by eye is still estimating. Their statistic is the one that we simulated.
+# 2. Choosing by eye is still estimating. Their statistic is the one that we simulated, so they would reject about
+#    20% of true nulls, not 5%.
 
 # %%
 print(np.mean(test.null > stats.chi2.isf(0.05, 1)))

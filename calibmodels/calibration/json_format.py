@@ -70,6 +70,8 @@ def _parts(content: dict[str, Any]) -> tuple[tuple[str, str], Parts]:
 def read(path: FilePath) -> tuple[tuple[str, str], Parts]:
     """The vessels and the tables of a saved calibration."""
     raw = Path(path).expanduser().read_bytes()
+    if raw.startswith(b"\x80"):
+        raise InputError(f"{path} is a pickle, not a saved calibration. If result.save() wrote it, use cm.load().")
     try:
         content = json.loads(raw)
         if content["format"] != FORMAT or content["version"] < 1:

@@ -46,7 +46,9 @@ def column(frame: pd.DataFrame, name: Any, where: str = "the data") -> pd.Series
     if not pd.api.types.is_hashable(name):
         raise InputError(f"Expected the name of a column of {where}, not a {type(name).__name__}.")
     if name not in frame.columns:
-        raise InputError(f"There is no column {name!r} in {where}. {suggest(name, frame.columns)}")
+        unpaired = "vessel" in frame.columns and frame[["vessel"]].isin([name]).any(axis=None)
+        hint = "It is a vessel: use cm.pair_catches to give each its own column." if unpaired else None
+        raise InputError(f"There is no column {name!r} in {where}. {hint or suggest(name, frame.columns)}")
     values = frame[name]
     if values.ndim > 1:
         raise InputError(f"Several columns of {where} are named {name!r}. Rename or drop all but one.")

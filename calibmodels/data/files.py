@@ -171,8 +171,8 @@ def _body(rows: pd.DataFrame, filled: pd.DataFrame, names: pd.Series) -> pd.Data
     """The rows without repeated headers, units, comments, and totals or notes at the foot."""
     first, alone = rows.iloc[:, 0], filled.iloc[:, 0] & (filled.sum(axis=1) == 1) & (rows.shape[1] > 1)
     extra = first.eq(names.iloc[0])
-    extra[extra] = (rows[extra] == names).all(axis=1)
-    extra[alone] = first[alone].astype(str).str.startswith("#")
+    extra.loc[extra] = (rows[extra] == names).all(axis=1).to_numpy(bool)
+    extra.loc[alone] = first[alone].astype(str).str.startswith("#").to_numpy(bool)
     for line in rows.index[::-1][:20]:
         label = str(next(cell for cell in rows.loc[line] if cell != ""))
         if not (_FOOTER.fullmatch(label) and first.eq(label).sum() <= 1) and not (

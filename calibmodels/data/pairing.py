@@ -62,6 +62,16 @@ def _doubt_single_fish(fish: pd.DataFrame, keys: list[str], known: set[Any]) -> 
             return
 
 
+def _doubt_subsampling(*tables: pd.DataFrame) -> None:
+    """Without ``raising=`` or ``sampled=``, warn of a column that is named like one."""
+    for name, values in (column for table in tables for column in table.items()):
+        named = re.match(r"(rais)|sampled$|(sub)?sampl.*frac", str(name).lower())
+        if named and values.dtype.kind in "iuf" and (values.dropna() != 1).any():
+            option = "raising" if named[1] else "sampled"
+            warn(f"Every fish was taken as measured. If {name!r} describes subsampling, pass {option}={name!r}.")
+            return
+
+
 def _raising(source: pd.DataFrame, raising: str | None, sampled: str | None) -> Array:
     if raising is None:
         return 1 / columns.fractions(source[sampled])
@@ -242,6 +252,8 @@ def pair_catches(
         factors = _raising(source, raising, sampled)[slice(None) if source is fish else haul]
         values = pd.Series(factors, fish.index, name=subsampling)
         columns.refuse(values, real & np.isnan(factors), "missing value", "Write 1 where all were measured.")
+    else:
+        _doubt_subsampling(fish, table)
 
     station, first_haul = number_rows(table, pairs)
     side = columns.match_levels(table[vessel], vessels, "hauls")
@@ -270,7 +282,7 @@ def pair_catches(
         raise InputError(f"Two columns would be named {listing({n for n in names if names.count(n) > 1})}. Rename one.")
     paired = pd.DataFrame(dict(found))
     paired.attrs = {"vessels": tuple(map(str, vessels)), "unpaired": list(unpaired.itertuples(False, None))}
-    paired.attrs["simulated"] = bool(fish.attrs.get("simulated"))
+    paired.attrs |= {"effort": effort, "simulated": bool(fish.attrs.get("simulated"))}
     return paired
 
 

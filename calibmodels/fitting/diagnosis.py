@@ -42,13 +42,14 @@ def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
             findings.append(finding)
     if not any(finding.kind in ("unconverged", "unidentified") for finding in findings):
         findings += weak_curves(objective, point, cov)
-    added = point.mode.added if isinstance(point, LaplacePoint) and np.isfinite(point.value) else None
-    if added is not None:
+    added = mode = None
+    if isinstance(point, LaplacePoint) and np.isfinite(point.value):
+        added, mode = point.mode.added, point.mode.u
         findings += poor_approximation(point)
     # The step that was too small to be worth another evaluation still doubles the correct digits.
     theta = point.theta + cov @ point.gradient if ascent.stationary else point.theta
     theta = theta if np.abs(theta - point.theta).max(initial=0) < 1e-3 else point.theta
-    return Solution(theta, point.value, cov + spread, flat, pinned, tuple(findings), ascent.iterations, added)
+    return Solution(theta, point.value, cov + spread, flat, pinned, tuple(findings), ascent.iterations, added, mode)
 
 
 def estimates_only(objective: Objective, ascent: Ascent) -> Solution:

@@ -20,16 +20,18 @@ from itertools import product
 import numpy as np
 
 from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError
 from calibmodels.fitting.layout import Blocks
 from calibmodels.fitting.modes import Mode, extrapolate, find_mode, reproducing, weigh
 from calibmodels.fitting.objective import Objective, Point, cross_information
 from calibmodels.fitting.problem import Problem
+from calibmodels.fitting.solution import Solution
 
 
 class LaplacePoint(Point):
     """A point of ``Laplace``. Its value is -∞ where the inner problem has no maximum.
 
-    ``near`` is a neighbouring point, or what the effects added to each row at one.
+    ``near`` is a neighbouring point, or its u, or what its effects added to each predictor by row.
     """
 
     mode: Mode
@@ -47,7 +49,8 @@ class LaplacePoint(Point):
             start = extrapolate(self.layout, near.mode, self.scale, self.fixed - near.fixed)
             mode = find_mode(problem, self.fixed, self.scale, start, tolerance)
         elif isinstance(near, np.ndarray):
-            mode = find_mode(problem, self.fixed, self.scale, reproducing(self.layout, self.scale, near), tolerance)
+            start = near if near.ndim == 1 else reproducing(self.layout, self.scale, near)
+            mode = find_mode(problem, self.fixed, self.scale, start, tolerance)
         mode = mode or find_mode(problem, self.fixed, self.scale, np.zeros(self.layout.size), tolerance)
         if mode is not None:
             self.mode, self.eta, self.score = mode, self.fixed + mode.added, mode.rows.score
@@ -184,9 +187,13 @@ class Laplace(Objective):
         expected = abs(float(near.gradient @ (theta - near.theta))) if near is not None and known else 0.0
         return self._point(theta, near, min(max(1e-4 * expected, 1e-10), 0.05))
 
-    def resume(self, theta: Array, added: Array | None) -> LaplacePoint:
-        point = self._point(theta, added, 1e-15)
-        return point if np.isfinite(point.value) else self._point(theta, added, 1e-3)  # rounding may allow no better
+    def resume(self, solution: Solution) -> LaplacePoint:
+        # With huge counts and scales, rounding may allow no better mode than the optimizer had.
+        for near, tolerance in ((solution.added, 1e-15), (solution.mode, 1e-3), (solution.mode, 0.05)):
+            point = self._point(solution.theta, near, tolerance)
+            if np.isfinite(point.value):
+                return point
+        raise InputError(f"The random effects have no mode at these estimates. Simplify the model. {solution.failure}")
 
     def curvature(self, point: Point, free: Array) -> Array:
         """Differences of the exact gradient, along axes in which the likelihood has about one scale."""

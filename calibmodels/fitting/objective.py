@@ -9,6 +9,7 @@ import numpy as np
 from calibmodels.common.arrays import Array
 from calibmodels.families.kernel import RowDerivatives
 from calibmodels.fitting.problem import Block, Evaluated, Problem
+from calibmodels.fitting.solution import Solution
 
 
 class Point:
@@ -44,9 +45,9 @@ class Objective(ABC):
     def at(self, theta: Array, near: Point | None = None) -> Point:
         """Evaluate; ``near`` is a point from which inner iterations may start."""
 
-    def resume(self, theta: Array, added: Array | None) -> Point:
-        """Evaluate at a solution. ``added`` picks out its mode, where the random effects have several."""
-        return self.at(theta)
+    def resume(self, solution: Solution) -> Point:
+        """Evaluate at a solution, and at its own mode where the random effects have several."""
+        return self.at(solution.theta)
 
     def curvature(self, point: Point, free: Array) -> Array:
         """Minus the Hessian among the ``free`` coordinates, however much it costs."""

@@ -149,7 +149,7 @@ class ParameterProfile:
 
 def profiles(objective: Objective, solution: Solution) -> list[ParameterProfile | BreakpointProfile]:
     """The profile of each parameter. Nothing is fitted until one is used."""
-    top = objective.resume(solution.theta, solution.added)
+    top = objective.resume(solution)
     breakpoints = {
         block.at.start + 1: BreakpointProfile(objective, top, block)
         for block in objective.problem.of_kind("curve")

@@ -30,6 +30,7 @@ class Solution:
     flat : unit columns that span the directions in which the likelihood does not change.
     pinned : the parameters on a kink or a bound, which have no standard error of their own.
     added : what the random effects add to each predictor, by row.
+    mode : the same effects in the optimizer's own coordinates; it is not saved.
     """
 
     theta: Array
@@ -40,6 +41,7 @@ class Solution:
     findings: tuple[Finding, ...]
     iterations: int
     added: Array | None = None
+    mode: Array | None = None
 
     @property
     def converged(self) -> bool:

@@ -13,6 +13,7 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, listing, plural
 from calibmodels.common.keys import number_rows
+from calibmodels.formula.exposure import reversed_columns, unused_columns
 from calibmodels.formula.expressions import Expression, lookup
 from calibmodels.formula.parser import Terms, parse_pair, parse_right
 from calibmodels.formula.rows import EMPTY, Sieve, subset_mask
@@ -147,6 +148,9 @@ class Design:
             groupings = [variable for effect in side.effects if effect.groups for variable in effect.groups.variables]
             self.notes += [note for v in groupings for note in columns.lookalikes(v.factor.name, v.levels or [])]
         self._read_roles()
+        self.notes += reversed_columns(recipe.roles, self.vessels)
+        if whole and "offset" not in recipe.roles and not np.any(self.sides["rho"].offset(self.table)):
+            self.notes += unused_columns(frame, self.table.columns, recipe.roles, self.vessels)
         self.notes = list(dict.fromkeys(self.notes))
 
     def _observe(self, table: Table) -> Array:
@@ -231,6 +235,8 @@ class Design:
         absent = [name for name in names if name not in frame.columns]
         if len(absent) > 1:
             raise InputError(f"The new data lack the columns {listing(absent)}, which the formula uses. Add them.")
+        if absent and set(frame.columns) <= set(names):  # so it is not a misspelling
+            raise InputError(f"There is no column {absent[0]!r} in the new data, and the formula uses it. Add it.")
         found = {name: columns.column(frame, name, "the new data") for name in names}
         table = Table(frame.index, found, self.table.outside)
         incomplete = np.logical_or.reduce([np.zeros(len(frame), bool), *table.missing(names).values()])

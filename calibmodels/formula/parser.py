@@ -82,6 +82,12 @@ class _Parser(DefaultFormulaParser):
             elif token.kind is Token.Kind.OPERATOR and token.token == "~":
                 starts.add(position)
                 on_right = True
+            elif token.token in ("^", "**") and position and tokens[position - 1].kind is not Token.Kind.CONTEXT:
+                base = tokens[position - 1].token
+                raise InputError(
+                    f"In a formula {token.token} crosses terms, so {base}{token.token}2 would be just {base}. "
+                    f"For a power, write I({base} ** 2)."
+                )
             elif token.kind is Token.Kind.OPERATOR and token.token in ("|", "||") and on_right:
                 if not opened:
                     raise InputError(f"In {formula!r}, put each random term in brackets: ... + (1 | g).")

@@ -25,7 +25,7 @@ def smooth_coefficients(problem: Problem, integration: Integration, solution: So
     places = smooth_places(problem)
     if not len(places):
         return np.zeros(0)
-    return integration.objective(problem).resume(solution.theta, solution.added).effects[places]  # type: ignore[attr-defined]
+    return integration.objective(problem).resume(solution).effects[places]  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True)

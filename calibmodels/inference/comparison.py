@@ -28,6 +28,8 @@ class Fit(Protocol):
 
 def _check_fits(fits: list[Any], caller: str) -> None:
     for fit in fits:
+        if isinstance(fit, list | tuple | dict):
+            raise InputError(f"{caller} got a {type(fit).__name__} in place of one result. Pass each fit on its own.")
         if not hasattr(fit, "converged") or not hasattr(fit, "_problem"):
             raise InputError(f"{caller} takes calibmodels results, not a {type(fit).__name__}. Call .fit() first.")
 

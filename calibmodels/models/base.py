@@ -134,7 +134,7 @@ class PairedModel(Model):
             hint = (
                 f"It belongs to {elsewhere[name]}."
                 if name in elsewhere
-                else suggest(name, FormulaOptions.__optional_keys__)
+                else suggest(name, [*FormulaOptions.__optional_keys__, "subset"])
             )
             raise InputError(f"{type(self).__name__} has no option {name}=. {hint}")
 

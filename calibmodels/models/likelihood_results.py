@@ -46,7 +46,7 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
 
     @cached_property
     def _point(self) -> Point:
-        return self._objective.resume(self._solution.theta, self._solution.added)
+        return self._objective.resume(self._solution)
 
     @cached_property
     def _profiles(self) -> list[Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from calibmodels.calibration.factors import Calibration
 from calibmodels.common.arrays import Array, Seed, row_dot
-from calibmodels.common.errors import FitWarning, UnavailableError, warn
+from calibmodels.common.errors import FitWarning, InputError, UnavailableError, warn
 from calibmodels.common.files import FilePath
 from calibmodels.fitting.solution import REMARKS
 from calibmodels.formula.rows import describe
@@ -274,6 +274,8 @@ class PairedResults(WaldResults):
 
         if remove_data:
             self.remove_data()
+        if str(fname).lower().endswith(".json"):
+            raise InputError("A result is saved as a pickle. Name it so, or use result.calibration().save() for JSON.")
         storage.save(self, fname)
 
     @classmethod

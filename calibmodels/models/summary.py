@@ -132,6 +132,9 @@ def summarize(result: Any, yname: str | None, xname: Any, title: str | None, alp
     heading += [f"log {name} ~ {rhs}" for name, rhs in formulas.items()]
     meaning = "mean fish weight" if "counts" in result._design.recipe.roles else "efficiency"
     heading.append(f"rho is the {meaning} of {first} relative to {second}; terms add on log rho.")
+    roles = result._design.recipe.roles
+    if given := [f"{role} ({', '.join(roles[role])})" for role in ("effort", "sampled", "offset") if role in roles]:
+        heading.append(f"Allowing for {', '.join(given)}.")
     measures = [("Converged", str(result.converged)), *result._measures()]
     top = [
         [f"{a}:" if a else "", b, f"{c}:" if c else "", d]

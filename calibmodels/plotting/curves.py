@@ -59,7 +59,7 @@ def draw_curves(
         if ax is not None or spec.is_first_col():
             axis.set_ylabel(text(ylabel))
     if any(s.label for s in next(iter(by_panel.values()))):
-        axes[0].legend(frameon=False, fontsize="small")
+        axes[0].legend(edgecolor="none", framealpha=0.9, fontsize="small")
     return figure
 
 

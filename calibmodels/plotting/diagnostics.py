@@ -38,9 +38,10 @@ def draw_catches(first: Array, second: Array, labels: tuple[str, str], ax: Any) 
     axis.plot(line, line, label="equal catches", **GUIDE)
     if first.any() and second.any():
         ratio = first.sum() / second.sum()
+        line = np.geomspace(smallest * max(1, 1 / ratio), top * max(1, 1 / ratio))  # where both axes are logarithmic
         axis.plot(line, ratio * line, label=f"ratio of totals, {ratio:.2f}", **look(1))
     for scale in (axis.set_xscale, axis.set_yscale):
-        scale("symlog", linthresh=smallest, linscale=1)
+        scale("symlog", linthresh=smallest, linscale=0.5)
     decades = np.arange(np.log10(smallest), np.log10(top))
     ticks = np.append(0, 10 ** decades[:: 1 + len(decades) // 6])
     axis.set(xticks=ticks, yticks=ticks)

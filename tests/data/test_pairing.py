@@ -6,6 +6,7 @@ import calibmodels as cm
 
 from support import shared
 
+MEASURED = FISH.drop(columns="raising")
 HAULS = pd.DataFrame(
     {"station": [1, 1, 2, 2, 3, 3], "vessel": ["new", "old"] * 3, "minutes": [20, 30, 20, None, 20, 30]}
 )
@@ -64,15 +65,15 @@ def test_zeros_subsamples_and_fractions_are_filled_as_described():
 
 
 def test_totals_and_full_grids_include_the_empty_pairs():
-    assert cm.pair_catches(FISH, HAULS, length=None)[["new", "old"]].values.tolist() == [[9, 3], [0, 5], [0, 0]]
-    assert len(cm.pair_catches(FISH, HAULS, fill="all")) == 3 * 4
+    assert cm.pair_catches(MEASURED, HAULS, length=None)[["new", "old"]].values.tolist() == [[9, 3], [0, 5], [0, 0]]
+    assert len(cm.pair_catches(MEASURED, HAULS, fill="all")) == 3 * 4
 
 
 def test_a_vessel_that_did_not_fish_gets_no_zero():
     with pytest.warns(cm.DataWarning, match=r"Left out 1 haul without a partner: \(2, 'old'\)"):
-        assert set(cm.pair_catches(FISH)["station"]) == {1}
+        assert set(cm.pair_catches(MEASURED)["station"]) == {1}
     empty_haul = pd.DataFrame({"station": [2], "vessel": "new", "count": 0})
-    assert cm.pair_catches(pd.concat([FISH, empty_haul]))[["new", "old"]].values.tolist()[-1] == [0, 5]
+    assert cm.pair_catches(pd.concat([MEASURED, empty_haul]))[["new", "old"]].values.tolist()[-1] == [0, 5]
 
 
 @pytest.mark.parametrize(
@@ -137,3 +138,35 @@ def test_tails_are_pooled_at_their_mean_and_lengths_standardized_by_catch(tows):
 def test_counts_under_another_name_are_not_ignored_in_silence():
     with pytest.warns(cm.DataWarning, match="count='Number'"):
         cm.pair_catches(FISH.rename(columns={"count": "Number"}), HAULS, raising="raising")
+
+
+@pytest.fixture
+def subsampled():
+    fish = {"station": [1, 1, 2, 2], "vessel": ["new", "old"] * 2, "length": 20, "count": [4, 3, 5, 1]}
+    return pd.DataFrame(fish | {"raising": [2, 1, 2, 1], "area": [1, 1.5, 1, 1.2]})
+
+
+def test_a_forgotten_raising_column_is_warned_about(subsampled):
+    with pytest.warns(cm.DataWarning, match="pass raising='raising'"):
+        cm.pair_catches(subsampled)
+
+
+@pytest.mark.parametrize(
+    ("changed", "message"),
+    [
+        ({"sampled": None}, r"Pass sampled=\('sampled_new', 'sampled_old'\)"),
+        ({"effort": None}, r"Pass effort=\('area_new', 'area_old'\)"),
+        ({"effort": ("area_old", "area_new")}, "looks reversed"),
+    ],
+)
+def test_forgotten_or_reversed_effort_and_fractions_are_warned_about(subsampled, changed, message):
+    paired = cm.pair_catches(subsampled, raising="raising", effort="area")
+    options = {"effort": ("area_new", "area_old"), "sampled": ("sampled_new", "sampled_old")}
+    assert "effort (area_new, area_old)" in str(cm.binomial("new | old ~ 1", paired, **options).fit().summary())
+    with pytest.warns(cm.DataWarning, match=message):
+        cm.binomial("new | old ~ 1", paired, **options | changed)
+
+
+def test_an_unpaired_table_in_a_model_points_to_pairing(subsampled):
+    with pytest.raises(cm.InputError, match="pair_catches"):
+        cm.binomial("new | old ~ 1", subsampled)

@@ -49,6 +49,8 @@ def test_a_bad_value_is_named_with_its_row(frame, column, value, message):
         ("a | b", "has no ~"),
         ("a | b ~ (length", "Cannot read the formula"),
         ("a | b ~ I(length^2)", r"Write \*\*"),
+        ("a | b ~ length + length^2", r"write I\(length \*\* 2\)"),
+        ("a | b ~ length**2", "would be just length"),
         ("a | b ~ np.log(length - 14)", "infinite value"),
         ("a | b ~ np.sqrt(length - 14)", r"40 undefined values \(first: row 100"),
         ("a | b ~ seg(length)", r"Write seg\(x, x1, x2=\)"),

@@ -89,3 +89,12 @@ def test_a_result_saved_in_format_1_opens_with_its_numbers(name):
     saved = pd.read_csv(FIXTURES / "result_v1_predictions.csv", index_col="name").loc[[name]]
     found = loaded.get_prediction(saved[["length", "season"]]).summary_frame()
     np.testing.assert_allclose(found, saved[found.columns], rtol=1e-7)
+
+
+def test_results_and_calibrations_are_not_mistaken_for_each_other(tows, tmp_path):
+    fit = cm.binomial("a | b ~ 1", tows).fit()
+    with pytest.raises(cm.InputError, match="calibration"):
+        fit.save(tmp_path / "fit.json")
+    fit.save(tmp_path / "fit")
+    with pytest.raises(cm.InputError, match=r"cm\.load"):
+        cm.Calibration.load(tmp_path / "fit")
