@@ -65,7 +65,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, pd.Period):
         return {"type": "period", "text": str(value), "freq": value.freqstr}
     if isinstance(value, datetime.datetime):
-        zone = getattr(value.tzinfo, "key", None)
+        zone = getattr(value.tzinfo, "key", None) or getattr(value.tzinfo, "zone", None)  # zoneinfo, or pytz
         return {"type": "timestamp", "text": value.isoformat(), "zone": zone}
     for tag, kind in (
         ("date", datetime.date),

@@ -41,7 +41,8 @@ class _Pilot:
 
     def normal_power(self, log_rho: float, pairs: float, alpha: float) -> float:
         shift, df = abs(log_rho) / self.se * np.sqrt(pairs / self.pairs), max(pairs - self.lost_df, 1)
-        return float(stats.nct.sf(self.critical(pairs, alpha), df, [min(shift, 30), -min(shift, 5)]).sum())
+        with np.errstate(invalid="ignore"):  # SciPy 1.13 raises this flag in the far tail, with the right value
+            return float(stats.nct.sf(self.critical(pairs, alpha), df, [min(shift, 30), -min(shift, 5)]).sum())
 
 
 def _from_totals(totals: Any, sigma2: float | None) -> _Pilot:

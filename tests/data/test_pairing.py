@@ -6,7 +6,6 @@ import calibmodels as cm
 
 from support import shared
 
-MEASURED = FISH.drop(columns="raising")
 HAULS = pd.DataFrame(
     {"station": [1, 1, 2, 2, 3, 3], "vessel": ["new", "old"] * 3, "minutes": [20, 30, 20, None, 20, 30]}
 )
@@ -20,6 +19,7 @@ FISH = pd.DataFrame(
     ],
     columns=["station", "vessel", "length", "count", "raising"],
 )
+MEASURED = FISH.drop(columns="raising")
 
 
 def test_the_raw_hake_files_give_the_paired_one():

@@ -14,8 +14,8 @@ from support import mixed_tows, simulated_tows, sparse_study
 
 
 def assert_gradient_is_exact(objective, theta):
-    expected = approx_fprime(theta, lambda theta: objective.resume(theta, None).value, 2e-5, centered=True)
-    np.testing.assert_allclose(objective.resume(theta, None).gradient, expected, rtol=1e-6, atol=2e-6)
+    expected = approx_fprime(theta, lambda theta: objective._point(theta, None, 1e-15).value, 2e-5, centered=True)
+    np.testing.assert_allclose(objective._point(theta, None, 1e-15).gradient, expected, rtol=1e-6, atol=2e-6)
 
 
 @pytest.mark.parametrize(
