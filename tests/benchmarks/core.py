@@ -25,7 +25,7 @@ def main(r):
         )
 
     cubic = timer(CUBIC, 21, dispersion="~ x + gear")
-    peers.race("Cubic beta-binomial", cubic, lambda: r.seconds(CUBIC_IN_R), "glmmTMB", 50, rounds=5)
+    peers.race("Cubic beta-binomial", cubic, lambda: r.seconds(CUBIC_IN_R), "glmmTMB", 100, rounds=5)
     first = lambda: peers.in_new_process(FIRST_FIT)  # noqa: E731
     peers.race("The same, first fit of a process", first, lambda: r.seconds(CUBIC_IN_R), "glmmTMB", 1)
     linear = lambda: r.seconds('tmb("x + gear")')  # noqa: E731

@@ -31,4 +31,4 @@ def main(r):
     def ours():
         return [model.fit() for model in cm.suites.hierarchical("africana | nansen", tows, **HAKE_OPTIONS).values()]
 
-    peers.race("The thirteen hierarchical models", lambda: peers.seconds(ours, 3), tmb_seconds, "TMB", 25, rounds=1)
+    peers.race("The thirteen hierarchical models", lambda: peers.seconds(ours, 3), tmb_seconds, "TMB", 100, rounds=1)

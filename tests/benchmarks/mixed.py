@@ -4,7 +4,6 @@ import warnings
 
 import glmm
 import numpy as np
-import pandas as pd
 import peers
 
 import calibmodels as cm
@@ -12,11 +11,6 @@ import calibmodels as cm
 from support import HAKE, HAKE_OPTIONS, hake
 
 SLOPES = "x + gear + (1 + x | station)"
-
-
-def copies(tows, times):
-    """The tows repeated, as new stations."""
-    return pd.concat([tows.assign(station=tows["station"] + f"/{i}") for i in range(times)], ignore_index=True)
 
 
 def main(r):
@@ -36,7 +30,7 @@ def main(r):
     assert abs(binomial().llf - rust().loglik) < 0.01
     ours, name = lambda: peers.seconds(binomial, 9), "Binomial, correlated slopes"
     peers.race(name, ours, lambda: r.seconds(f'tmb("{SLOPES}", binomial)'), "glmmTMB", 10)
-    peers.race(name, ours, lambda: peers.seconds(rust, 9), "glmm", 0.5, rounds=7)
+    peers.race(name, ours, lambda: peers.seconds(rust, 9), "glmm", 1, rounds=7)
     theirs = lambda: r.seconds(f'tmb("{SLOPES}", disp = ~x)')  # noqa: E731
     peers.race("Beta-binomial, correlated slopes", lambda: peers.seconds(beta, 5), theirs, "glmmTMB", 25)
 
@@ -44,6 +38,6 @@ def main(r):
         smooth = "s(length, bs='cr')"
         return cm.betabinomial(HAKE + f"{smooth} + ({smooth} | station)", rows, dispersion=smooth, **HAKE_OPTIONS).fit()
 
-    large = copies(tows, 10)
+    large = peers.copies(tows, 10)
     for name, fit in (("Beta-binomial, correlated slopes", beta), ("BB7", curves)):
         peers.growth(f"{name}, 10 times the pairs", lambda fit=fit: fit(tows), lambda fit=fit: fit(large), 12)

@@ -14,6 +14,8 @@ import time
 import tracemalloc
 from pathlib import Path
 
+import pandas as pd
+
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from support import SHARED
@@ -50,6 +52,11 @@ class R:
 
     def seconds(self, code):
         return self(f'system.time({{{code}}})[["elapsed"]]')
+
+
+def copies(tows, times):
+    """The tows repeated, as new stations."""
+    return pd.concat([tows.assign(station=tows["station"] + f"/{i}") for i in range(times)], ignore_index=True)
 
 
 def seconds(work, repeats=1):

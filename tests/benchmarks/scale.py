@@ -5,7 +5,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-import pandas as pd
 import peers
 from core import CUBIC
 from species import NINE_IN_R
@@ -28,7 +27,7 @@ def resident(field):
     return next(int(line.split()[1]) * 1024 for line in open("/proc/self/status") if line.startswith(field))
 tows = support.hake().query("africana + nansen > 0")
 """
-LARGE = "scale.cubic(scale.repeated(tows, 1 + 800_000 // len(tows)).head(800_000)); print(resident('VmHWM'))"
+LARGE = "scale.cubic(scale.peers.copies(tows, 1 + 800_000 // len(tows)).head(800_000)); print(resident('VmHWM'))"
 MANY = """
 def fits(count):
     for seed in range(count):
@@ -40,10 +39,6 @@ print(json.dumps([fits(100), fits(1000)]))
 
 def cubic(tows):
     return cm.betabinomial(HAKE + CUBIC, tows, dispersion="~ x + gear", **HAKE_OPTIONS).fit().bse
-
-
-def repeated(tows, times):
-    return pd.concat([tows.eval(f"station = station + {1000 * i}") for i in range(times)], ignore_index=True)
 
 
 def scripts():
@@ -64,7 +59,7 @@ def main(r):
     scripts()
     tows = hake()
     for times in (10, 100):
-        large = repeated(tows, times)
+        large = peers.copies(tows, times)
         peers.growth(f"Cubic, {times} times the data", lambda: cubic(tows), lambda d=large: cubic(d), 1.2 * times)
     peak = peers.in_new_process("import sys; sys.path.append('benchmarks')" + RESIDENT + LARGE) / 1e9
     print(
