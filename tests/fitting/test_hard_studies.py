@@ -41,3 +41,9 @@ def test_a_curved_ridge_is_left_for_the_boundary_at_its_end():
     fit = hierarchical(stress_study(102), "BI4").fit()
     assert fit.converged
     assert abs(fit.params["cor_station[Intercept,length]"]) == 1
+
+
+def test_a_second_maximum_at_a_larger_variance_is_found():
+    with quiet():
+        fit = hierarchical(stress_study(0), "BB1").fit()
+    assert fit.llf == pytest.approx(-15.2405, abs=1e-3)  # glmmTMB 1.1.5
