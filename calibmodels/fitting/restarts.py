@@ -40,8 +40,8 @@ def _for_scales(problem: Problem, theta: Array, variances: Array, region: Region
     if any((doubtful[at] & (np.abs(theta[at]) > 3)).any() for at in grouped):
         # When most groups are all or nothing, the approximation can have a second maximum further out.
         further = theta.copy()
-        for at in [problem.blocks[0].at, *grouped]:
-            further[at] *= 2
+        for place in [problem.blocks[0].at, *grouped]:
+            further[place] *= 2
         yield further, region
     if grouped and len(problem.predictors) > 1 and all(doubtful[at].all() for at in grouped):
         # Afresh and with no group effects, so that the dispersion can take their place.
