@@ -2,7 +2,7 @@
 
 Where the data say little about a variance or about φ, the likelihood can have one maximum on the
 boundary and another inside, since each kind of variation can stand in for the others. Whichever was
-found, the other is tried, so that no fit falls below that of a model nested in it.
+found, the other is tried, so that a fit seldom falls below that of a model nested in it.
 """
 
 from collections.abc import Iterator

@@ -147,9 +147,10 @@ class Design:
             self.notes += [note for variable in side.variables for note in variable.doubts(offered)] + side.notes
             groupings = [variable for effect in side.effects if effect.groups for variable in effect.groups.variables]
             self.notes += [note for v in groupings for note in columns.lookalikes(v.factor.name, v.levels or [])]
-        self._read_roles()
+        formula_offset = self.sides["rho"].offset(self.table)
+        self._read_roles(formula_offset)
         self.notes += reversed_columns(recipe.roles, self.vessels)
-        if whole and "offset" not in recipe.roles and not np.any(self.sides["rho"].offset(self.table)):
+        if whole and "offset" not in recipe.roles and not formula_offset.any():
             self.notes += unused_columns(frame, self.table.columns, recipe.roles, self.vessels)
         self.notes = list(dict.fromkeys(self.notes))
 
@@ -187,13 +188,13 @@ class Design:
             f"leaving out one vessel's zeros biases ρ. {remedy}"
         )
 
-    def _read_roles(self) -> None:
+    def _read_roles(self, formula_offset: Array) -> None:
         given = {role: [self.table.columns[name] for name in names] for role, names in self.recipe.roles.items()}
         self.log_exposure = np.zeros((2, len(self.table)))
         for role, check in (("effort", columns.efforts), ("sampled", columns.fractions)):
             if role in given:
                 self.log_exposure += np.log([check(values) for values in given[role]])
-        self.offset = self.log_exposure[0] - self.log_exposure[1] + self.sides["rho"].offset(self.table)
+        self.offset = self.log_exposure[0] - self.log_exposure[1] + formula_offset
         for values in given.get("offset", ()):
             self.offset += columns.numbers(values)
         self.pairs: Array | None = None
