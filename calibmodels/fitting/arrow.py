@@ -2,10 +2,6 @@
 
 With local blocks H_g, cross blocks B_g and border C, let D_g = H_g⁻¹B_g. The Schur complement is
 S = C - Σ B_g'D_g, and log|H| = Σ log|H_g| + log|S|.
-
-The prior alone gives H eigenvalues of 1. A beta-binomial likelihood can be convex and cancel it, and as an
-eigenvalue goes to 0 Laplace's approximation goes to +∞, although the integral does not. An optimizer would
-climb that spike. So a barrier is added to log|H| for eigenvalues well below 1; otherwise nothing changes.
 """
 
 from functools import cached_property
@@ -15,22 +11,6 @@ from scipy import sparse
 
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.fitting.layout import Blocks, Gram, Layout
-
-# Where the barrier starts. It is early for the border, because a smooth in φ that the data barely touch
-# leads straight to the spike; it changes the log-likelihood by 0.01 only at an eigenvalue of 0.63.
-_SHALLOW_BLOCK, _SHALLOW_BORDER = 0.25, 0.8
-
-
-def _barrier(matrices: Array, start: float) -> tuple[float, Array | float]:
-    """Σ (start/λ - 1)³ over the eigenvalues below ``start``, and its derivative in each matrix."""
-    try:
-        np.linalg.cholesky(matrices - start * np.eye(matrices.shape[-1]))
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(matrices)
-        excess = (start / values.clip(min=1e-12) - 1).clip(min=0)
-        slopes = -3 * excess**2 * (excess + 1) ** 2 / start
-        return float((excess**3).sum()), (vectors * slopes[..., None, :]) @ vectors.mT
-    return 0.0, 0.0
 
 
 def _inverse_root(matrices: Array) -> tuple[Array, float]:
@@ -55,8 +35,8 @@ class Arrow:
         self.layout, self.gram, self.scale = layout, gram, scale
         head, border = layout.head, layout.border
         self._half = gram.local @ scale.local
-        self._local, self._schur = scale.local.mT @ self._half + np.eye(layout.width), np.zeros((0, 0))
-        self.root, self.log_determinant = _inverse_root(self._local)
+        self.local, self.schur = scale.local.mT @ self._half + np.eye(layout.width), np.zeros((0, 0))
+        self.root, self.log_determinant = _inverse_root(self.local)
         self.inverse = self.root @ self.root.mT
         self.coupling, self.border_root = np.zeros((head, 0)), np.zeros((0, 0))
         if border:
@@ -66,26 +46,20 @@ class Arrow:
             self.coupling = (self.root @ whitened).reshape(head, border)
             whitened = whitened.reshape(head, border)
             schur = scale.border.T @ gram.border @ scale.border - whitened.T @ whitened
-            self._schur = schur + np.diag(layout.precision[head:])
-            self.border_root, log_determinant = _inverse_root(self._schur)
+            self.schur = schur + np.diag(layout.precision[head:])
+            self.border_root, log_determinant = _inverse_root(self.schur)
             self.log_determinant += log_determinant
 
     @cached_property
-    def _border_inverse(self) -> Array:
+    def border_inverse(self) -> Array:
+        """S⁻¹."""
         return self.border_root @ self.border_root.T
-
-    def determinant(self, guarded: bool) -> tuple[float, Blocks]:
-        """The barrier, and the derivative of it plus log|H| in the local blocks and in S."""
-        if not guarded:
-            return 0.0, Blocks(self.inverse, self._border_inverse)
-        (first, local), (second, border) = _barrier(self._local, _SHALLOW_BLOCK), _barrier(self._schur, _SHALLOW_BORDER)
-        return first + second, Blocks(self.inverse + local, self._border_inverse + border)
 
     def decouple(self, right: Array) -> Array:
         """Each block's own solution, and the border's once the blocks are eliminated."""
         head = self.layout.head
         reduced = np.concatenate([right[:head], right[head:] - self.coupling.T @ right[:head]])
-        return Blocks(self.inverse, self._border_inverse).times(reduced)
+        return Blocks(self.inverse, self.border_inverse).times(reduced)
 
     def couple(self, decoupled: Array) -> Array:
         """Let the blocks respond to the border."""

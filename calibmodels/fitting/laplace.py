@@ -21,6 +21,7 @@ import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
+from calibmodels.fitting.barriers import barrier
 from calibmodels.fitting.layout import Blocks
 from calibmodels.fitting.modes import Mode, extrapolate, find_mode, reproducing, weigh
 from calibmodels.fitting.objective import Objective, Point, cross_information
@@ -59,7 +60,9 @@ class LaplacePoint(Point):
 
     def _integral(self) -> float:
         mode = self.mode
-        self.barrier, self._inverse = mode.arrow.determinant(guarded=not self.problem.family.concave)
+        guard = barrier(self.problem, mode.arrow)
+        self.barrier, self._barrier_by_scale = guard.value, guard.by_scale
+        self._inverse = Blocks(mode.arrow.inverse + guard.by_hessian.local, mode.arrow.border_inverse + guard.by_hessian.border)
         # The last two terms account for the inner step that was not taken.
         remainder = mode.decrement / 2 + float((self._tilt * self._remaining).sum())
         return mode.joint - (mode.arrow.log_determinant + self.barrier) / 2 + remainder
@@ -79,7 +82,8 @@ class LaplacePoint(Point):
         """The value's derivatives in η, in û and in Λ, with H and the other two held still."""
         mode = self.mode
         score = mode.rows.score - weigh(mode.weights, self._remaining)
-        return score, np.zeros(self.layout.size), self._outer(self.layout.collect(score), mode.u + mode.step)
+        outer = self._outer(self.layout.collect(score), mode.u + mode.step)
+        return score, np.zeros(self.layout.size), Blocks(outer.local, outer.border - self._barrier_by_scale / 2)
 
     def _outer(self, left: Array, right: Array) -> Blocks:
         layout = self.layout

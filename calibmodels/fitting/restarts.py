@@ -17,6 +17,7 @@ from calibmodels.fitting.problem import Block, Problem
 
 Start = tuple[Array, Region]
 _NO_DISPERSION = 25.0  # log φ at which the binomial is reached
+_FEW_SHARED = 40  # rows with fish of both vessels
 _FIRM = 30.0  # a scale is beyond doubt when its square is this many times its variance
 
 
@@ -83,6 +84,31 @@ def _given_effects(problem: Problem, point: Point, start: Array, block: Block) -
     return maximize(objective, objective.at(start[:size]), region, maxiter=40, tolerance=1e-5).point.theta[block.at]
 
 
+def _for_one_sided(problem: Problem, theta: Array, region: Region) -> Iterator[Start]:
+    """Where few rows hold fish of both vessels, huge effects on ρ or a wild φ can explain nearly all of them."""
+    blocks = list(zip(problem.of_kind("variance"), problem.random, strict=True))
+    dispersions = [block for block in problem.of_kind("linear") if block.predictor]
+    wiggles = [block.at for block, _ in blocks if block.predictor]
+
+    def with_level(start: Array, level: float) -> Array:
+        start = start.copy()
+        for block in dispersions:
+            start[block.at] = level * problem.predictors[block.predictor].basis.mean(axis=1)
+        return start
+
+    fresh = problem.start()
+    for block in problem.of_kind("curve"):
+        fresh[block.at] = theta[block.at]
+    scales = [block.at.start + own[0] for block, term in blocks if term.grouping for own in block.coordinates.scales]
+    if scales:
+        far, binomial = with_level(fresh, _NO_DISPERSION), region
+        far[problem.blocks[0].at] *= 3
+        far[scales] = 15
+        for block in dispersions:
+            binomial = binomial.holding(block.at)
+        yield _at_zero(far, binomial, wiggles)
+
+
 def _alternatives(objective: Objective, ascent: Ascent, region: Region) -> Iterator[Start]:
     problem = objective.problem
     values, vectors = np.linalg.eigh(ascent.information * np.outer(region.free, region.free))
@@ -92,6 +118,8 @@ def _alternatives(objective: Objective, ascent: Ascent, region: Region) -> Itera
         limited = problem.family.predictors[block.predictor] in problem.family.limits
         if limited and variances[block.at].max(initial=0) > 0.04:
             yield from _for_dispersion(problem, ascent.point, block, region)
+    if problem.random and (problem.observed[:2] > 0).all(axis=0).sum() < _FEW_SHARED:
+        yield from _for_one_sided(problem, ascent.point.theta, region)
 
 
 def second_opinions(objective: Objective, ascent: Ascent, region: Region, tolerance: float) -> Ascent:
