@@ -16,7 +16,7 @@ def without_ridges(problem: Problem, point: Point, information: Array, free: Arr
     among = np.flatnonzero(free)[np.flatnonzero(free) >= problem.spans[-1].stop]
     if len(among) < 2 or not np.isfinite(point.value):
         return information
-    size = np.sqrt(1 + np.abs(np.diag(point.information)[among]))
+    size = np.sqrt(point.units[among] ** -2 + np.abs(np.diag(point.information)[among]))
     values, vectors = np.linalg.eigh(point.information[np.ix_(among, among)] / np.outer(size, size))
     ridges = np.zeros((len(free), len(among)))
     ridges[among] = vectors / size[:, None]
@@ -47,12 +47,11 @@ def breakpoint_spread(problem: Problem, point: Point, free: Array) -> Array:
 
 def invert(objective: Objective, point: Point, information: Array, free: Array) -> tuple[Array, Array, Array]:
     """The covariance, the flat directions, and those in which the likelihood curves upwards."""
-    values, among = np.linalg.eigh(information[free][:, free])
-    vectors = np.zeros((len(free), len(values)))
-    vectors[free] = among
+    values, vectors = point.axes(information, free)
     threshold = np.full(len(values), 1e-14 * values.max(initial=0))
     for i in np.flatnonzero(values < 1):
         threshold[i] += FLAT * max(objective.reach(point, vectors[:, i]), 1) ** 2
     firm = values > threshold
     cov = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T
+    vectors /= np.linalg.norm(vectors, axis=0)
     return cov, vectors[:, ~firm], vectors[:, values < -100 * threshold]

@@ -68,6 +68,14 @@ class LaplacePoint(Point):
         return mode.joint - (mode.arrow.log_determinant + self.barrier) / 2 + remainder
 
     @cached_property
+    def units(self) -> Array:
+        """Once the effects on log ρ are huge, the likelihood changes only when all of log ρ changes in proportion."""
+        scales = [b.at.start + j for b in self.blocks if not b.predictor for own in b.coordinates.scales for j in own]
+        units = np.ones(len(self.theta))
+        units[self.problem.blocks[0].at] = units[scales] = max(1, np.abs(self.theta[scales]).max(initial=0) / 5)
+        return units
+
+    @cached_property
     def _remaining(self) -> Array:
         return self.layout.spread(self.scale.times(self.mode.step))
 
@@ -209,10 +217,9 @@ class Laplace(Objective):
         return found
 
     def _differences(self, base: Point, free: Array, guide: Array, sides: tuple[int, ...]) -> tuple[Array, bool]:
-        values, among = np.linalg.eigh(guide[free][:, free])
+        values, axes = base.axes(guide, free)
         order = np.argsort(np.abs(values))
-        axes = np.zeros((len(free), len(values)))
-        axes[free] = among[:, order]
+        axes = axes[:, order]
         steps = 2e-4 / np.sqrt(np.abs(values[order]).clip(min=0.04))
         found = np.zeros((len(values), len(values)))
         for (i, step), side in product(enumerate(steps), sides):
@@ -223,4 +230,5 @@ class Laplace(Objective):
         # The two estimates of an entry should agree. It is taken from the longer step, which has less rounding.
         size = np.sqrt(np.abs(np.diag(found)).clip(min=1e-2))
         trusted = (np.abs(found - found.T) < 5e-3 * np.outer(size, size)).all() and (size * steps < 4e-3).all()
+        axes /= base.units[:, None] ** 2
         return axes @ (np.triu(found) + np.triu(found, 1).T) @ axes.T, bool(trusted)

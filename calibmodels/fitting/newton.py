@@ -77,10 +77,11 @@ class _Secants:
         if self._previous is not None and point is not self._previous:
             step, change = (point.theta - self._previous.theta, (self._previous.gradient - point.gradient) * self._free)
             # After a long step the old pairs describe some other part of the surface.
-            near = point.value - self._previous.value < 5 and np.abs(step).max() < 2
+            near = point.value - self._previous.value < 5 and point.distance(self._previous) < 2
             self._pairs = [*self._pairs[-7:], (step, change)] if near else []
         self._previous = point
-        values, vectors = np.linalg.eigh(point.information * np.outer(self._free, self._free))
+        values, vectors = point.axes(point.information, self._free)
+        vectors /= point.units[:, None] ** 2
         information = (vectors * np.abs(values)) @ vectors.T
         for step, change in self._pairs:
             along = information @ step
@@ -97,7 +98,7 @@ class _Exact:
         self._known: tuple[Point, Array] | None = None
 
     def __call__(self, point: Point) -> Array:
-        if self._known is None or np.abs(point.theta - self._known[0].theta).max() > 1e-3:
+        if self._known is None or point.distance(self._known[0]) > 1e-3:
             self._known = point, self._objective.curvature(point, self._free)
         return self._known[1]
 
@@ -139,10 +140,7 @@ def _climb(
     while True:
         if not (np.isfinite(point.value) and np.isfinite(information := information_at(point)).all()):
             return Ascent(point, np.zeros((size, size)), np.zeros(size), iteration, False)
-        movable = region.movable(point)
-        values, among = np.linalg.eigh(information[movable][:, movable])
-        vectors = np.zeros((size, len(values)))
-        vectors[movable] = among
+        values, vectors = point.axes(information, region.movable(point))
         slopes = point.gradient @ vectors
         slopes[(np.abs(slopes) < 1e-9) & (np.abs(values) < 1e-8)] = 0  # already at infinity
         lengths = slopes / np.maximum(np.abs(values), 1e-9)
@@ -167,7 +165,7 @@ def _climb(
 def _beaten(point: Point, rival: Point, decrement: float) -> bool:
     """Too far below the rival for what is left to gain, or on the way to the same place."""
     shortfall = rival.value - point.value
-    return shortfall > 2 + 4 * decrement or (shortfall > 0 and np.abs(point.theta - rival.theta).max() < 0.05)
+    return shortfall > 2 + 4 * decrement or (shortfall > 0 and point.distance(rival) < 0.05)
 
 
 def _move(objective: Objective, point: Point, region: Region, step: Array) -> Point:

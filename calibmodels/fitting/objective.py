@@ -23,6 +23,11 @@ class Point:
     score: Array  # each row's derivatives in those
 
     @cached_property
+    def units(self) -> Array:
+        """A step of ordinary size in each coordinate."""
+        return np.ones(len(self.theta))
+
+    @cached_property
     def gradient(self) -> Array:
         """Exact."""
         raise NotImplementedError
@@ -31,6 +36,21 @@ class Point:
     def information(self) -> Array:
         """Minus the Hessian: exact if the objective says so, otherwise a cheap approximation."""
         raise NotImplementedError
+
+    def axes(self, information: Array, among: Array) -> tuple[Array, Array]:
+        """The curvature along each principal axis of an information ``among`` some coordinates, and those axes.
+
+        They are columns, a unit long, from the least curved to the most.
+        """
+        units = self.units[among]
+        values, own = np.linalg.eigh(information[among][:, among] * np.outer(units, units))
+        vectors = np.zeros((len(among), len(values)))
+        vectors[among] = own * units[:, None]
+        return values, vectors
+
+    def distance(self, other: "Point") -> float:
+        """The most that any coordinate differs, in units."""
+        return float(np.abs((self.theta - other.theta) / self.units).max(initial=0))
 
 
 class Objective(ABC):
@@ -58,7 +78,8 @@ class Objective(ABC):
         return np.arange(len(block.coordinates.kinks))
 
     def reach(self, point: Point, step: Array) -> float:
-        """How far a step goes: the most that any row's predictor, or any other coordinate, changes."""
+        """How far a step goes: the most that any row's predictor, or any other coordinate, changes, in units."""
+        step = step / point.units
         moves = [
             np.abs(step[at] @ part.jacobian).max() for at, part in zip(self.problem.spans, point.parts, strict=True)
         ]
