@@ -9,6 +9,7 @@ from calibmodels.fitting.breakpoint import FINE, ROUGH, around, find_breakpoint,
 from calibmodels.fitting.newton import Region, maximize
 from calibmodels.fitting.objective import Objective, Point
 from calibmodels.fitting.problem import Block, Problem
+from calibmodels.fitting.shapes import promising
 
 
 def local_region(problem: Problem, theta: Array) -> Region:
@@ -58,8 +59,12 @@ def search_curves(objective: Objective, start: Point) -> Point:
         unchanged = 1 if found.value > best.value + 1e-4 else unchanged + 1
         best = found if found.value > best.value else best
         turn += 1
-    for pair in pairwise(block for block in searched if block.coordinates.kinks is None):
-        best = _with_large_ratios(objective, best, pair)
+    for pair in pairwise(zip(blocks, problem.predictors[0].curves, strict=True)):
+        (_, first), (_, second) = pair
+        together = np.array_equal(first.codes, second.codes) and np.array_equal(first.x, second.x)
+        if together and first.curve.kinks is None and second.curve.kinks is None and np.isfinite(best.value):
+            climbs = [_release(objective, objective.at(theta, best)) for theta in promising(problem, best, pair)]
+            best = max([best, *climbs], key=lambda point: point.value)
     for previous, block in pairwise(blocks):
         swapped = block.coordinates.reordered(best.theta[previous.at], best.theta[block.at])
         if swapped is not None:
@@ -69,20 +74,6 @@ def search_curves(objective: Objective, start: Point) -> Point:
 
 def _release(objective: Objective, point: Point) -> Point:
     return maximize(objective, point, local_region(objective.problem, point.theta), maxiter=80, tolerance=FINE).point
-
-
-def _with_large_ratios(objective: Objective, found: Point, pair: tuple[Block, Block]) -> Point:
-    """Two large ratios can offset each other, in a dip or a hump that neither reaches alone."""
-    best, region = found, local_region(objective.problem, found.theta)
-    ratios, slopes = ([block.at.start + i for block in pair] for i in (0, 1))
-    for shifts in ((4, 4), (-4, -4), (4, 0), (0, 4), (-4, 0), (0, -4)):
-        theta = found.theta.copy()
-        theta[ratios], theta[slopes] = theta[ratios].clip(-4, 4) + shifts, theta[slopes].clip(max=2)
-        point = objective.at(theta, found)
-        for within in (shapes_held(objective.problem, region).holding(ratios), region.holding(ratios), region):
-            point = maximize(objective, point, within, maxiter=40, tolerance=1e-4).point
-        best = _release(objective, point) if point.value > best.value + 1e-4 else best
-    return best
 
 
 def _find_shape(objective: Objective, flat: Point, block: Block, region: Region) -> Point:

@@ -64,8 +64,7 @@ def _onto_boundary(objective: Objective, ascent: Ascent, region: Region) -> tupl
     """Set each scale that is 0 but for the optimizer's tolerance to exactly 0, and hold it there."""
     point = ascent.point
     for block in objective.problem.of_kind("variance") if np.isfinite(point.value) else ():
-        for column in block.coordinates.scales:
-            at = [block.at.start + j for j in column]
+        for at in block.scales:
             if np.abs(point.theta[at] ** 2 * np.diag(ascent.information)[at]).max() > 1e-4:
                 continue
             theta = point.theta.copy()

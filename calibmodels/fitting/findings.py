@@ -189,11 +189,16 @@ def poor_approximation(point: Point) -> list[Finding]:
     """Signs that Laplace's approximation is far from the integral."""
     assert isinstance(point, LaplacePoint)
     random = point.problem.random
-    grouped = np.zeros(point.layout.size)
-    for term, place in zip(random, point.layout.places, strict=True):
-        grouped[place] = point.effects[place] if term.grouping else 0
+    grouped, scales = np.zeros(point.layout.size), []
+    for term, block, place in zip(random, point.blocks, point.layout.places, strict=True):
+        if term.grouping:
+            grouped[place] = point.effects[place]
+            scales += [j for column in block.scales for j in column]
+    extreme = np.abs(point.layout.spread(grouped)[0]) > _EXTREME
+    if np.linalg.norm(point.theta[scales]) > _EXTREME:  # a few huge effects, and an intercept that makes up for them
+        extreme |= np.abs(point.eta[0]) > _EXTREME
     # Quadrature is the remedy, so it is not warned about.
-    if type(point) is LaplacePoint and (np.abs(point.layout.spread(grouped)[0]) > _EXTREME).mean() > 0.05:
+    if type(point) is LaplacePoint and extreme.mean() > 0.05:
         return [Finding("weak", _ONE_SIDED.format(listing(dict.fromkeys(t.term for t in random if t.grouping))))]
     if point.barrier > 0.02:
         return [Finding("weak", _SHALLOW.format(listing(dict.fromkeys(term.term for term in random))))]

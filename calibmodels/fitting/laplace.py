@@ -62,7 +62,9 @@ class LaplacePoint(Point):
         mode = self.mode
         guard = barrier(self.problem, mode.arrow)
         self.barrier, self._barrier_by_scale = guard.value, guard.by_scale
-        self._inverse = Blocks(mode.arrow.inverse + guard.by_hessian.local, mode.arrow.border_inverse + guard.by_hessian.border)
+        self._inverse = Blocks(
+            mode.arrow.inverse + guard.by_hessian.local, mode.arrow.border_inverse + guard.by_hessian.border
+        )
         # The last two terms account for the inner step that was not taken.
         remainder = mode.decrement / 2 + float((self._tilt * self._remaining).sum())
         return mode.joint - (mode.arrow.log_determinant + self.barrier) / 2 + remainder
@@ -70,7 +72,7 @@ class LaplacePoint(Point):
     @cached_property
     def units(self) -> Array:
         """Once the effects on log ρ are huge, the likelihood changes only when all of log ρ changes in proportion."""
-        scales = [b.at.start + j for b in self.blocks if not b.predictor for own in b.coordinates.scales for j in own]
+        scales = [j for block in self.blocks if not block.predictor for column in block.scales for j in column]
         units = np.ones(len(self.theta))
         units[self.problem.blocks[0].at] = units[scales] = max(1, np.abs(self.theta[scales]).max(initial=0) / 5)
         return units
@@ -161,8 +163,7 @@ class LaplacePoint(Point):
         information -= scaled.T @ mode.arrow.solve(scaled)
         # The average information vanishes with a scale, whereas the likelihood is then quadratic in it.
         for block in self.blocks:
-            for column in block.coordinates.scales:
-                j = block.at.start + column[0]
+            for j, *_ in block.scales:
                 if self.theta[j] * self.gradient[j] < 0:
                     information[j, j] -= self.gradient[j] / self.theta[j]
         return information

@@ -55,6 +55,11 @@ class Block:
     names: tuple[str, ...]
     terms: tuple[str, ...]
 
+    @property
+    def scales(self) -> list[list[int]]:
+        """For a variance, the places in ``theta`` of each column of its factor, diagonal first."""
+        return [[self.at.start + j for j in column] for column in self.coordinates.scales]
+
     def jacobian(self, theta: Array) -> Array:
         """d params / d theta within the block, given the whole of ``theta``."""
         if self.kind == "linear":

@@ -18,6 +18,7 @@ from calibmodels.fitting.problem import Block, Problem
 Start = tuple[Array, Region]
 _NO_DISPERSION = 25.0  # log φ at which the binomial is reached
 _FEW_SHARED = 40  # rows with fish of both vessels
+_RUGGED = 50.0  # units at which effects are in the hundreds, and a climb that fails is lost among countless maxima
 _FIRM = 30.0  # a scale is beyond doubt when its square is this many times its variance
 
 
@@ -31,8 +32,7 @@ def _at_zero(theta: Array, region: Region, places: list[slice] | list[int]) -> S
 def _for_scales(problem: Problem, theta: Array, variances: Array, region: Region) -> Iterator[Start]:
     blocks, doubtful = problem.of_kind("variance"), theta**2 < _FIRM * variances
     for block in blocks:
-        for column in block.coordinates.scales:
-            at = [block.at.start + j for j in column]
+        for at in block.scales:
             if np.abs(theta[at]).max() < 0.02:
                 yield np.where(np.arange(len(theta)) == at[0], 1.0, theta), region
             elif doubtful[at[0]]:
@@ -99,7 +99,7 @@ def _for_one_sided(problem: Problem, theta: Array, region: Region) -> Iterator[S
     fresh = problem.start()
     for block in problem.of_kind("curve"):
         fresh[block.at] = theta[block.at]
-    scales = [block.at.start + own[0] for block, term in blocks if term.grouping for own in block.coordinates.scales]
+    scales = [at[0] for block, term in blocks if term.grouping for at in block.scales]
     if scales:
         far, binomial = with_level(fresh, _NO_DISPERSION), region
         far[problem.blocks[0].at] *= 3
@@ -125,6 +125,8 @@ def _alternatives(objective: Objective, ascent: Ascent, region: Region) -> Itera
 def second_opinions(objective: Objective, ascent: Ascent, region: Region, tolerance: float) -> Ascent:
     """The best of this maximum and those reached from the other side of each doubtful parameter."""
     for _ in range(4):
+        if not ascent.stationary and ascent.point.units.max() > _RUGGED:
+            break
         best = ascent
         for start, within in _alternatives(objective, ascent, region) if np.isfinite(ascent.point.value) else ():
             floor = best.point.value

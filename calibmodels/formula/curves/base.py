@@ -21,7 +21,10 @@ class Curve(ABC):
 
     @abstractmethod
     def evaluate(self, theta: Array, x: Array) -> tuple[Array, Array, Array]:
-        """Value (n), gradient (p, n) and Hessian (p, p, n) in ``theta``."""
+        """Value (n), gradient (p, n) and Hessian (p, p, n) in ``theta``.
+
+        A curve without kinks also takes ``theta`` as (p, m, 1), and then gives (m, n) in place of (n).
+        """
 
     @abstractmethod
     def shapes(self) -> Array:
@@ -47,6 +50,10 @@ class Curve(ABC):
     def contains(self, other: "Curve") -> bool:
         """Whether this curve can take every form that ``other`` can."""
         return type(other) is type(self)
+
+    def offsetting(self, previous: Array, theta: Array) -> Array:
+        """Lines of coordinates for the piece before this one and for this, joined, and changed so that they nearly cancel."""
+        return np.column_stack([previous, theta])
 
     def reordered(self, previous: Array, theta: Array) -> Array | None:
         """Where this piece and the one before it are interchangeable and out of order, both, swapped."""

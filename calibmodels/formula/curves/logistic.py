@@ -27,7 +27,7 @@ class Logistic(Curve):
         self._centre, self._unit = self._distinct.mean(), self._distinct.std()
 
     def evaluate(self, theta: Array, x: Array) -> tuple[Array, Array, Array]:
-        d, slope = theta[0], self._side * np.exp(min(theta[1], 30))
+        d, slope = theta[0], self._side * np.exp(np.minimum(theta[1], 30))
         z = slope * ((x - self._centre) / self._unit - theta[2])
         upper, lower = expit(z + d), expit(z)
         by_z, dd = upper - lower, upper * (1 - upper)
@@ -67,6 +67,11 @@ class Logistic(Curve):
 
 
 class _SecondLogistic(Logistic):
+    def offsetting(self, previous: Array, theta: Array) -> Array:
+        # With a large d a logistic is a ramp, d/slope wide. Here both ramps span the two midpoints.
+        d = np.exp(previous[:, 1]) * (theta[:, 2] - previous[:, 2])
+        return np.column_stack([d, previous[:, 1:], d, previous[:, 1], theta[:, 2]])
+
     def reordered(self, previous: Array, theta: Array) -> Array | None:
         # Reflecting a logistic changes the sign of d and moves a constant into the intercept.
         return np.concatenate([theta, previous]) * [-1, 1, 1, -1, 1, 1] if previous[2] > theta[2] else None
