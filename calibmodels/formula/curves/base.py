@@ -52,7 +52,7 @@ class Curve(ABC):
         return type(other) is type(self)
 
     def offsetting(self, previous: Array, theta: Array) -> Array:
-        """Lines of coordinates for the piece before this one and for this, joined, and changed so that they nearly cancel."""
+        """Lines of coordinates for the piece before and for this one, joined, and changed so that they cancel."""
         return np.column_stack([previous, theta])
 
     def reordered(self, previous: Array, theta: Array) -> Array | None:
