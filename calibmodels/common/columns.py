@@ -172,10 +172,12 @@ def match_levels(values: pd.Series, levels: list[Any], source: str) -> Array:
 
 def lookalikes(name: Any, levels: list[Any]) -> list[str]:
     """A warning's text for each set of levels that differ only in case or spaces."""
+    texts = [level for level in levels if isinstance(level, str)]
+    if (joined := "".join(texts)).split() == [joined] and len(set(map(str.casefold, texts))) == len(texts):
+        return []  # the usual case, and a grouping can have thousands of levels
     spellings: dict[str, list[str]] = {}
-    for level in levels:
-        if isinstance(level, str):
-            spellings.setdefault("".join(level.split()).casefold(), []).append(level)
+    for level in texts:
+        spellings.setdefault("".join(level.split()).casefold(), []).append(level)
     return [
         f"{name!r} has levels that differ only in case or spaces: {listing(same)}. They are treated as "
         "different. If they are the same, tidy them with .str.strip().str.lower()."

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import Family, discrete_tails
-from calibmodels.families.kernel import RowDerivatives, run
+from calibmodels.families.kernel import CHUNK, RowDerivatives, run
 from calibmodels.families.special import logistic_parts
 
 
@@ -26,7 +26,7 @@ class BinomialFamily(Family):
     takes_random_effects = concave = True
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        return run(kernel, eta, observed, 3)  # the third is nearly free, and saves a compilation
+        return run(kernel, eta, observed, 3, 4 * CHUNK)  # the third is nearly free, and saves a compilation
 
     def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
         return discrete_tails(stats.binom(observed.sum(0), special.expit(eta[0])), observed[0])

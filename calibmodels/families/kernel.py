@@ -1,7 +1,7 @@
 """Running a jitted row likelihood on any number of rows with one compilation.
 
 A kernel maps a block of rows to the log-likelihood of each and its derivatives in the row's linear
-predictors. It always sees ``CHUNK`` rows, so neither a new formula nor a new row count compiles again.
+predictors. It always sees a full chunk of rows, so neither a new formula nor a new row count compiles again.
 The chain rule from predictors to parameters is left to BLAS, in ``calibmodels.fitting``.
 """
 
@@ -46,16 +46,19 @@ def _jitted(kernel: Kernel, size: int, order: int) -> Any:
     return jax.jit(lambda block: jnp.stack(kernel(list(block[:size]), list(block[size:]), order)))
 
 
-def run(kernel: Kernel, predictors: Array, observations: Array, order: int) -> RowDerivatives:
-    """Evaluate a kernel in float64. Both arrays have one column per data row."""
+def run(kernel: Kernel, predictors: Array, observations: Array, order: int, chunk: int = CHUNK) -> RowDerivatives:
+    """Evaluate a kernel in float64. Both arrays have one column per data row.
+
+    A kernel that costs less than the call does better with a larger ``chunk``.
+    """
     size, n = predictors.shape
     compiled = _jitted(kernel, size, order)
-    blocks = np.zeros((-(-n // CHUNK), size + len(observations), CHUNK))
+    blocks = np.zeros((-(-n // chunk), size + len(observations), chunk))
     pending = []
     with jax.enable_x64(True):
-        for block, start in zip(blocks, range(0, n, CHUNK), strict=True):
-            block[:size, : n - start] = predictors[:, start : start + CHUNK]
-            block[size:, : n - start] = observations[:, start : start + CHUNK]
+        for block, start in zip(blocks, range(0, n, chunk), strict=True):
+            block[:size, : n - start] = predictors[:, start : start + chunk]
+            block[size:, : n - start] = observations[:, start : start + chunk]
             pending.append(compiled(block))
     table = np.concatenate([np.asarray(block) for block in pending], axis=1)
     return RowDerivatives(table[:, :n], size, order)

@@ -34,7 +34,10 @@ def plain_betabinomial(eta, a, b, gamma=False):
 def test_written_derivatives_equal_autodiff(family, plain):
     rng = np.random.default_rng(1)
     size = len(family.predictors)
-    eta, observed = 2 * rng.normal(size=(size, CHUNK + 7)), rng.negative_binomial(0.5, 0.05, (2, CHUNK + 7)) * 1.0
+    eta, observed = (
+        2 * rng.normal(size=(size, 4 * CHUNK + 7)),
+        rng.negative_binomial(0.5, 0.05, (2, 4 * CHUNK + 7)) * 1.0,
+    )
     rows = family.derivatives(eta, observed, 3)
     with jax.enable_x64(True):
         for order in range(4):
