@@ -163,9 +163,10 @@ class LaplacePoint(Point):
         information -= scaled.T @ mode.arrow.solve(scaled)
         # The average information vanishes with a scale, whereas the likelihood is then quadratic in it.
         for block in self.blocks:
-            for j, *_ in block.scales:
-                if self.theta[j] * self.gradient[j] < 0:
-                    information[j, j] -= self.gradient[j] / self.theta[j]
+            for at in block.scales:
+                for j, among in ((j, at[:1] if j == at[0] else at) for j in at):
+                    if (inward := self.theta[among] @ self.gradient[among]) < 0:
+                        information[j, j] -= inward / (self.theta[among] @ self.theta[among])
         return information
 
     @cached_property

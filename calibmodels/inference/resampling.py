@@ -97,8 +97,8 @@ def refit(problem: Problem, integration: Integration, fitted: Array) -> Solution
     start, fresh = fitted.copy(), problem.start()
     for block in problem.blocks:
         if block.kind == "variance":
-            for column in block.coordinates.scales:
-                start[block.at.start + column[0]] = start[block.at.start + column[0]] or 0.1
+            for j, *_ in block.scales:
+                start[j] = start[j] or 0.1
         if np.abs(start[block.at]).max(initial=0) > 12 and block.kind != "curve":
             start[block.at] = fresh[block.at]
     return integration.solve(problem, start, errors=False)
