@@ -20,7 +20,9 @@ from calibmodels.fitting.problem import Problem
 # The eigenvalues at which the first starts. It is early for the border, because a smooth in φ that the data barely
 # touch leads straight to the spike; it changes the log-likelihood by 0.01 only at an eigenvalue of 0.63.
 _SHALLOW_BLOCK, _SHALLOW_BORDER = 0.25, 0.8
-_DIFFUSE = 4.0  # the mean conditional variance of a smooth in log φ at which the second starts
+# The mean conditional variance of a smooth in log φ at which the second starts. Below it the approximation is within
+# 0.1 of Monte Carlo integration on sparse simulated studies; the false maxima are at 8 and above.
+_DIFFUSE = 2.5
 
 
 @dataclass(frozen=True)

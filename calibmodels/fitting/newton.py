@@ -6,7 +6,7 @@ gradient'·step, which is twice the log-likelihood still to gain.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -115,14 +115,20 @@ def maximize(
 ) -> Ascent:
     """Climb until the decrement is below ``tolerance``, or until it is plain that ``rival`` will not be beaten.
 
-    Where the exact information is costly, it is used only at the ``TIGHT`` tolerance. Where it is cheap, a
-    firm maximum is also reached once the next step would move nothing by more than ``close``.
+    Where the exact information is costly, it is used at the ``TIGHT`` tolerance, and once a climb without it has
+    become a crawl. Where it is cheap, a firm maximum is also reached once the next step would move nothing by more than ``close``.
     """
     if objective.exact:
         return _climb(objective, start, region, lambda point: point.information, maxiter, tolerance, rival, close)
-    if tolerance > TIGHT:
-        return _climb(objective, start, region, _Secants(region.free), maxiter, tolerance, rival)
-    return _climb(objective, start, region, _Exact(objective, region.free), min(maxiter, 40), 1e-8, rival)
+    exact = _Exact(objective, region.free)
+    if tolerance <= TIGHT:
+        return _climb(objective, start, region, exact, min(maxiter, 40), 1e-8, rival)
+    patience = min(maxiter, 40)
+    ascent = _climb(objective, start, region, _Secants(region.free), patience, tolerance, rival)
+    if ascent.stationary or not patience == ascent.iterations < maxiter:
+        return ascent
+    ascent = _climb(objective, ascent.point, region, exact, (maxiter - patience + 1) // 2, tolerance, rival)
+    return replace(ascent, iterations=patience + ascent.iterations)
 
 
 def _climb(

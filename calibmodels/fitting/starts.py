@@ -25,7 +25,7 @@ def one_sided(problem: Problem) -> bool:
 
 
 def alternatives(problem: Problem, ascent: Ascent, region: Region) -> Iterator[Start]:
-    """Starts on the other side of each doubtful parameter. A well-determined fit has none."""
+    """Starts on the other side of each doubtful parameter. A well-determined fit to ample data has none."""
     point = ascent.point
     values, vectors = point.axes(ascent.information, region.free)
     variances = vectors**2 @ (1 / np.abs(values).clip(min=1e-8)) + 1e8 * ~region.free
@@ -34,8 +34,8 @@ def alternatives(problem: Problem, ascent: Ascent, region: Region) -> Iterator[S
         limited = problem.family.predictors[block.predictor] in problem.family.limits
         if limited and variances[block.at].max(initial=0) > 0.04:
             yield from _for_dispersion(problem, point, block, region)
-    if problem.random and one_sided(problem):
-        yield from _for_one_sided(problem, point.theta, region)
+    if _grouped(problem) and one_sided(problem):
+        yield _with_huge_effects(problem, point.theta, region)
 
 
 def _at_zero(theta: Array, region: Region, places: Sequence[slice | int]) -> Start:
@@ -78,23 +78,19 @@ def _for_scales(problem: Problem, theta: Array, variances: Array, region: Region
         yield _at_zero(start, region, grouped)
 
 
-def _for_one_sided(problem: Problem, theta: Array, region: Region) -> Iterator[Start]:
-    dispersions = [block for block in problem.of_kind("linear") if block.predictor]
-    smooths = [block.at for block in problem.of_kind("variance") if block.predictor]
-    if scales := [at[0] for block in _grouped(problem) for at in block.scales]:
-        far, binomial = problem.start(), region
-        for block in problem.of_kind("curve"):
-            far[block.at] = theta[block.at]
-        far[problem.blocks[0].at] *= 3
-        far[scales] = 15
-        for block in dispersions:
-            far, binomial = _with(problem, far, block, _NO_DISPERSION), binomial.holding(block.at)
-        yield _at_zero(far, binomial, smooths)
-    for block in dispersions if smooths else ():
-        wavy = _with(problem, theta, block, 2.0)
-        for at in smooths:
-            wavy[at] = 2.5
-        yield wavy, region
+def _with_huge_effects(problem: Problem, theta: Array, region: Region) -> Start:
+    """Afresh and as a binomial, so that models that differ only in their dispersion make the same climb."""
+    start = problem.start()
+    for block in problem.blocks[1:]:
+        if block.kind == "curve":
+            start[block.at] = theta[block.at]
+        elif block.kind == "linear":
+            start, region = _with(problem, start, block, _NO_DISPERSION), region.holding(block.at)
+        elif block.predictor:
+            start, region = _at_zero(start, region, [block.at])
+    start[problem.blocks[0].at] *= 3
+    start[[at[0] for block in _grouped(problem) for at in block.scales]] = 15
+    return start, region
 
 
 def _for_dispersion(problem: Problem, point: Point, block: Block, region: Region) -> Iterator[Start]:
