@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calibmodels.common.arrays import Array
 from calibmodels.fitting.covariance import breakpoint_spread, invert, without_ridges
 from calibmodels.fitting.findings import (
     explain_flat,
@@ -14,7 +15,7 @@ from calibmodels.fitting.findings import (
 )
 from calibmodels.fitting.laplace import LaplacePoint
 from calibmodels.fitting.newton import Ascent, Region
-from calibmodels.fitting.objective import Objective
+from calibmodels.fitting.objective import Objective, Point
 from calibmodels.fitting.solution import Finding, Solution, along
 
 
@@ -42,9 +43,8 @@ def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
             findings.append(finding)
     if not any(finding.kind in ("unconverged", "unidentified") for finding in findings):
         findings += weak_curves(objective, point, cov)
-    added = mode = None
-    if isinstance(point, LaplacePoint) and np.isfinite(point.value):
-        added, mode = point.mode.added, point.mode.u
+    added, mode = _effects(point)
+    if mode is not None:
         findings += poor_approximation(point)
     # The step that was too small to be worth another evaluation still doubles the correct digits.
     theta = point.theta + cov @ point.gradient if ascent.stationary else point.theta
@@ -60,9 +60,15 @@ def estimates_only(objective: Objective, ascent: Ascent) -> Solution:
     if flat.size:
         names = named(problem.names, along(problem.jacobian(point.theta), flat))
         findings.append(Finding("separation", f"Separation, or a level with no rows: {names} cannot be estimated."))
-    added = point.mode.added if isinstance(point, LaplacePoint) else None
     theta, value = point.theta, point.value
     if objective.exact and not (flat.size or problem.of_kind("curve")) and np.abs(ascent.step).max(initial=0) < 0.01:
         theta, value = theta + ascent.step, ascent.peak
     cov, pinned = np.zeros((size, size)), np.zeros(size, bool)
-    return Solution(theta, value, cov, flat, pinned, tuple(findings), ascent.iterations, added)
+    return Solution(theta, value, cov, flat, pinned, tuple(findings), ascent.iterations, *_effects(point))
+
+
+def _effects(point: Point) -> tuple[Array | None, Array | None]:
+    """What any random effects add to each row, and their mode."""
+    if isinstance(point, LaplacePoint) and np.isfinite(point.value):
+        return point.mode.added, point.mode.u
+    return None, None

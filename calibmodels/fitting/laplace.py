@@ -162,11 +162,10 @@ class LaplacePoint(Point):
         scaled = self.scale.times(pull, transpose=True)
         information -= scaled.T @ mode.arrow.solve(scaled)
         # The average information vanishes with a scale, whereas the likelihood is then quadratic in it.
-        for block in self.blocks:
-            for at in block.scales:
-                for j, among in ((j, at[:1] if j == at[0] else at) for j in at):
-                    if (inward := self.theta[among] @ self.gradient[among]) < 0:
-                        information[j, j] -= inward / (self.theta[among] @ self.theta[among])
+        for diagonal, *below in (column for block in self.blocks for column in block.scales):
+            for changed, among in (([diagonal], [diagonal]), (below, [diagonal, *below])):
+                if (slope := self.theta[among] @ self.gradient[among]) < 0:
+                    information[changed, changed] -= slope / (self.theta[among] @ self.theta[among])
         return information
 
     @cached_property

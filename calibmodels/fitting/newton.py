@@ -115,8 +115,9 @@ def maximize(
 ) -> Ascent:
     """Climb until the decrement is below ``tolerance``, or until it is plain that ``rival`` will not be beaten.
 
-    Where the exact information is costly, it is used at the ``TIGHT`` tolerance, and once a climb without it has
-    become a crawl. Where it is cheap, a firm maximum is also reached once the next step would move nothing by more than ``close``.
+    Where the exact information is costly, it is used only at the ``TIGHT`` tolerance, or once a climb without it
+    has become a crawl. Where it is cheap, a firm maximum is also reached once the next step would move nothing by
+    more than ``close``.
     """
     if objective.exact:
         return _climb(objective, start, region, lambda point: point.information, maxiter, tolerance, rival, close)

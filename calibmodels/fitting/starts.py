@@ -128,12 +128,13 @@ def _best_step(problem: Problem, point: Point, k: int, column: Array, informativ
     values, codes = np.unique(column[informative].round(8), return_inverse=True)
     eta, observed = point.eta[:, informative], problem.observed[:, informative]
     present, totals = problem.family.derivatives(eta, observed).value.sum(), []
-    levels = (-_NO_DISPERSION, -1.0, 1.0, 3.0, _NO_DISPERSION)
-    for eta[k] in levels:
+    levels = (-_NO_DISPERSION, -4.0, 0.0, 2.0, _NO_DISPERSION)
+    for value in levels:
+        eta[k] = value
         totals.append(np.bincount(codes, problem.family.derivatives(eta, observed).value))
     low, high = totals[0], totals[-1]
     found = np.cumsum(low) - low + np.array(totals[1:-1]) + high.sum() - np.cumsum(high)
     level, at = np.unravel_index(np.argmax(found), found.shape)
-    if at == 0 or not found[level, at] > present - 1:  # the start beside this one covers a step at the very end
+    if len(values) < 2 or not found[level, at] > max(present - 1, high.sum() + 1e-3):
         return None
-    return levels[level + 1] + 8 * (column - values[at]) / np.diff(values)[at - 1 : at + 1].min()
+    return levels[level + 1] + 12 * (column - values[at]) / np.diff(values)[max(at - 1, 0) : at + 1].min()

@@ -2,8 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import stats
+from scipy.special import expit, logsumexp
 
 import calibmodels as cm
+from calibmodels.fitting.newton import Region, maximize
+from calibmodels.fitting.objective import RowSum
 
 from support import STRESS_OPTIONS, quiet, stress_study
 
@@ -22,9 +26,30 @@ def test_huge_effects_are_warned_about_and_still_predict():
     assert np.isfinite(band.to_numpy()).all()
 
 
-def test_a_long_way_to_the_nested_models_maximum_is_followed_to_its_end():
+def test_huge_effects_are_warned_about_when_an_extreme_intercept_hides_them():
+    with pytest.warns(cm.FitWarning, match="nearly every fish"):
+        hierarchical(stress_study(381), "BI4").fit()
+
+
+def test_a_maximum_at_huge_variances_is_not_mistaken_for_a_ridge():
     with quiet():
-        small, large = (hierarchical(stress_study(19), name).fit() for name in ("BI4", "BB6"))
+        fit = hierarchical(stress_study(362), "BI4").fit()
+    assert fit.converged
+    assert fit.params["sd_s(length)"] > 100
+
+
+@pytest.mark.parametrize(
+    ("seed", "names"),
+    [
+        pytest.param(19, ("BI4", "BB6"), id="a long way"),
+        pytest.param(133, ("BI4", "BB6"), id="a second maximum with huge effects"),
+        pytest.param(29, ("BB3", "BB5"), id="a false maximum with a wild phi"),
+        pytest.param(719, ("BB3", "BB5"), id="a step in phi"),
+    ],
+)
+def test_a_model_is_not_below_one_nested_in_it(seed, names):
+    with quiet():
+        small, large = (hierarchical(stress_study(seed), name).fit() for name in names)
     assert large.llf > small.llf - 0.01
 
 
@@ -35,6 +60,40 @@ def test_two_large_logistic_ratios_that_offset_each_other_are_found():
     dip = [-8, 8, 7 / unit, centre - 0.7 * unit, 8, 8 / unit, centre + 0.4 * unit, 1.3]
     with quiet():
         assert model.fit().llf > model.fit(dip).llf - 0.01
+
+
+@pytest.mark.parametrize("seed", [35, 247])
+def test_no_random_start_beats_the_double_logistics_search(seed):
+    model = cm.suites.curves("a | b", stress_study(seed), **STRESS_OPTIONS)["dlogistic"]
+    objective, rng = RowSum(model._problem), np.random.default_rng(0)
+    starts = model._problem.start() + rng.normal(size=(40, 8)) * [1, 3, 1, 0.7, 3, 1, 0.7, 0]
+    with quiet(), np.errstate(all="ignore"):
+        best = max(maximize(objective, objective.at(start), Region.everywhere(8)).point.value for start in starts)
+        assert model.fit().llf > best - 0.01
+
+
+@pytest.mark.parametrize("seed", [29, 110])
+def test_llf_with_a_smooth_in_phi_is_near_the_integral_on_sparse_data(seed):
+    with quiet():
+        fit = hierarchical(stress_study(seed), "BB3").fit()
+    problem, theta, rng = fit.model._problem, fit._solution.theta, np.random.default_rng(0)
+    eta = [part.eta for part in problem.evaluate(theta)]
+    for term, sd in zip(problem.random, theta[-2:], strict=True):
+        eta[term.predictor] = eta[term.predictor] + sd * rng.normal(size=(10000, term.values.shape[1])) @ term.values.T
+    phi, (a, b) = np.exp(eta[1].clip(-20, 15)), problem.observed
+    draws = stats.betabinom.logpmf(a, a + b, phi * expit(eta[0]), phi * expit(-eta[0])).sum(axis=1)
+    assert fit.llf == pytest.approx(logsumexp(draws) - np.log(len(draws)), abs=0.1)
+
+
+def test_phi_as_a_step_at_the_last_length_is_found():
+    tows = stress_study(1118)
+    last = tows.loc[tows["a"] + tows["b"] > 1, "length"].max()
+    with quiet():
+        line, step = (
+            cm.betabinomial("a | b ~ s(length, bs='cr')", tows, dispersion=terms, **STRESS_OPTIONS).fit()
+            for terms in ("length", f"I(length > {last - 1})")
+        )
+    assert line.llf > step.llf - 0.01
 
 
 def test_a_curved_ridge_is_left_for_the_boundary_at_its_end():

@@ -41,6 +41,16 @@ def test_the_gradient_is_exact_inside_the_barrier_too():
     assert_gradient_is_exact(Laplace(problem), inside[0])
 
 
+def test_the_gradient_is_exact_where_smooths_in_phi_are_too_uncertain():
+    dispersion = "s(length, k=5, by=season)"
+    problem = cm.betabinomial("a | b ~ s(length, k=5) + (1 | station)", mixed_tows(), dispersion=dispersion)._problem
+    theta = problem.start()
+    theta[problem.spans[1]] *= 8  # nearly binomial, so the data leave the smooths as wide as their prior
+    theta[-2:] = 2, 2.5
+    assert Laplace(problem).at(theta).barrier > 0.1
+    assert_gradient_is_exact(Laplace(problem), theta)
+
+
 @pytest.mark.parametrize("model", [cm.binomial, cm.betabinomial])
 @pytest.mark.parametrize("terms", ["(1 | station)", "(1 + x | station)"])
 def test_quadrature_equals_brute_force_integration(model, terms):
