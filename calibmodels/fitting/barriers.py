@@ -4,8 +4,8 @@ Each barrier is added to log|H|, and is exactly 0 in an ordinary fit. A concave 
 
 - **Shallow.** The prior alone gives H eigenvalues of 1. A beta-binomial likelihood can be convex and cancel it,
   and as an eigenvalue goes to 0 the approximation goes to +∞.
-- **Diffuse.** The likelihood levels off at both ends of log φ, so it is quadratic over a few units at most. Once a
-  smooth in φ is more uncertain than that, the approximation sees the plateau around the mode and misses the rest.
+- **Diffuse.** The likelihood levels off at both ends of log φ, so it is quadratic over a few units at most. If the
+  data leave a smooth in φ as wide as its prior, and that is wider still, the approximation sees only the plateau.
 """
 
 from dataclasses import dataclass
@@ -20,9 +20,9 @@ from calibmodels.fitting.problem import Problem
 # The eigenvalues at which the first starts. It is early for the border, because a smooth in φ that the data barely
 # touch leads straight to the spike; it changes the log-likelihood by 0.01 only at an eigenvalue of 0.63.
 _SHALLOW_BLOCK, _SHALLOW_BORDER = 0.25, 0.8
-# The mean conditional variance of a smooth in log φ at which the second starts. Below it the approximation is within
-# 0.1 of Monte Carlo integration on sparse simulated studies; the false maxima are at 8 and above.
-_DIFFUSE = 2.5
+# The second spares any smooth whose variance the data cut to this share of its prior's, however large it is. One that
+# they do not touch is held near a variance of 2.5, where the approximation is still within 0.1 of the integral.
+_UNINFORMED, _DIFFUSE = 0.8, 0.5
 
 
 @dataclass(frozen=True)
@@ -61,15 +61,18 @@ def _shallow(matrices: Array, start: float, derivative: Array) -> float:
 
 
 def _diffuse(arrow: Arrow, at: Array, rows: Array, by_schur: Array, by_scale: Array) -> float:
-    """log(v/start)³, where v is the conditional variance of one smooth, averaged over the ``rows`` of its basis."""
+    """log(v/start)³, where v is how far one smooth's conditional variance exceeds a share of its prior variance.
+
+    Both are averages over the ``rows`` of its basis.
+    """
     square, scale = rows.T @ rows / max(len(rows), 1), arrow.scale.border[at]
     response = scale @ arrow.border_inverse
-    weighted = square @ response
+    weighted = square @ (response - _UNINFORMED * scale)
     variance = float((weighted * scale).sum())
     if not variance > _DIFFUSE:
         return 0.0
     excess = np.log(variance / _DIFFUSE)
     slope = 3 * excess**2 / variance
-    by_schur -= slope * response.T @ weighted
+    by_schur -= slope * response.T @ square @ response
     by_scale[at] += 2 * slope * weighted
     return float(excess**3)

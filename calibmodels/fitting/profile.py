@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from calibmodels.common.arrays import Array
+from calibmodels.common.errors import FitWarning, warn
 from calibmodels.fitting.breakpoint import FINE
 from calibmodels.fitting.breakpoint_profile import BreakpointProfile
 from calibmodels.fitting.curves import local_region, search_curves
@@ -19,11 +20,21 @@ from calibmodels.fitting.objective import Objective, Point
 from calibmodels.fitting.problem import Block
 from calibmodels.fitting.solution import Solution
 
+_JUMP = (
+    "The profile of {!r} jumps past the cut-off at {:g}, so its interval may be too narrow. Use the bootstrap, or a "
+    "simpler model."
+)
+_STALE = (
+    "The log-likelihood at these estimates is {:.2f}, not the stored {:.2f}, so their profiles are not valid. "
+    "Fit again with result.model.fit()."
+)
+
 
 class _HeldPoint(Point):
     def __init__(self, inner: Point, held: "_Held") -> None:
         self.inner, self._held = inner, held
         self.theta, self.noise, self.parts, self.eta = inner.theta, inner.noise, inner.parts, inner.eta
+        self.units = inner.units
         self.param = float(held.block.coordinates.to_params(inner.theta[held.block.at])[held.position])
         self._miss = (self.param - held.target) / held.slack
         self.value = inner.value - self._miss**2 / 2
@@ -139,7 +150,8 @@ class ParameterProfile:
                 target = (
                     inside if excess(inside) >= 0 else optimize.brentq(excess, inside, outside, xtol=1e-7 * self.scale)
                 )
-                excess(target)
+                if abs(excess(target)) > 0.1:
+                    warn(_JUMP.format(self.block.names[self.position], tried[target].param), FitWarning)
                 return target, tried[target]
             if outside in (low, high):
                 break
@@ -150,6 +162,8 @@ class ParameterProfile:
 def profiles(objective: Objective, solution: Solution) -> list[ParameterProfile | BreakpointProfile]:
     """The profile of each parameter. Nothing is fitted until one is used."""
     top = objective.resume(solution)
+    if abs(top.value - solution.value) > 0.02 + 10 * top.noise:
+        warn(_STALE.format(top.value, solution.value), FitWarning)
     breakpoints = {
         block.at.start + 1: BreakpointProfile(objective, top, block)
         for block in objective.problem.of_kind("curve")

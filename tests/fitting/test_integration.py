@@ -37,7 +37,9 @@ def test_outer_gradient_equals_finite_differences(terms, options):
 def test_the_gradient_is_exact_inside_the_barrier_too():
     problem = cm.betabinomial("a | b ~ (1 | station)", sparse_study(54, 24), dispersion="s(length, bs='cr')")._problem
     points = [np.array([-0.4, -level, 1.5, 0.3, sd]) for level in (4, 5, 6, 7) for sd in (1, 2, 3)]
-    inside = [theta for theta in points if 0.001 < Laplace(problem).at(theta).barrier < 1]
+    inside = [
+        theta for theta in points if 0.5 < np.linalg.eigvalsh(Laplace(problem).at(theta).mode.arrow.schur)[0] < 0.75
+    ]
     assert_gradient_is_exact(Laplace(problem), inside[0])
 
 
@@ -49,6 +51,22 @@ def test_the_gradient_is_exact_where_smooths_in_phi_are_too_uncertain():
     theta[-2:] = 2, 2.5
     assert Laplace(problem).at(theta).barrier > 0.1
     assert_gradient_is_exact(Laplace(problem), theta)
+
+
+def test_a_huge_smooth_in_phi_that_the_data_determine_meets_no_barrier():
+    rng = np.random.default_rng(1)
+    x, total = rng.uniform(size=800), rng.poisson(30, 800) + 1
+    phi = np.exp(np.where(abs(x - 0.5) < 0.12, 0, 7))  # overdispersed in a narrow range, and binomial elsewhere
+    a = rng.binomial(total, rng.beta(0.6 * phi, 0.4 * phi))
+    fit = cm.betabinomial("a | b ~ 1", {"a": a, "b": total - a, "x": x}, dispersion="s(x)").fit()
+    # Importance sampling of the smooth's coefficients, from the normal distribution at their mode.
+    point, basis = fit._point, fit.model._problem.random[0].values * fit._solution.theta[-1]
+    proposal = stats.multivariate_normal(point.mode.u, point.mode.arrow.border_inverse)
+    u = proposal.rvs(1000, rng)
+    phi, p = np.exp((point.fixed[1] + u @ basis.T).clip(max=18)), expit(fit.params["Intercept"])
+    joint = stats.betabinom.logpmf(a, total, p * phi, (1 - p) * phi).sum(axis=1) + stats.norm.logpdf(u).sum(axis=1)
+    assert fit.llf == pytest.approx(logsumexp(joint - proposal.logpdf(u)) - np.log(len(u)), abs=0.1)
+    assert fit.params["phi_sd_s(x)"] > 5
 
 
 @pytest.mark.parametrize("model", [cm.binomial, cm.betabinomial])

@@ -7,6 +7,8 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import calibmodels as cm
+from calibmodels.fitting.objective import RowSum
+from calibmodels.fitting.profile import profiles
 
 from support import quiet, simulated_tows
 
@@ -152,3 +154,17 @@ def test_a_model_without_parameters_is_rho_of_one(tows):
     assert fit.llf == pytest.approx(stats.binom.logpmf(tows["a"], tows["a"] + tows["b"], 0.5).sum())
     assert cm.binomial("a | b ~ 1", tows).fit().compare_lr_test(fit).df == 1
     assert "Log-Likelihood" in str(fit.summary())
+
+
+def test_a_profile_that_falls_off_a_cliff_warns(tows):
+    fit = cm.binomial("a | b ~ 1", tows).fit()
+    edge = fit.params.iloc[0] + fit.bse.iloc[0]
+
+    class Cliff(RowSum):
+        def at(self, theta, near=None):
+            point = super().at(theta)
+            point.value -= 1e9 * (self.problem.to_params(theta)[0] > edge)
+            return point
+
+    with pytest.warns(cm.FitWarning, match="jumps past the cut-off"):
+        profiles(Cliff(fit.model._problem), fit._solution)[0].interval(1.92)

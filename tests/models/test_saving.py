@@ -91,6 +91,15 @@ def test_a_result_saved_in_format_1_opens_with_its_numbers(name):
     np.testing.assert_allclose(found, saved[found.columns], rtol=1e-7)
 
 
+def test_a_saved_false_maximum_keeps_its_numbers_but_its_profiles_warn():
+    """The fixture is BB3 on simulated ``stress_study(29)``, at estimates that a barrier now excludes."""
+    loaded = cm.load(FIXTURES / "result_v1_wild_phi.pickle")
+    assert loaded.llf == pytest.approx(-30.004672)
+    assert loaded.predict({"length": [400]}).item() == pytest.approx(0.158052, abs=1e-6)
+    with pytest.warns(cm.FitWarning, match="Fit again"):
+        assert loaded._profiles
+
+
 def test_results_and_calibrations_are_not_mistaken_for_each_other(tows, tmp_path):
     fit = cm.binomial("a | b ~ 1", tows).fit()
     with pytest.raises(cm.InputError, match="calibration"):
