@@ -116,19 +116,21 @@ def maximize(
     """Climb until the decrement is below ``tolerance``, or until it is plain that ``rival`` will not be beaten.
 
     Where the exact information is costly, it is used only at the ``TIGHT`` tolerance, or once a climb without it
-    has become a crawl. Where it is cheap, a firm maximum is also reached once the next step would move nothing by
-    more than ``close``.
+    has become a crawl near the top. Where it is cheap, a firm maximum is also reached once the next step would move
+    nothing by more than ``close``.
     """
     if objective.exact:
         return _climb(objective, start, region, lambda point: point.information, maxiter, tolerance, rival, close)
     exact = _Exact(objective, region.free)
     if tolerance <= TIGHT:
         return _climb(objective, start, region, exact, min(maxiter, 40), 1e-8, rival)
-    patience = min(maxiter, 40)
-    ascent = _climb(objective, start, region, _Secants(region.free), patience, tolerance, rival)
+    patience, secants = min(maxiter, 40), _Secants(region.free)
+    ascent = _climb(objective, start, region, secants, patience, tolerance, rival)
     if ascent.stationary or not patience == ascent.iterations < maxiter:
         return ascent
-    ascent = _climb(objective, ascent.point, region, exact, (maxiter - patience + 1) // 2, tolerance, rival)
+    near, left = ascent.step @ ascent.point.gradient < 100, maxiter - patience
+    information_at, left = (exact, (left + 1) // 2) if near else (secants, left)
+    ascent = _climb(objective, ascent.point, region, information_at, left, tolerance, rival)
     return replace(ascent, iterations=patience + ascent.iterations)
 
 

@@ -71,6 +71,9 @@ def _for_scales(problem: Problem, theta: Array, variances: Array, region: Region
         for place in [problem.blocks[0].at, *grouped]:
             further[place] *= 2
         yield further, region
+        smooths = [b.at.start for b in problem.of_kind("variance") if b.scales and not (b.predictor or b.at in grouped)]
+        if smooths and np.abs(theta[smooths]).max() < 1:  # there a smooth may be needed that is not needed here
+            yield np.where(np.isin(np.arange(len(theta)), smooths), 4.0, further), region
     if grouped and len(problem.predictors) > 1 and all(doubtful[at].all() for at in grouped):
         # Afresh and with no group effects, so that the dispersion can take their place.
         start = problem.start()

@@ -1,6 +1,6 @@
 """Convergence over simulated studies that are hard on purpose: the curves suite and the thirteen models on each.
 
-STRESS_STUDIES sets how many (200), and STRESS_JOBS the processes (2).
+STRESS_STUDIES sets how many (200), STRESS_SEED the first one's seed (0), and STRESS_JOBS the processes (2).
 """
 
 import os
@@ -87,11 +87,12 @@ def against_glmmtmb(r, seed, llfs):
 
 def main(r):
     studies = int(os.environ.get("STRESS_STUDIES", 200))
+    first = int(os.environ.get("STRESS_SEED", 0))
     found = joblib.Parallel(int(os.environ.get("STRESS_JOBS", 2)))(
-        joblib.delayed(examine)(seed) for seed in range(studies)
+        joblib.delayed(examine)(first + i) for i in range(studies)
     )
     faults = [fault for own, _, _ in found for fault in own]
-    gaps = [(seed, *one) for seed in range(0, studies, 8) for one in against_glmmtmb(r, seed, found[seed][1])]
+    gaps = [(first + i, *one) for i in range(0, studies, 8) for one in against_glmmtmb(r, first + i, found[i][1])]
     faults += [("below glmmTMB", seed, name, gap) for seed, name, gap in gaps if gap != "failed" and gap > 0.01]
     counts, unanswered = Counter(fault[0] for fault in faults), sum(gap == "failed" for *_, gap in gaps)
     rows = {

@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 import calibmodels as cm
+from calibmodels.fitting.laplace import Laplace
 from calibmodels.fitting.newton import Region, maximize
 from calibmodels.fitting.objective import RowSum
 
@@ -100,6 +101,13 @@ def test_a_curved_ridge_is_left_for_the_boundary_at_its_end():
     fit = hierarchical(stress_study(102), "BI4").fit()
     assert fit.converged
     assert abs(fit.params["cor_station[Intercept,length]"]) == 1
+
+
+def test_a_second_maximum_that_needs_both_larger_effects_and_a_smooth_is_found():
+    model = hierarchical(stress_study(128), "BI4")
+    objective, start = Laplace(model._problem), np.array([-10, -8, 3, 9, 7, 0, 0.0])
+    with quiet():
+        assert model.fit().llf > maximize(objective, objective.at(start), Region.everywhere(7)).point.value - 0.01
 
 
 def test_a_second_maximum_at_a_larger_variance_is_found():
