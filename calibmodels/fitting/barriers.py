@@ -20,9 +20,11 @@ from calibmodels.fitting.problem import Problem
 # The eigenvalues at which the first starts. It is early for the border, because a smooth in φ that the data barely
 # touch leads straight to the spike; it changes the log-likelihood by 0.01 only at an eigenvalue of 0.63.
 _SHALLOW_BLOCK, _SHALLOW_BORDER = 0.25, 0.8
-# The second spares any smooth whose variance the data cut to this share of its prior's, however large it is. One that
-# they do not touch is held near a variance of 2.5, where the approximation is still within 0.1 of the integral.
-_UNINFORMED, _DIFFUSE = 0.8, 0.5
+# The second starts where a smooth's conditional variance exceeds (a share of its prior variance, plus a constant).
+# That spares any smooth that the data inform, however large, and holds the others near a variance of 2.5, where the
+# approximation is still within 0.1 of the integral. One-sided data inform none enough: a few rows pin it in one
+# direction, and it has several modes in the rest.
+_UNINFORMED, _ONE_SIDED = (0.8, 0.5), (0.0, 2.5)
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,9 @@ def barrier(problem: Problem, arrow: Arrow) -> Barrier:
     for term, place in zip(problem.random, problem.layout.places, strict=True):
         if term.predictor:
             rows = term.values[problem.family.informs(term.predictor, problem.observed) & term.values.any(axis=1)]
-            value += _diffuse(arrow, place[0] - problem.layout.head, rows, border, scale)
+            at, square = place[0] - problem.layout.head, rows.T @ rows / max(len(rows), 1)
+            for start in (_UNINFORMED, _ONE_SIDED) if problem.one_sided else (_UNINFORMED,):
+                value += _diffuse(arrow, at, square, start, border, scale)
     return Barrier(value, Blocks(local, border), scale)
 
 
@@ -60,18 +64,20 @@ def _shallow(matrices: Array, start: float, derivative: Array) -> float:
     return 0.0
 
 
-def _diffuse(arrow: Arrow, at: Array, rows: Array, by_schur: Array, by_scale: Array) -> float:
-    """log(v/start)³, where v is how far one smooth's conditional variance exceeds a share of its prior variance.
+def _diffuse(
+    arrow: Arrow, at: Array, square: Array, start: tuple[float, float], by_schur: Array, by_scale: Array
+) -> float:
+    """log(v/constant)³, where v is a smooth's conditional variance less a share of its prior variance.
 
-    Both are averages over the ``rows`` of its basis.
+    Both are averages over rows, and ``square`` is the mean outer product of the smooth's basis in those rows.
     """
-    square, scale = rows.T @ rows / max(len(rows), 1), arrow.scale.border[at]
+    (share, constant), scale = start, arrow.scale.border[at]
     response = scale @ arrow.border_inverse
-    weighted = square @ (response - _UNINFORMED * scale)
+    weighted = square @ (response - share * scale)
     variance = float((weighted * scale).sum())
-    if not variance > _DIFFUSE:
+    if not variance > constant:
         return 0.0
-    excess = np.log(variance / _DIFFUSE)
+    excess = np.log(variance / constant)
     slope = 3 * excess**2 / variance
     by_schur -= slope * response.T @ square @ response
     by_scale[at] += 2 * slope * weighted

@@ -223,6 +223,11 @@ class Problem:
         """Each predictor's offset."""
         return np.array([predictor.offset for predictor in self.predictors])
 
+    @property
+    def one_sided(self) -> bool:
+        """Whether so few rows hold fish of both vessels that huge effects, or a φ of 0, can explain nearly all."""
+        return bool((self.observed[:2] > 0).all(axis=0).sum() < 40)
+
     def of_kind(self, kind: str) -> list[Block]:
         """The blocks of one kind."""
         return [block for block in self.blocks if block.kind == kind]

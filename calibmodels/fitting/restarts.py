@@ -9,7 +9,7 @@ import numpy as np
 
 from calibmodels.fitting.newton import Ascent, Region, maximize
 from calibmodels.fitting.objective import Objective
-from calibmodels.fitting.starts import alternatives, one_sided
+from calibmodels.fitting.starts import alternatives
 
 # Large catches that call for effects in the hundreds have countless maxima, and a failed climb is lost among them.
 _RUGGED = 50.0
@@ -18,7 +18,7 @@ _RUGGED = 50.0
 def second_opinions(objective: Objective, ascent: Ascent, region: Region, tolerance: float) -> Ascent:
     """The best of this maximum and those reached from the other side of each doubtful parameter."""
     for _ in range(4):
-        lost = not ascent.stationary and ascent.point.units.max() > _RUGGED and not one_sided(objective.problem)
+        lost = not ascent.stationary and ascent.point.units.max() > _RUGGED and not objective.problem.one_sided
         if lost or not np.isfinite(ascent.point.value):
             break
         best = ascent

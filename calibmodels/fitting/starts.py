@@ -16,12 +16,6 @@ from calibmodels.fitting.problem import Block, Problem
 Start = tuple[Array, Region]
 _NO_DISPERSION = 25.0  # log φ at which the binomial is reached
 _FIRM = 30.0  # a scale is beyond doubt when its square is this many times its variance
-_FEW = 40  # rows with fish of both vessels
-
-
-def one_sided(problem: Problem) -> bool:
-    """Whether so few rows hold fish of both vessels that huge effects, or a φ of 0, can explain nearly all."""
-    return bool((problem.observed[:2] > 0).all(axis=0).sum() < _FEW)
 
 
 def alternatives(problem: Problem, ascent: Ascent, region: Region) -> Iterator[Start]:
@@ -34,7 +28,7 @@ def alternatives(problem: Problem, ascent: Ascent, region: Region) -> Iterator[S
         limited = problem.family.predictors[block.predictor] in problem.family.limits
         if limited and variances[block.at].max(initial=0) > 0.04:
             yield from _for_dispersion(problem, point, block, region)
-    if _grouped(problem) and one_sided(problem):
+    if _grouped(problem) and problem.one_sided:
         yield _with_huge_effects(problem, point.theta, region)
 
 

@@ -45,6 +45,7 @@ def test_a_maximum_at_huge_variances_is_not_mistaken_for_a_ridge():
         pytest.param(19, ("BI4", "BB6"), id="a long way"),
         pytest.param(133, ("BI4", "BB6"), id="a second maximum with huge effects"),
         pytest.param(29, ("BB3", "BB5"), id="a false maximum with a wild phi"),
+        pytest.param(167, ("BB5", "BB7"), id="a wild phi that two rows pin"),
         pytest.param(719, ("BB3", "BB5"), id="a step in phi"),
     ],
 )
