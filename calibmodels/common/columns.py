@@ -55,6 +55,14 @@ def column(frame: pd.DataFrame, name: Any, where: str = "the data") -> pd.Series
     return values
 
 
+def spelt(frame: pd.DataFrame, name: Any) -> Any:
+    """``name`` as the frame spells it, if just one column differs from it in letter case alone."""
+    if not isinstance(name, str) or name in frame.columns:
+        return name
+    matches = [own for own in frame.columns if isinstance(own, str) and own.casefold() == name.casefold()]
+    return matches[0] if len(matches) == 1 else name
+
+
 def plain(values: pd.Series) -> pd.Series:
     """Nullable, Arrow and narrow numbers as int64 or float64, so that a formula's powers cannot wrap."""
     dtype = values.dtype
@@ -116,7 +124,8 @@ def counts(values: pd.Series) -> Array:
         values,
         np.abs(found - whole) > 1e-8,
         "non-integer count",
-        "If they were raised for subsampling, pass the measured counts and sampled=(...).",
+        "If they were raised for subsampling, pass the measured counts with sampled= or raising=. Where only raised "
+        "counts exist no count model holds, but cm.ratio takes them, and cm.pair_catches pairs them as weight=.",
     )
     refuse(values, found > 1e12, "implausible count", "Counts above 1e12 cannot be computed with.")
     return whole
