@@ -151,3 +151,27 @@ def stress_study(seed):
     columns = {"station": np.arange(pairs)[:, None], "length": centre + unit * x, "a": a, "b": b}
     columns |= {"sampled_a": fractions[0], "sampled_b": fractions[1]}
     return pd.DataFrame({name: np.broadcast_to(values, a.shape).ravel() for name, values in columns.items()})
+
+
+def subsampled_fish(scheme, seed, stations=150, mean=400):
+    """Simulated fish and hauls of two identical vessels, which subsample in different ways."""
+    rng = np.random.default_rng(seed)
+    hauls = pd.DataFrame({"station": np.repeat(np.arange(stations), 2), "vessel": ["a", "b"] * stations})
+    haul = np.repeat(hauls.index, rng.poisson(np.repeat(mean * rng.gamma(3, 1 / 3, stations), 2)))
+    on_a, male = haul % 2 == 0, rng.random(len(haul)) < 0.3
+    size = (rng.normal(38, 3, stations)[haul // 2] + 9 * male + 7 * rng.normal(size=len(haul))).round().clip(5)
+    fish = hauls.loc[haul].assign(length=size)
+    if scheme in ("sex", "unrecorded sex"):
+        factor = np.where(male, 1, np.where(on_a, 8, 2))
+        fish = fish.assign(sex=np.where(male, "m", "f")) if scheme == "sex" else fish
+    elif scheme in ("overlapping sizes", "separate sizes"):
+        edge = np.where(on_a, 45, 36) + rng.normal(0, 2, len(hauls))[haul]
+        small = size + (scheme == "overlapping sizes") * rng.normal(0, 4, len(haul)) < edge
+        factor = np.where(small, np.where(on_a, 8, 4), 1)
+        fish = fish.assign(category=np.where(small, "small", "large"))
+    else:
+        hauls["raising"] = np.where(hauls["vessel"] == "a", rng.choice([2, 4, 10], len(hauls)), 1)
+        factor = hauls["raising"].to_numpy()[haul]
+    fish = fish if scheme == "haul table" else fish.assign(raising=factor)
+    fish = fish[rng.random(len(haul)) * factor < 1].value_counts().reset_index()
+    return fish, hauls if scheme == "haul table" else hauls[["station", "vessel"]]

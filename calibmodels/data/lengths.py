@@ -6,42 +6,85 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import columns
+from calibmodels.common import columns, slips
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError
+from calibmodels.common.errors import InputError, listing, warn
 from calibmodels.common.keys import as_list, number_rows
 
 Names = str | Sequence[str] | None
 
 
+def _count_columns(frame: pd.DataFrame, length: str) -> list[str]:
+    """The columns of counts, where the user has not named them."""
+    found = [name for name in frame.columns if f"sampled_{name}" in frame.columns]
+    count = columns.spelt(frame, "count")
+    if len(found) != 1 or found == [count]:
+        return found or [count] * (count in frame.columns)
+    # Only one vessel subsampled, and the other's counts must be somewhere.
+    others = [
+        name
+        for name, values in frame.items()
+        if name not in (length, found[0], f"sampled_{found[0]}")
+        and not slips.is_key(name, values)
+        and columns.could_be_counts(values)
+    ]
+    if len(others) > 1 or (others and abs(np.diff(frame.columns.get_indexer([*found, *others])).item()) > 2):
+        raise InputError(
+            f"{found[0]!r} holds counts, and so might {listing(others)}. Name each vessel's column with counts=."
+        )
+    return found + others
+
+
 class _Catches:
-    """A table of fish at length, and which of its columns are counts and fractions."""
+    """A table of fish at length, and which of its columns are counts, other amounts and fractions."""
 
     def __init__(self, data: Any, length: str, counts: Names, sampled: Names) -> None:
-        self.frame, self.length = columns.as_frame(data), length
-        self.sizes = columns.numbers(columns.complete(columns.column(self.frame, length)))
-        present = set(self.frame.columns)
+        self.frame = frame = columns.as_frame(data)
+        self.length = columns.spelt(frame, length)
+        self.sizes = columns.numbers(columns.column(frame, self.length))
+        for note in slips.wild_values(pd.Series(self.sizes, frame.index, name=self.length)):
+            warn(note)
+        vessels = frame.attrs.get("vessels", ())
+        paired = [name for name in vessels if name in frame.columns]
+        weights = [name for v in vessels if (name := f"{frame.attrs.get('weight')}_{v}") in frame.columns]
         self.counts, self._named = as_list(counts), counts is not None
         if counts is None:
-            paired = [name for name in self.frame.columns if f"sampled_{name}" in present]
-            named = [name for name in self.frame.attrs.get("vessels", ()) if name in present]
-            self.counts = paired or named or ["count"] * ("count" in present)
-        self.values = {
-            name: columns.amounts(columns.complete(columns.column(self.frame, name))) for name in self.counts
-        }
-        self.sampled = {name: f"sampled_{name}" for name in self.counts if f"sampled_{name}" in present}
+            self.counts = paired or weights or _count_columns(frame, self.length)
+        amounts = dict.fromkeys(self.counts and [*self.counts, *paired, *weights])
+        self.values = {name: columns.amounts(columns.column(frame, name)) for name in amounts}
+        for name in amounts.keys() - set(weights):
+            columns.complete(frame[name])
+        own = {v: v if v in amounts else f"{frame.attrs.get('weight')}_{v}" for v in (*vessels, *amounts)}
+        self.sampled = {name: f"sampled_{v}" for v, name in own.items() if name in amounts and f"sampled_{v}" in frame}
         if sampled is not None:
             if len(as_list(sampled)) != len(self.counts):
                 raise InputError("sampled= needs one column for each of counts=, in the same order.")
-            self.sampled = dict(zip(self.counts, as_list(sampled), strict=True))
+            self.sampled |= dict(zip(self.counts, as_list(sampled), strict=True))
 
     def weights(self) -> Array:
-        """The fish in each row."""
-        if self.counts or self._named:
-            return np.ones(len(self.frame)) if not self.counts else sum(self.values.values(), np.zeros(len(self.frame)))
-        if any(columns.could_be_counts(values) for name, values in self.frame.items() if name != self.length):
+        """The measured fish in each row."""
+        if not (self.counts or self._named) and any(
+            columns.could_be_counts(values) for name, values in self.frame.items() if name != self.length
+        ):
             raise InputError("Name the columns of counts with counts=, or pass counts=[] if each row is one fish.")
-        return np.ones(len(self.frame))
+        fish = np.nansum([self.values[name] for name in self.counts], axis=0) if self.counts else 1.0
+        return np.where(np.isnan(self.sizes), 0, fish)
+
+    def _amounts_among(self, others: list[Any], relabelled: pd.DataFrame) -> list[Any]:
+        """The columns that change from length to length, and are not needed to tell the rows apart."""
+        frame, keys = self.frame, list(others)
+        labels = {*frame.attrs.get("pair", ()), *frame.attrs.get("by", ())}
+        distinct = {name: frame[name].nunique(dropna=False) for name in others}
+        rows = len(number_rows(frame, [*keys, self.length])[1])
+        for name in sorted(others, key=distinct.__getitem__)[::-1]:
+            runs = 1 + np.count_nonzero(np.diff(pd.factorize(frame[name])[0]))
+            if name in labels or slips.is_key(name, frame[name]) or runs == distinct[name] <= len(frame) / 3:
+                continue
+            rest = [key for key in keys if key != name]
+            keys = rest if len(number_rows(frame, [*rest, self.length])[1]) == rows else keys
+        cell, first = number_rows(relabelled, [*keys, self.length])
+        codes = {name: pd.factorize(frame[name])[0] for name in others if name not in keys}
+        return [name for name, own in codes.items() if (own != own[first][cell]).any()]
 
     def relabelled(self, sizes: Array) -> pd.DataFrame:
         """The table at new lengths. Rows that then agree in every other column are merged."""
@@ -49,7 +92,14 @@ class _Catches:
         frame[self.length] = sizes.astype(np.int64) if (sizes % 1 == 0).all() else sizes
         if not self.counts:
             return frame
-        cell, first = number_rows(frame, frame.columns.difference([*self.counts, *self.sampled.values()], sort=False))
+        others = list(frame.columns.difference([self.length, *self.values, *self.sampled.values()], sort=False))
+        if apart := self._amounts_among(others, frame):
+            warn(
+                f"The lengths were relabelled but no rows were merged, because {listing(apart)} kept them apart. If "
+                "that is an amount, name it in counts=; otherwise drop it, and compute it again afterwards."
+            )
+            return frame
+        cell, first = number_rows(frame, [*others, self.length])
         order = np.argsort(first)
         merged = frame.take(first[order]).reset_index(drop=True)
         for name, values in self.values.items():
@@ -87,7 +137,8 @@ def bin_lengths(
     length : str
     counts, sampled : str or list of str, optional
         The columns to add up, and each one's sampled fraction. Those of ``cm.pair_catches`` are recognized, and
-        so is ``"count"``. Rows that agree in every other column are merged; with no counts, none are.
+        so is ``"count"``. Rows that agree in every other column are merged; with no counts, none are. If
+        some other column changes with length, none are either, and a warning names it.
 
     Examples
     --------
@@ -102,13 +153,13 @@ def bin_lengths(
     elif len(edges) > 1 and np.isfinite(edges).all() and (np.diff(edges) > 0).all():
         outside = (sizes < edges[0]) | (sizes >= edges[-1])
         columns.refuse(
-            catches.frame[length], outside, "length", "They lie outside the edges: widen those, or pool first."
+            catches.frame[catches.length], outside, "length", "They lie outside the edges: widen those, or pool first."
         )
-        above = np.searchsorted(edges, sizes, side="right")
-        lower, upper = edges[above - 1], edges[above]
+        above = np.searchsorted(edges, sizes, side="right").clip(max=len(edges) - 1)
+        lower, upper = edges[above - 1] + 0 * sizes, edges[above]
     else:
         raise InputError("width must be a positive number, or a list of increasing edges.")
-    whole = (np.concatenate([sizes, lower, upper]) % 1 == 0).all()
+    whole = not (np.concatenate([sizes, lower, upper]) % 1 > 0).any()
     return catches.relabelled(((lower + upper - whole) / 2).round(10))
 
 
@@ -144,9 +195,9 @@ def pool_lengths(
         raise InputError("Give below=, above= or both, with below no larger than above.")
     catches = _Catches(data, length, counts, sampled)
     weights, level = catches.weights(), _levels(catches, by)
-    tail = 3 * level + (catches.sizes >= low) + (catches.sizes > high)
+    tail = 3 * level + ~(catches.sizes < low) + (catches.sizes > high)
     weights = np.where(np.bincount(tail, weights)[tail] > 0, weights, 1)
-    means = np.bincount(tail, weights * catches.sizes)[tail] / np.bincount(tail, weights)[tail]
+    means = np.bincount(tail, weights * np.nan_to_num(catches.sizes))[tail] / np.bincount(tail, weights)[tail]
     return catches.relabelled(np.where(tail % 3 == 1, catches.sizes, means))
 
 
@@ -175,6 +226,7 @@ def standardize_lengths(data: Any, *, by: Names = None, length: str = "length", 
     catches = _Catches(data, length, counts, None)
     weights, level = catches.weights(), _levels(catches, by)
     found = np.zeros(len(level))
+    columns.complete(catches.frame[catches.length])
     for rows in pd.Series(level).groupby(level).indices.values():
         rows = rows[np.argsort(catches.sizes[rows])]
         sizes, passed = catches.sizes[rows], np.cumsum(weights[rows])

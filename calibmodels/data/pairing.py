@@ -1,17 +1,21 @@
 """From one row per vessel to one row per pair."""
 
-import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import columns
+from calibmodels.common import columns, slips
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, listing, plural, warn
-from calibmodels.common.keys import as_list, locate, number_rows, show_row
+from calibmodels.common.keys import as_list, locate, number_rows
 from calibmodels.common.limits import TABLE_CELLS, check_limit
+from calibmodels.data import subsamples
+from calibmodels.data.records import Names, Records, read_records, report_slips, unused_columns
+
+_NOTABLE_BIAS = 0.05  # in log ρ
 
 
 def _two_vessels(hauls: pd.DataFrame, vessel: str) -> list[Any]:
@@ -25,107 +29,6 @@ def _two_vessels(hauls: pd.DataFrame, vessel: str) -> list[Any]:
         hint = " ".join(columns.lookalikes(vessel, vessels)) or "Select the rows of the two to compare."
         raise InputError(f"{vessel!r} must name two vessels, but has {len(vessels)}: {tally}. {hint}")
     return vessels
-
-
-def _haul_table(fish: pd.DataFrame, keys: list[str], effort: str | None, own: set[Any]) -> pd.DataFrame:
-    """One row per haul, with the columns that never vary within one."""
-    haul, first = number_rows(fish, keys)
-    steady = []
-    for name in fish.columns.difference([*keys, *own], sort=False):
-        codes = pd.factorize(fish[name])[0]
-        varies = codes != codes[first][haul]
-        if name == effort and varies.any():
-            raise InputError(
-                f"The haul {show_row(fish, keys, varies)} has more than one {effort!r}, so it may be two hauls. "
-                "Give each its own pair, or correct the effort."
-            )
-        steady += [] if varies.any() else [name]
-    return fish[[*keys, *steady]].take(first)
-
-
-def _refuse_pasted_twice(fish: pd.DataFrame, haul: Array, keys: list[str]) -> None:
-    row, first = number_rows(fish, list(fish.columns))
-    singles, distinct = (np.bincount(haul[first], weights) for weights in (np.bincount(row) == 1, None))
-    if (twice := (singles == 0) & (distinct > 2)).any():
-        raise InputError(
-            f"Every row of the haul {show_row(fish, keys, twice[haul])} appears more than once, so the haul is "
-            "duplicated. Drop the copy; if the rows are separate subsamples, add a column that says so."
-        )
-
-
-def _doubt_single_fish(fish: pd.DataFrame, keys: list[str], known: set[Any]) -> None:
-    """Without ``count=``, warn of a column that looks like counts."""
-    for name in fish.columns.difference([*keys, *known], sort=False):
-        named = re.match(r"(count|n|no|num|number|freq|frequency)($|[^a-z])", str(name).lower())
-        if columns.could_be_counts(fish[name]) and (named or not fish.duplicated(keys).any()):
-            warn(f"Each row was taken as one fish. If {name!r} holds the numbers, pass count={name!r}.")
-            return
-
-
-def _doubt_subsampling(*tables: pd.DataFrame) -> None:
-    """Without ``raising=`` or ``sampled=``, warn of a column that is named like one."""
-    for name, values in (column for table in tables for column in table.items()):
-        named = re.match(r"(rais)|sampled$|(sub)?sampl.*frac", str(name).lower())
-        if named and values.dtype.kind in "iuf" and (values.dropna() != 1).any():
-            option = "raising" if named[1] else "sampled"
-            warn(f"Every fish was taken as measured. If {name!r} describes subsampling, pass {option}={name!r}.")
-            return
-
-
-def _raising(source: pd.DataFrame, raising: str | None, sampled: str | None) -> Array:
-    if raising is None:
-        return 1 / columns.fractions(source[sampled])
-    factors = columns.numbers(source[raising])
-    remedy = "A raising factor is caught ÷ measured, so 1 or more. For fractions use sampled=."
-    columns.refuse(source[raising], factors < 1 - 1e-9, "impossible raising factor", remedy)
-    return factors.clip(min=1)
-
-
-def _nearest_fractions(series: Array, sizes: Array, measured: Array, caught: Array) -> Array:
-    """measured ÷ caught; where none was measured, that at the nearest size in the series, or 1.
-
-    The rows are sorted by series and then by size, and a tie goes to the smaller size.
-    """
-    known, rows = np.flatnonzero(measured > 0), np.arange(len(series))
-    if not len(known):
-        return np.ones(len(series))
-    after = np.searchsorted(known, rows)
-    below, above = known[(after - 1).clip(min=0)], known[after.clip(max=len(known) - 1)]
-    gaps = [np.where(series[side] == series, np.abs(sizes[side] - sizes), np.inf) for side in (below, above)]
-    nearest = np.where(gaps[0] <= gaps[1] + 1e-9, below, above)
-    return np.where(np.isinf(np.minimum(*gaps)), 1, measured[nearest] / caught[nearest])
-
-
-def _checked_hauls(table: pd.DataFrame, fish: pd.DataFrame, keys: list[str], effort: str | None) -> pd.DataFrame:
-    """The user's haul table, with the effort from the other table if that is where it is."""
-    for name in keys:
-        columns.complete(columns.column(table, name, "hauls"))
-    if (repeated := table.duplicated(keys).to_numpy()).any():
-        raise InputError(f"The haul {show_row(table, keys, repeated)} is duplicated in hauls. Keep one row of it.")
-    if effort and effort not in table.columns:
-        table = table.merge(_haul_table(fish[[*keys, effort]], keys, effort, set()), "left", keys)
-    return table
-
-
-def _read_fish(fish: pd.DataFrame, count: str | None, length: str | None, split: list[str]) -> tuple[Array, ...]:
-    """Each row's count and length, whether it has a length and levels, and whether it holds fish."""
-    measured = columns.counts(fish[count]) if count else np.ones(len(fish))
-    sizes = columns.amounts(fish[length]) if length else np.zeros(len(fish))
-    described = ~np.isnan(sizes) & fish[split].notna().all(axis=1).to_numpy()
-    real = measured > 0  # a row of nothing only shows that the haul was fished
-    if count:
-        columns.refuse(fish[count], np.isnan(measured) & described, "missing count", "Write 0 where none was caught.")
-    else:
-        blank = fish[[*split, *filter(None, [length])]].isna().all(axis=1).to_numpy() & ~described
-        real = ~blank
-        if blank.any():
-            warn(
-                f"{plural(int(blank.sum()), 'row')} with no {length or split[0]!r} "
-                "were taken to mark empty hauls, not fish."
-            )
-    for name in [*split, *filter(None, [length])]:
-        columns.refuse(fish[name], real & fish[name].isna().to_numpy(), "missing value", "Fish were counted there.")
-    return measured, sizes, described, real
 
 
 def _partners(hauls: pd.DataFrame, station: Array, side: Array) -> tuple[Array, Array, pd.DataFrame]:
@@ -161,6 +64,76 @@ def _haul_columns(
     return found
 
 
+def _sexes_apart(records: Records, side: Array) -> Records:
+    """The records split by sex, if that is how the subsamples were drawn and both vessels have both sexes.
+
+    Any other kind of subsample, such as "small", may mean something else on the other vessel.
+    """
+    fish, sound = records.fish, records.present
+    for name in unused_columns(records) if records.names.subsampling else ():
+        if not (slips.is_flat(fish[name]) and slips.is_sex(name, fish[name])) or fish[name][sound].hasnans:
+            continue
+        rows = fish.loc[sound, [*records.split, name]].assign(**{"<haul>": records.haul[sound]})
+        rows = rows.assign(**{"<factor>": records.factors[sound], "<side>": side[sound]})
+        sexes, on_vessels, factors, both = (
+            len(number_rows(rows, keys)[1])
+            for base in [[*records.split, "<haul>"]]
+            for keys in ([name], [name, "<side>"], [*base, "<factor>"], base)
+        )
+        if (sexes, on_vessels) == (2, 4) and factors > both:
+            names = replace(records.names, by=[*records.names.by, name])
+            return replace(records, names=names, split=[*records.split, name])
+    return records
+
+
+def _with_unmeasured(records: Records, series: Array) -> tuple[Records, Array]:
+    """The records with each series raised for its animals without a length, and the series where that is impossible."""
+    caught = np.where(records.present, records.measured * records.factors, 0)
+    whole, sized = np.bincount(series, caught), np.bincount(series, np.where(np.isnan(records.sizes), 0, caught))
+    extra = np.divide(whole, sized, out=np.ones(len(whole)), where=sized > 0)
+    measured = np.where(np.isnan(records.sizes), 0, records.measured)
+    unknown = np.flatnonzero(np.isnan(whole) | ((whole > 0) & (sized == 0)))
+    return replace(records, measured=measured, factors=records.factors * extra[series]), unknown
+
+
+def _fractions(records: Records, series: Array, cells: pd.DataFrame, haul: Array, wanted: Array) -> Array:
+    """The fraction measured in each cell, for each vessel. ``haul`` and ``wanted``, its series, are (2, cells)."""
+    sizes, measured = np.tile(cells["<size>"].to_numpy(), 2), np.nan_to_num(records.measured)
+    factors, bias = subsamples.factors_at_length(
+        series, records.sizes, measured, records.factors, wanted.ravel(), sizes
+    )
+    if not records.names.subsampling:
+        return 1 / np.nan_to_num(factors, nan=1.0).reshape(2, -1)
+    absent = pd.concat([cells[records.split]] * 2, ignore_index=True)
+    absent = absent.assign(**{"<haul>": haul.ravel(), "<series>": wanted.ravel()})
+    if records.stated is not None:
+        stated = absent.merge(records.stated, "left", list(records.stated)[:-1])["<factor>"].to_numpy()
+        factors = np.where(np.isnan(factors), stated, factors)
+    if (lacking := np.isnan(factors)).any():
+        seen = records.fish[records.split].assign(**{"<haul>": records.haul, "<series>": series})[measured > 0]
+        both = pd.concat([seen, absent[lacking]], ignore_index=True)
+        both = pd.DataFrame({"haul": both["<haul>"], "series": both["<series>"]}).assign(
+            side=both["<series>"] % 2, level=number_rows(both, records.split)[0]
+        )
+        known = both[: len(seen)].assign(measured=measured[measured > 0], factor=records.factors[measured > 0])
+        summary = dict.fromkeys(("haul", "side", "level"), "first") | {"measured": "sum", "factor": "max"}
+        factors[lacking], guessed = subsamples.absent_factors(known.groupby("series").agg(summary), both[len(seen) :])
+        if guessed.any():
+            warn(
+                f"Even catches of a fish or two were subsampled, so an empty subsample may have missed some. For "
+                f"{plural(len(np.unique(wanted.ravel()[lacking][guessed])), 'such subsample')} the vessel's usual "
+                f"fraction was taken. To give the true one, put {records.names.subsampling!r} in hauls, or add rows "
+                "with a count of 0."
+            )
+    if bias > max(_NOTABLE_BIAS, 2 / np.sqrt(measured.sum() + 1)):  # the least standard error that so many fish allow
+        warn(
+            f"Hauls have several values of {records.names.subsampling!r} and few fish to blend them by, which could "
+            f"move ρ by about {100 * bias:.0f}%. If a column names subsamples that mean the same on both vessels, "
+            "add it to by=."
+        )
+    return 1 / factors.reshape(2, -1)
+
+
 def pair_catches(
     lengths: Any,
     hauls: Any = None,
@@ -173,20 +146,23 @@ def pair_catches(
     raising: str | None = None,
     sampled: str | None = None,
     effort: str | None = None,
+    weight: str | None = None,
     fill: str = "caught",
 ) -> pd.DataFrame:
     """Put the two vessels' catches side by side, with true zeros filled in.
 
     A vessel gets a zero where it fished and caught none. A haul without a partner is left out, with a
-    warning, and listed in ``attrs["unpaired"]``.
+    warning, and listed in ``attrs["unpaired"]``. So is, in ``attrs["unmeasured"]``, a pair's catch of a species if
+    one vessel caught it and either measured none or left both the count and the factor blank.
 
     Parameters
     ----------
     lengths : data frame
-        One row per fish, or per length class with ``count``.
+        One row per fish, or per length class with ``count``. Animals without a length were counted but not
+        measured, and raise those measured in their haul.
     hauls : data frame, optional
-        One row per pair and vessel. Without it, only a row in ``lengths`` shows that a vessel fished, so an
-        empty haul needs a row with a count of 0.
+        One row per pair and vessel, or one per level of ``by`` to give each its fraction. Without it, only a row
+        in ``lengths`` shows that a vessel fished, so an empty haul needs a row with a count of 0.
     pair, vessel : str
         The columns that name the pair (several may) and the vessel.
     count : str, optional
@@ -196,11 +172,12 @@ def pair_catches(
     by : str or list of str
         Further columns to keep apart, such as species.
     raising, sampled : str, optional
-        The raising factor, or the fraction measured, in either table. Subsamples combine as measured ÷ caught
-        at each length. Where a vessel measured none at a length it gets its fraction at the nearest length in
-        that haul (the shorter on a tie), and 1 if it caught none.
+        The raising factor, or the fraction measured, in either table. Subsamples by sex are kept apart. Other
+        subsamples of one haul become a fraction that is smooth in length, and conserves the raised catch.
     effort : str, optional
         A column of either table. A missing effort stays missing.
+    weight : str, optional
+        Weights, or counts that were raised already, to be added up as they are. Counts then need ``count``.
     fill : {"caught", "all"}
         ``"all"`` gives every pair a row at every length and level of ``by``, as the joint models need.
 
@@ -208,8 +185,8 @@ def pair_catches(
     -------
     DataFrame
         One row per level of ``by``, pair and length. Counts are in a column named after each vessel, beside
-        ``sampled_<vessel>`` and ``<effort>_<vessel>``. Other columns of the hauls come along, with the vessel's
-        name if the two differ.
+        ``sampled_<vessel>``, ``<weight>_<vessel>`` and ``<effort>_<vessel>``. Other columns of the hauls come
+        along, with the vessel's name if the two differ.
 
     Examples
     --------
@@ -220,70 +197,70 @@ def pair_catches(
     check_choice("fill", fill, ("caught", "all"))
     if raising and sampled:
         raise InputError("Give raising= or sampled=, not both: one is the inverse of the other.")
-    fish, pairs, subsampling = columns.as_frame(lengths, "lengths"), as_list(pair), raising or sampled
-    count = "count" if count is None and "count" in fish.columns else count
-    keys, table = [*pairs, vessel], None if hauls is None else columns.as_frame(hauls, "hauls")
-    elsewhere = set() if table is None else set(table.columns) - set(fish.columns)
-    split = [name for name in as_list(by) if table is None or name not in table.columns]
-    for name in [*keys, *split, *filter(None, [count, length]), *({subsampling, effort} - elsewhere - {None})]:
-        columns.column(fish, name, "lengths")
-    for name in keys:
-        columns.complete(fish[name])
-    if table is None:
-        table = _haul_table(fish, keys, effort, {count, length, subsampling, *split})
-    else:
-        table = _checked_hauls(table, fish, keys, effort)
-    vessels = _two_vessels(table, vessel)
-    haul = locate(fish, table, keys, "lengths", "hauls")
-    if count:
-        _refuse_pasted_twice(fish, haul, keys)
-    else:
-        _doubt_single_fish(fish, [*keys, *split, *as_list(length)], {subsampling, *table.columns})
-    for name in fish.columns:
-        if str(name).lower() == "species" and name not in as_list(by) and fish[name].nunique() > 1:
-            raise InputError(
-                f"lengths holds several species. Pass by={name!r}; to sum them on purpose, drop that column."
-            )
+    names = Names(as_list(pair), vessel, count, length, as_list(by), raising, sampled, effort, weight)
+    records = read_records(lengths, hauls, names)
+    names, fish, table = records.names, records.fish, records.hauls
+    vessels = _two_vessels(table, names.vessel)
+    station, first_haul = number_rows(table, names.pair)
+    side = columns.match_levels(table[names.vessel], vessels, "hauls")
+    members, whole, unpaired = _partners(table[names.haul], station, side)
+    records, side = _sexes_apart(records, side[records.haul]), side[records.haul]
+    split = records.split
 
-    measured, sizes, described, real = _read_fish(fish, count, length, split)
-    factors = np.ones(len(fish))
-    if subsampling:
-        source = fish if subsampling in fish.columns else table
-        factors = _raising(source, raising, sampled)[slice(None) if source is fish else haul]
-        values = pd.Series(factors, fish.index, name=subsampling)
-        columns.refuse(values, real & np.isnan(factors), "missing value", "Write 1 where all were measured.")
-    else:
-        _doubt_subsampling(fish, table)
+    # A catch is one level of `by` in one pair. Its two series, one for each vessel, are numbered 2i and 2i + 1.
+    rows = fish[split].assign(**{"<pair>": station[records.haul], "<size>": records.sizes})
+    catch, first_row = number_rows(rows, [*split, "<pair>"])
+    series, catches = 2 * catch + side, rows.take(first_row).assign(**{"<catch>": np.arange(len(first_row))})
+    report_slips(records, series)
+    records, unknown = _with_unmeasured(records, series)
+    lost = np.isin(catch, unknown // 2) & whole[rows["<pair>"]]
+    unmeasured = _report_unmeasured(fish.loc[lost, [*split, *names.pair]].drop_duplicates())
+    used = rows.notna().all(axis=1).to_numpy() & whole[rows["<pair>"]] & ~lost
+    cells = _cells(rows[used], split, np.flatnonzero(whole), fill == "all" or names.length is None)
+    cells = cells.merge(catches.drop(columns="<size>"), "left", [*split, "<pair>"])
+    cells = cells[~cells["<catch>"].isin(unknown // 2)]
+    empty = len(catches) + number_rows(cells, [*split, "<pair>"])[0]
+    wanted = 2 * np.where(cells["<catch>"].isna(), empty, cells["<catch>"]).astype(int) + np.array([[0], [1]])
+    cell, at = locate(rows[used], cells, list(rows), "lengths", "pairs"), cells["<pair>"].to_numpy()
 
-    station, first_haul = number_rows(table, pairs)
-    side = columns.match_levels(table[vessel], vessels, "hauls")
-    members, whole, unpaired = _partners(table[keys], station, side)
-    used = described & whole[station[haul]]
-    rows = fish.loc[used, split].assign(**{"<pair>": station[haul][used], "<size>": sizes[used]})
-    cells = _cells(rows, split, np.flatnonzero(whole), fill == "all" or length is None)
-    cell = locate(rows, cells, list(rows), "lengths", "pairs")
-    at, series = cells["<pair>"].to_numpy(), number_rows(cells, [*split, "<pair>"])[0]
+    def tallies(values: Array) -> list[Array]:
+        return [np.bincount(cell, np.where(side == own, values, 0)[used], len(cells)) for own in (0, 1)]
 
     found = [(name, cells[name].array) for name in split]
-    found += [(name, table[name].array.take(first_haul[at])) for name in pairs]
-    if length:
-        found.append((length, cells["<size>"].to_numpy(np.int64 if (sizes[used] % 1 == 0).all() else float)))
-    tallies = []
-    for own in (side[haul][used] == 0, side[haul][used] == 1):
-        weights = measured[used] * own, np.where(measured > 0, measured * factors, 0)[used] * own
-        tallies.append([np.bincount(cell, weight, len(cells)) for weight in weights])
-    found += [(str(name), tally[0].astype(np.int64)) for name, tally in zip(vessels, tallies, strict=True)]
-    for name, tally in zip(vessels, tallies, strict=True):
-        found.append((f"sampled_{name}", _nearest_fractions(series, cells["<size>"].to_numpy(), *tally)))
-    carried = [name for name in table.columns if name not in (*keys, *split, subsampling, length, count)]
+    found += [(name, table[name].array.take(first_haul[at])) for name in names.pair]
+    if names.length:
+        sizes = cells["<size>"].to_numpy()
+        found.append((names.length, sizes if (sizes % 1).any() else sizes.astype(np.int64)))
+    if names.count or not weight:
+        found += zip(map(str, vessels), np.array(tallies(records.measured), np.int64), strict=True)
+    fractions = _fractions(records, series, cells, members[:, at], wanted)
+    found += [(f"sampled_{name}", own) for name, own in zip(vessels, fractions, strict=True)]
+    if weight:
+        weights = tallies(np.where(records.present, records.weights, 0))
+        found += [(f"{weight}_{name}", own) for name, own in zip(vessels, weights, strict=True)]
+    carried = [name for name in table.columns if name not in (*names.haul, *split, *names.of_fish)]
     found += _haul_columns(table[carried], effort, vessels, members[:, whole], members[:, at])
     if len(dict(found)) < len(found):
-        names = [name for name, _ in found]
-        raise InputError(f"Two columns would be named {listing({n for n in names if names.count(n) > 1})}. Rename one.")
+        labels = [name for name, _ in found]
+        raise InputError(
+            f"Two columns would be named {listing({n for n in labels if labels.count(n) > 1})}. Rename one."
+        )
     paired = pd.DataFrame(dict(found))
     paired.attrs = {"vessels": tuple(map(str, vessels)), "unpaired": list(unpaired.itertuples(False, None))}
-    paired.attrs |= {"effort": effort, "simulated": bool(fish.attrs.get("simulated"))}
+    paired.attrs |= {"unmeasured": unmeasured, "effort": effort, "weight": weight, "pairs": int(whole.sum())}
+    paired.attrs |= {"pair": tuple(names.pair), "by": tuple(split), "simulated": bool(fish.attrs.get("simulated"))}
     return paired
+
+
+def _report_unmeasured(catches: pd.DataFrame) -> list[tuple[Any, ...]]:
+    lost = list(catches.itertuples(False, None))
+    if lost:
+        warn(
+            f"Left out {plural(len(lost), 'pair')} of catches in which a vessel caught fish but the numbers measured "
+            f"at length are not known: {listing(lost, 4)}, by {listing(catches.columns)}. "
+            "They are listed in attrs['unmeasured']. If these are the larger catches, ρ describes the smaller ones."
+        )
+    return lost
 
 
 def _cells(rows: pd.DataFrame, split: list[str], stations: Array, every_pair: bool) -> pd.DataFrame:

@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import columns
+from calibmodels.common import columns, slips
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, listing, plural
 from calibmodels.common.keys import number_rows
-from calibmodels.formula.exposure import reversed_columns, unused_columns
+from calibmodels.formula.exposure import forgotten_effort, forgotten_fractions, reversed_columns
 from calibmodels.formula.expressions import Expression, lookup
 from calibmodels.formula.parser import Terms, parse_pair, parse_right
 from calibmodels.formula.rows import EMPTY, Sieve, subset_mask
 from calibmodels.formula.side import Side, factors_of, saturated
 from calibmodels.formula.table import Table, aligned, gather
 
-_PAIR_NAMES = ("station", "pair", "haul", "tow", "set")
-PER_VESSEL = ("effort", "sampled", "counts")
+PER_VESSEL = ("effort", "sampled", "raising", "counts")
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Recipe:
     ----------
     formulas : the formula of each predictor; that of ``"rho"`` has the left side. A model made from
         arrays has ``{column: parameter name}`` in place of each formula, and ``catches``.
-    roles : the columns given as ``groups``, ``offset``, ``effort``, ``sampled`` and ``counts``.
+    roles : the columns given as ``groups``, ``offset``, ``effort``, ``sampled``, ``raising`` and ``counts``.
     """
 
     formulas: dict[str, str | dict[str, str]]
@@ -76,6 +75,8 @@ def assign_roles(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[pd.Da
     """Name a column for each option. Values given directly are added to a shallow copy of the frame."""
     roles: dict[str, list[str]] = {}
     added = {}
+    if options.get("sampled") is not None and options.get("raising") is not None:
+        raise InputError("Give raising= or sampled=, not both: one is the inverse of the other.")
     for role, option in options.items():
         if option is None:
             continue
@@ -105,6 +106,7 @@ class Design:
     pairs : each row's group as a code, or None without ``groups``.
     dropped : the number of rows left out, by reason.
     notes : warnings about the data.
+    species : the unused column, if any, that seems to tell several species apart.
 
     ``keep_empty`` keeps the rows where neither vessel caught anything, ``whole`` requires the catches to be
     counts, and ``saturate`` gives log ρ a parameter for every cell of its factors.
@@ -150,9 +152,34 @@ class Design:
         formula_offset = self.sides["rho"].offset(self.table)
         self._read_roles(formula_offset)
         self.notes += reversed_columns(recipe.roles, self.vessels)
-        if whole and "offset" not in recipe.roles and not formula_offset.any():
-            self.notes += unused_columns(frame, self.table.columns, recipe.roles, self.vessels)
+        self.species: Any = None
+        if not recipe.catches:
+            self._look_for_slips(counted=whole and "offset" not in recipe.roles and not formula_offset.any())
         self.notes = list(dict.fromkeys(self.notes))
+
+    def _look_for_slips(self, counted: bool) -> None:
+        """Wild covariates, a second species and, if these are plain counts, effort or fractions left out."""
+        frame, roles, used = self._frame, self.recipe.roles, self.table.columns
+        unused = [name for name in frame.columns.drop_duplicates(keep=False) if name not in used]
+        variables = [v for side in self.sides.values() for v in side.variables if v.levels is None]
+        for name in dict.fromkeys(name for variable in variables for name in variable.factor.variables):
+            if name in used and used[name].dtype.kind in "iuf":
+                self.notes += slips.wild_values(used[name])
+        pairs, named = self.pairs, [name for name in frame.columns if slips.is_pair(name)]
+        if pairs is None and named and slips.is_flat(frame[named[0]]):
+            pairs = pd.factorize(self.column(named[0]), use_na_sentinel=False)[0]
+        if counted and "effort" not in roles:
+            self.notes += forgotten_effort(frame, unused, self.vessels)
+        if counted and not roles.keys() & {"sampled", "raising"}:
+            units = np.arange(len(self.table)) if pairs is None else pairs
+            self.notes += forgotten_fractions(frame, unused, self.vessels, self._positions, self.observed[:2], units)
+        catches = {name for catch in self._catches for name in catch.variables}
+        own = catches | {name for role in PER_VESSEL for name in roles.get(role, ())}
+        keys = [values for name, values in used.items() if name not in own]
+        rows = frame if len(frame) == len(self.table) else frame[unused].take(self._positions)
+        self.species = slips.mixed_species(rows, unused, pairs, keys)
+        if self.species is not None:
+            self.notes.append(slips.species_note(rows, self.species, "Select one, or use cm.fit_by"))
 
     def _observe(self, table: Table) -> Array:
         series = [table.series(catch, table.evaluate(catch)) for catch in self._catches]
@@ -175,7 +202,8 @@ class Design:
         sieve.keep_complete(names)
         observed, before = self._observe(sieve.table), sieve.table
         caught = (observed.sum(axis=0) > 0) | keep_empty
-        for name, catch in zip(self.recipe.roles.get("sampled", ()), observed, strict=False):
+        subsampling = self.recipe.roles.get("sampled", self.recipe.roles.get("raising", ()))
+        for name, catch in zip(subsampling, observed, strict=False):
             rows = before.missing([name]).get(name, np.zeros(len(before), bool)) & caught
             if rows.any() and not catch[rows].any():
                 self._doubt_missing(name, rows, "all where that vessel caught none", "Fill in the fractions.")
@@ -194,6 +222,8 @@ class Design:
         for role, check in (("effort", columns.efforts), ("sampled", columns.fractions)):
             if role in given:
                 self.log_exposure += np.log([check(values) for values in given[role]])
+        if "raising" in given:
+            self.log_exposure -= np.log([slips.raising_factors(values) for values in given["raising"]])
         self.offset = self.log_exposure[0] - self.log_exposure[1] + formula_offset
         for values in given.get("offset", ()):
             self.offset += columns.numbers(values)
@@ -213,7 +243,7 @@ class Design:
         if self.pairs is not None:
             return []
         for name in self._frame.columns:
-            if str(name).lower() in _PAIR_NAMES and name not in within:
+            if slips.is_pair(name) and name not in within:
                 keys = pd.DataFrame({key: self.column(key).array for key in (name, *within)})
                 if len(number_rows(keys, list(keys))[1]) < len(keys):
                     return [

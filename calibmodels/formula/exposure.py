@@ -1,13 +1,20 @@
-"""Slips with ``effort=`` and ``sampled=`` that the columns' names give away. Each would bias ρ unseen."""
+"""Slips in a model's data and options that would bias ρ unseen: effort, subsampling and a second species."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from calibmodels.common import slips
+from calibmodels.common.arrays import Array
 
-def _mentions(column: str, vessel: str) -> bool:
-    return re.search(rf"(?<![^\W_]){re.escape(vessel)}(?![^\W_])", column, re.IGNORECASE) is not None
+
+def _without(column: Any, vessel: str) -> str | None:
+    """A column's name with the vessel's taken out, if that is one of its words."""
+    stem, found = re.subn(rf"(?<![^\W_]){re.escape(vessel)}(?![^\W_])", "", str(column), flags=re.IGNORECASE)
+    return stem if found else None
 
 
 def reversed_columns(roles: Mapping[str, list[str]], vessels: Sequence[str]) -> list[str]:
@@ -15,25 +22,54 @@ def reversed_columns(roles: Mapping[str, list[str]], vessels: Sequence[str]) -> 
     return [
         f"{role}={tuple(names)!r} looks reversed: the first column is taken as that of {vessels[0]}. "
         "Give them in the order of the formula."
-        for role in ("effort", "sampled")
+        for role in ("effort", "sampled", "raising")
         if (names := roles.get(role))
-        and all(map(_mentions, names, vessels[::-1]))
-        and not all(map(_mentions, names, vessels))
+        and None not in map(_without, names, vessels[::-1])
+        and None in map(_without, names, vessels)
     ]
 
 
-def unused_columns(
-    frame: pd.DataFrame, used: Collection[str], roles: Collection[str], vessels: Sequence[str]
+def _not_allowed_for(role: str, names: Sequence[Any]) -> str:
+    shown = " and ".join(repr(name) for name in names if name != 1)
+    return (
+        f"The data have {shown}, but the model does not allow for {'it' if 1 in names else 'their difference'}. "
+        f"Pass {role}={tuple(names)!r}, or drop {'that column' if 1 in names else 'those columns'} if that is meant."
+    )
+
+
+def forgotten_effort(frame: pd.DataFrame, unused: Collection[Any], vessels: Sequence[str]) -> list[str]:
+    """A warning's text if the efforts that ``pair_catches`` gave differ."""
+    names = [f"{frame.attrs.get('effort')}_{vessel}" for vessel in vessels]
+    differ = all(name in unused for name in names) and not frame[names[0]].equals(frame[names[1]])
+    return [_not_allowed_for("effort", names)] if differ else []
+
+
+def forgotten_fractions(
+    frame: pd.DataFrame, unused: Collection[Any], vessels: Sequence[str], rows: Array, catches: Array, pairs: Array
 ) -> list[str]:
-    """A warning's text for each pair of columns, as ``pair_catches`` makes them, that differ and were not passed."""
-    notes = []
-    for role, stem in (("effort", frame.attrs.get("effort")), ("sampled", "sampled")):
-        names = tuple(f"{stem}_{vessel}" for vessel in vessels)
-        if stem is None or role in roles or not all(name in frame.columns and name not in used for name in names):
+    """A warning's text if unused columns look like subsampling. ``catches`` and ``pairs`` are those of the ``rows``.
+
+    Columns named alike but for the vessel, or for a last 1 and 2, go together. Any other may be either vessel's.
+    """
+    families: dict[Any, list[Any]] = {}
+    for name in unused:
+        if frame[name].dtype.kind in "iuf" and not str(name).startswith(f"{frame.attrs.get('effort')}_"):
+            stems = [_without(name, vessel) for vessel in vessels]
+            if stems == [None, None]:
+                stems = [str(name)[:-1] if str(name).endswith(digit) else None for digit in "12"]
+            for side in [side for side in (0, 1) if stems[side] is not None][:1] or (0, 1):
+                families.setdefault((name, side) if stems[side] is None else stems[side], [1, 1])[side] = name
+    haul = np.concatenate([2 * pairs, 2 * pairs + 1])
+    for key, names in families.items():
+        given = [name for name in names if name != 1]
+        found = {name: frame[name].to_numpy(float, na_value=np.nan)[rows] for name in given}
+        both = [found.get(name, np.ones(len(rows))) for name in names]
+        if np.array_equal(*both, equal_nan=True):
             continue
-        if not frame[names[0]].equals(frame[names[1]]):
-            notes.append(
-                f"The data have {names[0]!r} and {names[1]!r}, which differ, but the model does not allow for them. "
-                f"Pass {role}={names!r}, or drop those columns if that is meant."
-            )
-    return notes
+        # Beside a partner that is 1 throughout, any covariate would look raised. So it must reach 1 itself.
+        if len(given) == 1 and not (found[given[0]] == 1).any() and not slips.is_subsampling(given[0]):
+            continue
+        if option := slips.forgotten_subsampling(given, np.concatenate(both), catches.ravel(), haul, True):
+            unsure = f" If it is that of {vessels[1]}, put it second." if isinstance(key, tuple) and not key[1] else ""
+            return [_not_allowed_for(option, names) + unsure]
+    return []

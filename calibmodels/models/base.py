@@ -29,6 +29,7 @@ class ArrayOptions(TypedDict, total=False):
     groups: Any
     effort: Any
     sampled: Any
+    raising: Any
     offset: Any
 
 
@@ -47,8 +48,9 @@ _SHARED_DOCS = {
             One boolean per row, index labels, or a condition such as ``"length >= 20"``.""",
     "{options}": """**options
             ``groups``, the column that names the pair. ``effort=(a, b)`` and ``sampled=(a, b)``, each
-            vessel's effort and fraction measured. ``offset``, a further addition to log ρ. Each is a
-            column's name or its values. ``missing``, ``"drop"`` (the default) or ``"raise"``.
+            vessel's effort and fraction measured, or ``raising=(a, b)``, the fractions' inverses. ``offset``, a further
+            addition to log ρ. Each is a column's name or its values.
+            ``missing``, ``"drop"`` (the default) or ``"raise"``.
             ``eval_env``, a dict of the variables that the formula sees in place of the caller's.""",
     "{arrays}": """endog : array_like
         Two columns: the catch of each vessel. A frame's column names become the vessels' names.
@@ -56,7 +58,8 @@ _SHARED_DOCS = {
         The design matrix of log ρ; a constant by default. Frames and patsy or formulaic matrices keep
         their column names.
     **options
-        ``groups``, ``effort=(a, b)``, ``sampled=(a, b)`` and ``offset`` as arrays, and ``missing``.""",
+        ``groups``, ``effort=(a, b)``, ``sampled=(a, b)`` or ``raising=(a, b)``, and ``offset`` as arrays, and
+        ``missing``.""",
 }
 Documented = TypeVar("Documented", bound=Callable[..., Any])
 

@@ -54,7 +54,7 @@ class GammaWeight(LikelihoodModel):
     def _check_options(self, options: Mapping[str, Any]) -> None:
         if options["counts"] is None:
             raise InputError("cm.gamma_weight needs counts=(a, b): the columns with the number of fish in each haul.")
-        for name in ("effort", "sampled", "offset"):
+        for name in ("effort", "sampled", "raising", "offset"):
             if options.get(name) is not None:
                 raise InputError(_NO_OFFSET.format(name + "="))
         super()._check_options({name: value for name, value in options.items() if name != "counts"})

@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from calibmodels.common.errors import InputError, check_alpha, muted, plural, suggest
+from calibmodels.common import columns, slips
+from calibmodels.common.errors import InputError, check_alpha, muted, plural, suggest, warn
 from calibmodels.common.keys import as_list
 from calibmodels.common.tables import NotedTable
 from calibmodels.models.conditional import BetaBinomial
 from calibmodels.models.ratio import Ratio
 from calibmodels.models.weights import GammaWeight
-from calibmodels.workflows.totals import Totals, pair_totals
+from calibmodels.workflows.totals import PAIR, Totals, pair_totals
 
 _USABLE, _RELIABLE = 30, 51  # (+,+) pairs
 _NONE = dict.fromkeys(("rho", "se", "ci_lower", "ci_upper"), np.nan)
@@ -40,6 +41,27 @@ def _constant(
     return dict(zip(_NONE, [found.predicted[0], found.se[0], *found.conf_int(alpha)[0]], strict=True)), ""
 
 
+def _with_empty_pairs(totals: Totals, by: list[str], data: pd.DataFrame, selected: bool) -> pd.DataFrame:
+    """The totals with zeros for each species in each pair that has no row of it, as ``pair_catches`` gives none."""
+    frame, made = totals.frame, data.attrs
+    if PAIR not in frame.columns:
+        return frame
+    caught = frame[list(totals.catches)].to_numpy().any(axis=1)
+    if caught.all() and not selected and (seen := frame[PAIR].nunique()) < made.get("pairs", 0):
+        warn(
+            f"These rows have {seen:,} of the {made['pairs']:,} pairs that were fished, and none without a catch. If "
+            "the others caught nothing, the tallies and means need them: pair with length=None or fill='all'."
+        )
+    within = [name for name in by if name in made.get("by", ()) or slips.is_species(name)]
+    if not within or any(data[name].hasnans for name in totals.catches if name in data.columns):
+        return frame
+    grid = frame[[PAIR, *(name for name in by if name not in within)]].drop_duplicates()
+    frame = grid.merge(frame[within].drop_duplicates(), "cross").merge(frame, "left", [PAIR, *by])
+    if within == list(made.get("by", ())) and made.get("unmeasured"):  # caught, though they have no rows
+        frame = frame[~pd.MultiIndex.from_frame(frame[[*within, PAIR]]).isin(made["unmeasured"])]
+    return frame.fillna(dict.fromkeys(totals.catches, 0) | dict.fromkeys(totals.options.get("effort", ()), 1))
+
+
 def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **options: Any) -> pd.DataFrame:
     """Tally the pairs, as in Miller et al. (2010), Tables 14 to 19.
 
@@ -49,7 +71,7 @@ def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **o
         ``"a | b"``: counts or weights.
     data : data frame
         One row per pair, or several with ``groups=``, which are then summed. Include the pairs where
-        neither vessel caught any.
+        neither vessel caught any; a species with no row in a pair counts as not caught there.
     by : str or list of str, optional
         Columns to tally by, such as species or season.
     **options
@@ -69,6 +91,7 @@ def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **o
     """
     names = as_list(by)
     totals = pair_totals(catches, data, names, options, whole=False)
+    frame = _with_empty_pairs(totals, names, columns.as_frame(data), "subset" in options)
 
     def tally(rows: pd.DataFrame) -> dict[str, Any]:
         a, b = totals.standardized(rows)
@@ -79,8 +102,8 @@ def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **o
         return found | means | {"tau": test[0], "pvalue": test[1]}
 
     if not names:
-        return pd.DataFrame([tally(totals.frame)], ["all"])
-    cells = totals.frame.groupby(names, observed=True)
+        return pd.DataFrame([tally(frame)], ["all"])
+    cells = frame.groupby(names, observed=True)
     return pd.DataFrame([tally(rows) for _, rows in cells], cells.size().index)
 
 
@@ -127,6 +150,8 @@ def factors_at_length(
     ('', 'nothing caught')
     """
     check_alpha(alpha)
+    data = columns.as_frame(data)
+    length = columns.spelt(data, length)
     totals = pair_totals(catches, data, [length, *([season] if season else [])], options)
     seasons = dict(iter(totals.frame.groupby(season, observed=True))) if season else {}
     if "all" in seasons:

@@ -1,8 +1,8 @@
 """The papers' sets of models, as ``{name: model}`` for ``cm.fit_all``.
 
 Each takes the two catches as ``"a | b"``, the data, and the options of the models: ``groups``, ``effort``,
-``sampled``, ``offset``, ``subset`` and ``missing``. A model that the data do not allow stays in the set, and
-``fit_all`` reports why.
+``sampled``, ``raising``, ``offset``, ``subset`` and ``missing``. A model that the data do not allow stays in
+the set, and ``fit_all`` reports why.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -36,6 +36,12 @@ def _build(builders: dict[str, Callable[[], Any]]) -> dict[str, Any]:
     for note in dict.fromkeys(note for model in built for note in model._design.notes):
         warn(note)
     return models
+
+
+def _found(data: Any, name: str) -> tuple[Any, str]:
+    """The frame, and a column's name in the letter case that it has there."""
+    frame = columns.as_frame(data)
+    return frame, columns.spelt(frame, name)
 
 
 def _on_common_rows(data: Any, needed: Iterable[str], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -82,6 +88,7 @@ def stations(
     >>> list(cm.suites.stations("bigelow | albatross", cm.datasets.simulated_cod(), groups="station"))
     ['M1,1', 'M2,1', 'M1,2', 'M2,2', 'M3,1', 'M1,3', 'M3,2', 'M2,3', 'M3,3']
     """
+    data, season = _found(data, season)
     totals = pair_totals(catches, data, [season], options)
     terms = _station_terms(totals.frame, season, site_specific)
     model = partial(BetaBinomial.from_formula, data=totals.frame, **totals.options)
@@ -120,6 +127,7 @@ def weights(
     >>> [model.nparams for model in models.values()]
     [4, 8, 12]
     """
+    data, season = _found(data, season)
     totals = pair_totals(catches, data, [season], options | {"counts": counts}, whole=False)
     terms = _station_terms(totals.frame, season, site_specific)
     model = partial(GammaWeight.from_formula, data=totals.frame, **totals.options)
@@ -148,6 +156,7 @@ def curves(
     >>> list(cm.suites.curves("bigelow | albatross", cm.datasets.simulated_cod(), x1=20, x2=40))
     ['constant', 'seg fixed', 'seg estimated', 'logistic', 'dlogistic']
     """
+    data, length = _found(data, length)
     frame, options = _on_common_rows(data, [length], options)
     model: Callable[..., Any] = partial(BetaBinomial.from_formula, data=frame, **options)
     left, x = left_side(catches), quoted(length)
@@ -203,6 +212,7 @@ def smoothers(
     ['OP(1,0)', 'OP(2,0)', 'SP, constant phi', 'SP', 'SP(season)']
     """
     factors = as_list(by)
+    data, length = _found(data, length)
     frame, options = _on_common_rows(data, [length, *factors], options)
     x, dispersion_degrees = quoted(length), list(dispersion_degrees)
     spline = f"s({x}, k={k})"
@@ -244,6 +254,7 @@ def hierarchical(
     >>> models["BB4"].formula
     "bigelow | albatross ~ s(length, k=10, bs='cr') + (1 | station)"
     """
+    data, length = _found(data, length)
     frame, options = _on_common_rows(data, [length], options | {"groups": groups})
     smooth, pair, left = f"s({quoted(length)}, k={k}, bs='cr')", quoted(groups), left_side(catches)
     rho = ["1", f"(1 | {pair})", smooth, f"{smooth} + (1 | {pair})", f"{smooth} + ({smooth} | {pair})"]

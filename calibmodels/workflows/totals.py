@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import columns
+from calibmodels.common import columns, slips
 from calibmodels.common.arrays import Array, sum_by
 from calibmodels.common.errors import InputError, warn
 from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
 from calibmodels.formula.rows import describe
+
+PAIR = "<pair>"  # the column of a ``Totals`` that names the pair, if ``groups`` did
 
 
 def quoted(name: str) -> str:
@@ -64,7 +66,7 @@ def pair_totals(
     options = dict(options)
     subset, missing = options.pop("subset", None), options.pop("missing", "drop")
     caller = caller_namespace(options.pop("eval_env", None))
-    for name in options.keys() - {"groups", "effort", "sampled", "offset", "counts"}:
+    for name in options.keys() - {"groups", "effort", "sampled", "raising", "offset", "counts"}:
         raise InputError(f"There is no option {name}= here. Use groups, effort, sampled, offset, subset or missing.")
     frame, roles = assign_roles(columns.as_frame(data), options | {f"by{i}": name for i, name in enumerate(by)})
     design = Design(
@@ -76,6 +78,8 @@ def pair_totals(
         keep_empty=True,
         whole=whole,
     )
+    if str(design.species).lower() == "species":
+        slips.report_species(frame, design.species, "Select one, or take each in turn")
     lost = {why: count for why, count in design.dropped.items() if "missing" in why}
     for note in design.notes + design.ungrouped(by) + ([f"Left out: {describe(lost)}."] if lost else []):
         warn(note)
@@ -90,7 +94,7 @@ def pair_totals(
     found = {name: key.array.take(first) for name, key in zip(by, keys, strict=True)}
     found |= dict(zip(names, sum_by(cell, design.observed.T).T, strict=True))
     fitted: dict[str, Any] = {"counts": design.vessels} if "counts" in roles else {}
-    if roles.keys() & {"effort", "sampled", "offset"}:
+    if roles.keys() & {"effort", "sampled", "raising", "offset"}:
         fitted["effort"] = ("effort of a", "effort of b")
         raising = np.exp([-design.log_exposure[1] - design.offset, -design.log_exposure[1]])
         for name, own, other, factor in zip(
@@ -99,5 +103,7 @@ def pair_totals(
             weight = np.where(np.bincount(cell, own)[cell] > 0, own, other + 1e-9)
             found[name] = np.bincount(cell, weight) / np.bincount(cell, weight * factor)
     totals = pd.DataFrame(found)
+    if design.pairs is not None:
+        totals[PAIR] = design.table.columns[roles["groups"][0]].array.take(first)
     totals.attrs["simulated"] = design.simulated
     return Totals(totals, design.catches, design.vessels, fitted)

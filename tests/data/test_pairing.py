@@ -11,8 +11,8 @@ HAULS = pd.DataFrame(
 )
 FISH = pd.DataFrame(
     [
-        (1, "new", 20, 6, 4.0),
-        (1, "new", 20, 2, 1.0),
+        (1, "new", 19, 6, 4.0),
+        (1, "new", 20, 2, 4.0),
         (1, "new", 24, 1, 2.0),
         (1, "old", 22, 3, 1.0),
         (2, "old", 30, 5, 3.0),
@@ -22,12 +22,35 @@ FISH = pd.DataFrame(
 MEASURED = FISH.drop(columns="raising")
 
 
-def test_the_raw_hake_files_give_the_paired_one():
+def test_the_raw_hake_files_give_the_paired_counts_and_every_raised_total():
     lengths, hauls, expected = (
         cm.read_table(shared(f"data/hake_{name}.csv")) for name in ("lengths", "hauls", "paired")
     )
     found = cm.pair_catches(lengths, hauls, by="species", raising="raising", effort="area")
-    pd.testing.assert_frame_equal(found[list(expected)], expected, atol=1e-6, rtol=0)
+    same = [name for name in expected if not name.startswith("sampled")]
+    pd.testing.assert_frame_equal(found[same], expected[same], atol=1e-6, rtol=0)
+    caught = lengths.eval("count * raising").groupby([lengths[key] for key in ("vessel", "species", "station")]).sum()
+    for vessel in ("africana", "nansen"):
+        raised = found.eval(f"{vessel} / sampled_{vessel}").groupby([found["species"], found["station"]]).sum()
+        np.testing.assert_allclose(raised[caught[vessel].index], caught[vessel], rtol=1e-6)
+    options = {"effort": ("area_africana", "area_nansen"), "sampled": ("sampled_africana", "sampled_nansen")}
+    fit = cm.betabinomial("africana | nansen ~ s(length)", found.query("species == 'capensis'"), **options).fit()
+    assert "Converged: True" in " ".join(str(fit.summary()).split())
+
+
+def test_the_maritimes_files_go_to_a_fit_without_the_catches_whose_factor_is_unknown():
+    lengths = cm.read_table(shared("data/maritimes_2022_lengths.csv"))
+    hauls = cm.read_table(shared("data/maritimes_2022_hauls.csv"), text="stratum")
+    lengths, hauls = (table.replace({"vessel": {"cabot": "new", "cartier": "new"}}) for table in (lengths, hauls))
+    with pytest.warns(cm.DataWarning) as seen:
+        tows = cm.pair_catches(lengths, hauls, by="species", raising="raising", effort="distance")
+    assert "numbers measured at length are not known" in " ".join(str(one.message) for one in seen)
+    unknown = set(lengths.loc[lengths["count"].isna(), ["species", "station"]].itertuples(False, None))
+    assert set(tows.attrs["unmeasured"]) == unknown
+    kept = lengths[~pd.MultiIndex.from_frame(lengths[["species", "station"]]).isin(unknown)]
+    assert tows.eval("new / sampled_new + teleost / sampled_teleost").sum() == pytest.approx(kept["caught"].sum(), 1e-4)
+    options = {"effort": ("distance_new", "distance_teleost"), "sampled": ("sampled_new", "sampled_teleost")}
+    assert cm.betabinomial("new | teleost ~ s(length)", tows.query("species == 10"), **options).fit().converged
 
 
 def test_the_prawn_workbook_goes_to_twelve_pairs_and_a_curve():
@@ -47,14 +70,14 @@ def test_zeros_subsamples_and_fractions_are_filled_as_described():
     before = FISH.copy()
     found = cm.pair_catches(FISH, HAULS, raising="raising", effort="minutes")
     expected = {
-        "station": [1, 1, 1, 2],
-        "length": [20, 22, 24, 30],
-        "new": [8, 0, 1, 0],
-        "old": [0, 3, 0, 5],
-        "sampled_new": [8 / 26, 8 / 26, 0.5, 1],
-        "sampled_old": [1, 1, 1, 1 / 3],
-        "minutes_new": [20.0] * 4,
-        "minutes_old": [30, 30, 30, np.nan],
+        "station": [1, 1, 1, 1, 2],
+        "length": [19, 20, 22, 24, 30],
+        "new": [6, 2, 0, 1, 0],
+        "old": [0, 0, 3, 0, 5],
+        "sampled_new": [0.25, 0.25, 0.25, 0.5, 1],
+        "sampled_old": [1, 1, 1, 1, 1 / 3],
+        "minutes_new": [20.0] * 5,
+        "minutes_old": [30, 30, 30, 30, np.nan],
     }
     pd.testing.assert_frame_equal(found, pd.DataFrame(expected))
     pd.testing.assert_frame_equal(FISH, before)
@@ -66,7 +89,7 @@ def test_zeros_subsamples_and_fractions_are_filled_as_described():
 
 def test_totals_and_full_grids_include_the_empty_pairs():
     assert cm.pair_catches(MEASURED, HAULS, length=None)[["new", "old"]].values.tolist() == [[9, 3], [0, 5], [0, 0]]
-    assert len(cm.pair_catches(MEASURED, HAULS, fill="all")) == 3 * 4
+    assert len(cm.pair_catches(MEASURED, HAULS, fill="all")) == 3 * 5
 
 
 def test_a_vessel_that_did_not_fish_gets_no_zero():
@@ -89,8 +112,8 @@ def test_a_vessel_that_did_not_fish_gets_no_zero():
         (FISH, HAULS[:3], r"1 row of lengths cannot be found in hauls \(first: station=2, vessel='old'\)"),
         (FISH.assign(species=[*"aabab"]), HAULS, "by='species'"),
         (FISH.assign(raising=0.5), HAULS, "For fractions use sampled="),
-        (FISH.assign(length=[20, None, 24, 22, 30]), HAULS, r"'length' has 1 missing value \(first: row 1"),
-        (FISH.assign(count=FISH["count"] * 1.5), HAULS, "non-integer"),
+        (FISH.assign(raising=[4, None, 2, 1, 3]), HAULS, r"'raising' has 1 missing value \(first: row 1"),
+        (FISH.assign(count=FISH["count"] * 1.5), HAULS, "non-integer.*cm.ratio takes them"),
     ],
 )
 def test_bad_tables_are_refused_by_name(fish, hauls, message):
@@ -170,3 +193,63 @@ def test_forgotten_or_reversed_effort_and_fractions_are_warned_about(subsampled,
 def test_an_unpaired_table_in_a_model_points_to_pairing(subsampled):
     with pytest.raises(cm.InputError, match="pair_catches"):
         cm.binomial("new | old ~ 1", subsampled)
+
+
+def test_default_columns_are_found_in_any_letter_case():
+    expected = cm.pair_catches(FISH, HAULS, raising="raising")
+    found = cm.pair_catches(FISH.rename(columns=str.upper), HAULS.rename(columns=str.title), raising="RAISING")
+    pd.testing.assert_frame_equal(found.rename(columns=str.lower), expected)
+    assert list(found)[:2] == ["STATION", "LENGTH"]
+    assert cm.bin_lengths({"Length": [18, 20, 21], "COUNT": [1, 2, 4]}, 3).values.tolist() == [[19, 3], [22, 4]]
+    with pytest.raises(cm.InputError, match="no column 'length'"):
+        cm.pair_catches(MEASURED.rename(columns={"length": "Length"}).assign(LENGTH=1), HAULS)
+
+
+def test_raised_counts_are_paired_as_weights_for_the_ratio():
+    raised = MEASURED.assign(count=FISH["count"] * 1.5)
+    tows = cm.pair_catches(raised, HAULS, weight="count", length=None)
+    assert tows[["count_new", "count_old"]].values.tolist() == [[13.5, 4.5], [0, 7.5], [0, 0]]
+    assert cm.ratio("count_new | count_old ~ 1", tows).fit().predict().iloc[0] == pytest.approx(13.5 / 12)
+    assert cm.bin_lengths(cm.pair_catches(raised, HAULS, weight="count"), 50)["count_new"].tolist() == [13.5, 0]
+
+
+def test_models_take_raising_factors_as_the_inverse_of_fractions(tows):
+    tows = tows.assign(up=1 + tows["station"] % 4, down=1 / (1 + tows["station"] % 4))
+    raised, sampled = (
+        cm.binomial("a | b ~ length", tows.drop(columns=other), **{option: (name, 1)}).fit()
+        for option, name, other in (("raising", "up", "down"), ("sampled", "down", "up"))
+    )
+    np.testing.assert_allclose(raised.params, sampled.params, rtol=1e-10)
+    means = cm.describe_pairs("a | b", tows.drop(columns="down"), groups="station", raising=("up", 1))
+    assert means["mean_a"].item() == pytest.approx(tows.eval("a * up").sum() / 40)
+    with pytest.raises(cm.InputError, match="For fractions use sampled="):
+        cm.binomial("a | b ~ 1", tows, raising=("down", 1))
+    with pytest.raises(cm.InputError, match="not both"):
+        cm.binomial("a | b ~ 1", tows, raising=("up", 1), sampled=("down", 1))
+
+
+ONE_HAUL = pd.DataFrame({"station": 1, "length": [30, 31, 32], "new": [4, 1, 6], "old": [3, 3, 3], "sampled_new": 0.2})
+
+
+def test_the_vessel_that_did_not_subsample_keeps_its_fish():
+    for merged in (cm.bin_lengths(ONE_HAUL, 3), cm.pool_lengths(ONE_HAUL, below=40)):
+        assert merged[["new", "old", "sampled_new"]].values.tolist() == [[11, 9, pytest.approx(0.2)]]
+    with pytest.raises(cm.InputError, match="so might 'old', 'depth'"):
+        cm.bin_lengths(ONE_HAUL.assign(depth=80), 3)
+    paired = cm.pair_catches(MEASURED, HAULS)
+    assert cm.bin_lengths(paired, 50, counts="new")["old"].sum() == 8
+
+
+@pytest.mark.parametrize("extra", ["a + b", "a / (a + b)", "length ** 3 * 1e-5", "b"])
+def test_a_column_that_changes_with_length_is_named_and_no_fish_is_lost(tows, extra):
+    tows = tows.assign(extra=tows.eval(extra))
+    with pytest.warns(cm.DataWarning, match="'extra' kept them apart"):
+        binned = cm.bin_lengths(tows, 12, counts=["a", "b"])
+    pd.testing.assert_series_equal(binned[["a", "b", "extra"]].sum(), tows[["a", "b", "extra"]].sum())
+
+
+def test_rows_are_merged_within_hauls_of_any_name_and_order(tows):
+    shuffled = tows.rename(columns={"station": "Day"}).sample(frac=1, random_state=0)
+    assert len(cm.bin_lengths(shuffled, 100, counts=["a", "b"])) == 40
+    unmeasured = cm.bin_lengths({"length": [18, None, 20], "count": [1, 7, 2]}, [0, 30])
+    np.testing.assert_equal(unmeasured.values, [[14.5, 3], [np.nan, 7]])
