@@ -68,6 +68,12 @@ def subsampling_option(values: Array) -> str | None:
     return "sampled" if 0 < low < 1 and high <= 1 else "raising" if low >= 1 and 1 < high < 1e5 else None
 
 
+def _mostly_above(first: Array, second: Array) -> bool:
+    """Whether the first values plainly exceed the second, by Mann and Whitney's test."""
+    ranks, (m, n) = pd.Series(np.concatenate([first, second])).rank().to_numpy(), (len(first), len(second))
+    return bool(ranks[:m].sum() - m * (m + n + 1) / 2 > np.sqrt(_CONVINCING * m * n * (m + n + 1) / 12))
+
+
 def forgotten_subsampling(
     names: Sequence[Any], values: Array, measured: Array, haul: Array, paired: bool
 ) -> str | None:
@@ -92,13 +98,14 @@ def forgotten_subsampling(
     if not partly.any() or (paired and not (np.abs(by_haul[::2] - by_haul[1::2]) > 1e-9).any()):
         return None  # it describes the station
     distinct, times = np.unique(factors, return_counts=True)
-    if not np.array_equal(distinct, np.arange(len(distinct)) + 1) and np.median(by_haul[partly]) >= 1.5:
+    code = option == "raising" and not (distinct % 1).any() and 2 * len(distinct) > distinct[-1]
+    if not code and np.median(by_haul[partly]) >= 1.5:
         spike = whole.sum() >= max(fished.sum() / 4, 2) and times[0] >= times.max() / 2
         if spike and not np.allclose(by_haul[fished], counted[fished]):
             return option  # exactly 1 in many hauls and far from it in the rest, but not a code 1, 2, 3 or a total
-    if whole.sum() >= 5 <= partly.sum():
-        smallest = np.quantile(counted[partly], 0.1)
-        if smallest >= max(np.quantile(counted[whole], 0.75), _FEWEST_SUBSAMPLED):
+    if whole.sum() >= 5 <= partly.sum() and any(whole[side::2].any() and partly[side::2].any() for side in (0, 1)):
+        large = np.quantile(raised[partly], 0.1) >= max(np.quantile(counted[whole], 0.75), _FEWEST_SUBSAMPLED)
+        if large and _mostly_above(counted[partly], counted[whole]):
             return option  # it departs from 1 just where the catch is large
     both = fished[::2] & fished[1::2]
     if not paired or both.sum() < 8 or not (whole.any() or option == "sampled"):
@@ -195,8 +202,8 @@ def _wild(distinct: Array) -> Array:
             break
         low, high, step = ordinary[0], ordinary[-1], np.median(np.diff(ordinary))
         # 99 is a possible size too, and 999 is less often one.
-        apart = ((rest < 0) & (low > 0) & (low - rest > 3 * step)) | (low - rest > (high - low) / 2)
-        apart |= rest - high > (high - low) * np.where(rest == 99, 1, 0.25) + 10 * step
+        apart = ((rest < 0) & (low > 0) & (low - rest > 2 * step)) | (low - rest > (high - low) / 2)
+        apart |= rest - high > (high - low) * np.where(rest == 99, 1, 0.25) + max(10 * step, 3 * (high - ordinary[-2]))
         apart[0] |= rest[1] - rest[0] > _WILD * (rest[-1] - rest[1])
         apart[-1] |= rest[-1] - rest[-2] > _WILD * (rest[-2] - rest[0])
         if not apart.any():

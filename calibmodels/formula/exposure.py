@@ -59,17 +59,14 @@ def forgotten_fractions(
                 stems = [str(name)[:-1] if str(name).endswith(digit) else None for digit in "12"]
             for side in [side for side in (0, 1) if stems[side] is not None][:1] or (0, 1):
                 families.setdefault((name, side) if stems[side] is None else stems[side], [1, 1])[side] = name
-    haul = np.concatenate([2 * pairs, 2 * pairs + 1])
     for key, names in families.items():
-        given = [name for name in names if name != 1]
-        found = {name: frame[name].to_numpy(float, na_value=np.nan)[rows] for name in given}
-        both = [found.get(name, np.ones(len(rows))) for name in names]
-        if np.array_equal(*both, equal_nan=True):
+        sides = [side for side in (0, 1) if names[side] != 1]
+        given, paired = [names[side] for side in sides], len(sides) == 2
+        found = np.concatenate([frame[name].to_numpy(float, na_value=np.nan)[rows] for name in given])
+        if paired and np.array_equal(*found.reshape(2, -1), equal_nan=True):
             continue
-        # Beside a partner that is 1 throughout, any covariate would look raised. So it must reach 1 itself.
-        if len(given) == 1 and not (found[given[0]] == 1).any() and not slips.is_subsampling(given[0]):
-            continue
-        if option := slips.forgotten_subsampling(given, np.concatenate(both), catches.ravel(), haul, True):
+        haul = np.concatenate([2 * pairs + side for side in sides])
+        if option := slips.forgotten_subsampling(given, found, catches[sides].ravel(), haul, paired):
             unsure = f" If it is that of {vessels[1]}, put it second." if isinstance(key, tuple) and not key[1] else ""
             return [_not_allowed_for(option, names) + unsure]
     return []
