@@ -153,8 +153,9 @@ def read_records(lengths: Any, hauls: Any, names: Names) -> Records:
             columns.column(fish, name, "lengths")
     for name in keys:
         columns.complete(fish[name])
+    within: list[str] = []
     if given is None:
-        table, split, within = _haul_table(fish, keys, names.effort, {*names.of_fish, *names.by}), names.by, []
+        table, split = _haul_table(fish, keys, names.effort, {*names.of_fish, *names.by}), names.by
     else:
         table, within = _checked_hauls(given, fish, names)
         split = [name for name in names.by if name not in table.columns]

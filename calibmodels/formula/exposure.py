@@ -63,7 +63,7 @@ def forgotten_fractions(
         sides = [side for side in (0, 1) if names[side] != 1]
         given, paired = [names[side] for side in sides], len(sides) == 2
         found = np.concatenate([frame[name].to_numpy(float, na_value=np.nan)[rows] for name in given])
-        if paired and np.array_equal(*found.reshape(2, -1), equal_nan=True):
+        if paired and np.array_equal(found[: len(rows)], found[len(rows) :], equal_nan=True):
             continue
         haul = np.concatenate([2 * pairs + side for side in sides])
         if option := slips.forgotten_subsampling(given, found, catches[sides].ravel(), haul, paired):
