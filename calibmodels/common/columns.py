@@ -1,5 +1,6 @@
 """Any data frame to checked columns. Errors name the column, the rows and the remedy."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,14 +8,17 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
+from calibmodels.common import sources
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, plural, suggest
+
+_SPACE_OR_STOP = re.compile(r"\s|\.(?!\d)|(?<=[^\W\d])\.")  # but not a decimal point
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     """A pandas view of the user's table. Callers must not write to it."""
     if isinstance(data, pd.DataFrame):
-        return data
+        return sources.received(data)
     if isinstance(data, Mapping):
         scalars = all(np.ndim(value) == 0 for value in data.values())
         try:
@@ -33,12 +37,46 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     return pd.DataFrame({key: _from_narwhals(frame[key]) for key in frame.columns})
 
 
+class _Nested(str):
+    """A cell that is a list, a record or the like, as text, so that it can be compared and carried along."""
+
+    __slots__ = ()
+
+
 def _from_narwhals(series: Any) -> Any:
-    if series.dtype == nw.Enum:
-        return pd.Categorical(series.to_list(), categories=list(series.dtype.categories))
-    if series.dtype == nw.Categorical or (series.dtype.is_integer() and series.null_count()):
+    dtype = series.dtype
+    if dtype == nw.Enum:
+        return pd.Categorical(series.to_list(), categories=list(dtype.categories))
+    if dtype == nw.Categorical and nw.is_ordered_categorical(series):
+        return pd.Categorical(series.to_list(), series.cat.get_categories().drop_nulls().to_list(), ordered=True)
+    if dtype == nw.Categorical or (dtype.is_integer() and series.null_count()):
         return pd.array(series.to_list())
+    if dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type
+        return pd.Series(series.to_list())
+    if dtype.is_nested() or dtype in (nw.Object, nw.Unknown):
+        cells = series.to_list()
+        return pd.Series([c if pd.api.types.is_scalar(c) else _Nested(c) for c in cells], dtype=object)
     return series.to_numpy()
+
+
+def _refuse_nested(values: pd.Series) -> None:
+    if values.dtype.kind in "OV" and not isinstance(values.dtype, pd.StringDtype | pd.CategoricalDtype):
+        first = next(
+            (cell for cell in values.array if cell is not None and cell is not pd.NA and cell is not np.nan), None
+        )
+        if isinstance(first, _Nested | list | dict | set | np.ndarray):
+            raise InputError(
+                f"{values.name!r} holds a list or a record in each row, such as {str(first)[:40]}. "
+                "Unpack it into columns of single values."
+            )
+
+
+def factorize(values: pd.Series, sort: bool = False) -> tuple[Array, pd.Index]:
+    """``pd.factorize``, which also takes lists and records, by their text."""
+    try:
+        return pd.factorize(values, sort=sort)
+    except (TypeError, NotImplementedError):
+        return pd.factorize(values.astype(object).map(str, na_action="ignore"), sort=sort)
 
 
 def column(frame: pd.DataFrame, name: Any, where: str = "the data") -> pd.Series:
@@ -52,6 +90,7 @@ def column(frame: pd.DataFrame, name: Any, where: str = "the data") -> pd.Series
     values = frame[name]
     if values.ndim > 1:
         raise InputError(f"Several columns of {where} are named {name!r}. Rename or drop all but one.")
+    _refuse_nested(values)
     return values
 
 
@@ -78,8 +117,14 @@ def plain(values: pd.Series) -> pd.Series:
     if kind not in "iufb" or (kind == "b" and values.hasnans):
         return values
     if kind == "f" or values.hasnans:
-        return pd.Series(values.to_numpy(float, na_value=np.nan), index=values.index, name=values.name)
+        floats = pd.Series(values.to_numpy(float, na_value=np.nan), index=values.index, name=values.name)
+        return sources.inherit(floats, values)
     return values.astype(bool if kind == "b" else np.int64)
+
+
+def where(values: pd.Series | pd.DataFrame, position: int) -> str:
+    """A row for a message: ``row 14``, or ``row 14 at line 16 of hauls.csv`` if ``read_table`` read it."""
+    return f"row {listing([values.index[position]])}{sources.line(values, position)}"
 
 
 def refuse(values: pd.Series, bad: Array, problem: str, remedy: str) -> None:
@@ -88,7 +133,7 @@ def refuse(values: pd.Series, bad: Array, problem: str, remedy: str) -> None:
         first = int(np.argmax(bad))
         raise InputError(
             f"{values.name!r} has {plural(int(bad.sum()), problem)} "
-            f"(first: row {listing([values.index[first]])}, {listing([values.iloc[first]])}). {remedy}"
+            f"(first: {where(values, first)}, {listing([values.iloc[first]])}). {remedy}"
         )
 
 
@@ -97,15 +142,18 @@ def numbers(values: pd.Series) -> Array:
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
     values = plain(values)
-    if values.dtype.kind not in "iufb":
+    stored = values.dtype.kind in "iufb"
+    if stored:
+        found = values.to_numpy(float)
+    else:
         present = values.notna().to_numpy()
-        text = values.astype(object).astype(str)
-        unreadable = present & pd.to_numeric(text, errors="coerce").isna().to_numpy()
-        refuse(values, unreadable, "text value", "It must hold numbers: correct these or mark them missing.")
-        refuse(values, present, "value", "They are stored as text: convert them with pd.to_numeric.")
-        return np.full(len(values), np.nan)
-    found = values.to_numpy(float)
+        found = pd.to_numeric(values.astype(object).astype(str), errors="coerce").to_numpy(float, na_value=np.nan)
+        refuse(
+            values, present & np.isnan(found), "text value", "It must hold numbers: correct these or mark them missing."
+        )
     refuse(values, np.isinf(found), "infinite value", "Correct them, or mark them missing.")
+    if not stored:
+        refuse(values, present, "value", "They are stored as text: convert them with pd.to_numeric.")
     return found
 
 
@@ -180,19 +228,25 @@ def match_levels(values: pd.Series, levels: list[Any], source: str) -> Array:
 
 
 def lookalikes(name: Any, levels: list[Any]) -> list[str]:
-    """A warning's text for each set of levels that differ only in case or spaces."""
+    """A warning's text for each set of levels that differ only in case, spaces or full stops."""
     texts = [level for level in levels if isinstance(level, str)]
-    if (joined := "".join(texts)).split() == [joined] and len(set(map(str.casefold, texts))) == len(texts):
+    joined = "".join(texts)
+    if joined.split() == [joined] and "." not in joined and len(set(map(str.casefold, texts))) == len(texts):
         return []  # the usual case, and a grouping can have thousands of levels
     spellings: dict[str, list[str]] = {}
     for level in texts:
-        spellings.setdefault("".join(level.split()).casefold(), []).append(level)
-    return [
-        f"{name!r} has levels that differ only in case or spaces: {listing(same)}. They are treated as "
-        "different. If they are the same, tidy them with .str.strip().str.lower()."
-        for same in spellings.values()
-        if len(same) > 1
-    ]
+        spellings.setdefault(_SPACE_OR_STOP.sub("", level).casefold(), []).append(level)
+    notes = []
+    for same in (same for same in spellings.values() if len(same) > 1):
+        stops = len({"".join(level.split()).casefold() for level in same}) > 1
+        kinds, remedy = (
+            ("case, spaces or a full stop", ".replace()") if stops else ("case or spaces", ".str.strip().str.lower()")
+        )
+        notes.append(
+            f"{name!r} has levels that differ only in {kinds}: {listing(same)}. They are treated as different. "
+            f"If they are the same, tidy them with {remedy}."
+        )
+    return notes
 
 
 def two(name: str, value: Any) -> tuple[Any, Any]:

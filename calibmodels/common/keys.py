@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibmodels.common import columns, sources
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, plural
 
@@ -19,7 +20,7 @@ def number_rows(frame: pd.DataFrame, keys: Sequence[Any]) -> tuple[Array, Array]
     """Number the distinct combinations of the keys in sorted order; also give the first row of each."""
     codes = np.zeros(len(frame), np.int64)
     for name in keys:
-        own, levels = pd.factorize(frame[name], sort=True)
+        own, levels = columns.factorize(frame[name], sort=True)
         codes = pd.factorize(codes * (len(levels) + 1) + own + 1, sort=True)[0]
     first = np.zeros(codes.max(initial=-1) + 1, int)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
@@ -27,16 +28,16 @@ def number_rows(frame: pd.DataFrame, keys: Sequence[Any]) -> tuple[Array, Array]
 
 
 def show_row(frame: pd.DataFrame, keys: Sequence[Any], chosen: Array) -> str:
-    """The keys of the first chosen row, for a message."""
+    """The keys of the first chosen row, and its line in a file, for a message."""
     first = int(np.argmax(chosen))
-    return ", ".join(f"{name}={listing([frame[name].iloc[first]])}" for name in keys)
+    return ", ".join(f"{name}={listing([frame[name].iloc[first]])}" for name in keys) + sources.line(frame, first)
 
 
 def locate(rows: pd.DataFrame, table: pd.DataFrame, keys: Sequence[Any], name: str, where: str) -> Array:
     """The position in ``table``, whose keys are distinct, of each of ``rows``. A row with none is an error."""
     ours, theirs = np.zeros(len(rows), np.int64), np.zeros(len(table), np.int64)
     for key in keys:
-        (codes, levels), (own, values) = pd.factorize(table[key]), pd.factorize(rows[key])
+        (codes, levels), (own, values) = columns.factorize(table[key]), columns.factorize(rows[key])
         own = np.append(pd.Index(levels.tolist()).get_indexer(pd.Index(values.tolist())), -1)[own]
         theirs, combinations = pd.factorize(theirs * len(levels) + codes)
         ours = pd.Index(combinations).get_indexer(np.where((ours < 0) | (own < 0), -2, ours * len(levels) + own))
