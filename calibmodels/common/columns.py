@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from typing import Any
+from unicodedata import normalize
 
 import narwhals as nw
 import numpy as np
@@ -47,8 +48,8 @@ def _from_narwhals(series: Any) -> Any:
     dtype = series.dtype
     if dtype == nw.Enum:
         return pd.Categorical(series.to_list(), categories=list(dtype.categories))
-    if dtype == nw.Categorical and nw.is_ordered_categorical(series):
-        return pd.Categorical(series.to_list(), series.cat.get_categories().drop_nulls().to_list(), ordered=True)
+    if dtype == nw.Categorical and series.implementation.is_pyarrow() and nw.is_ordered_categorical(series):
+        return series.to_native().to_pandas().array
     if dtype == nw.Categorical or (dtype.is_integer() and series.null_count()):
         return pd.array(series.to_list())
     if dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type
@@ -228,20 +229,21 @@ def match_levels(values: pd.Series, levels: list[Any], source: str) -> Array:
 
 
 def lookalikes(name: Any, levels: list[Any]) -> list[str]:
-    """A warning's text for each set of levels that differ only in case, spaces or full stops."""
+    """A warning's text for each set of levels that differ only in case, spaces, full stops or letters' widths."""
     texts = [level for level in levels if isinstance(level, str)]
     joined = "".join(texts)
-    if joined.split() == [joined] and "." not in joined and len(set(map(str.casefold, texts))) == len(texts):
+    bare = joined.split() == [joined] and "." not in joined and joined.isascii()
+    if bare and len(set(map(str.casefold, texts))) == len(texts):
         return []  # the usual case, and a grouping can have thousands of levels
     spellings: dict[str, list[str]] = {}
     for level in texts:
-        spellings.setdefault(_SPACE_OR_STOP.sub("", level).casefold(), []).append(level)
+        spellings.setdefault(_SPACE_OR_STOP.sub("", normalize("NFKC", level)).casefold(), []).append(level)
     notes = []
     for same in (same for same in spellings.values() if len(same) > 1):
-        stops = len({"".join(level.split()).casefold() for level in same}) > 1
-        kinds, remedy = (
-            ("case, spaces or a full stop", ".replace()") if stops else ("case or spaces", ".str.strip().str.lower()")
-        )
+        kinds, remedy = "case or spaces", ".str.strip().str.lower()"
+        if len({"".join(level.split()).casefold() for level in same}) > 1:
+            stops = len({"".join(level.replace(".", "").split()).casefold() for level in same}) == 1
+            kinds, remedy = "case, spaces or " + ("a full stop" if stops else "the form of a letter"), ".replace()"
         notes.append(
             f"{name!r} has levels that differ only in {kinds}: {listing(same)}. They are treated as different. "
             f"If they are the same, tidy them with {remedy}."

@@ -70,7 +70,7 @@ def inherit(values: pd.Series, parent: pd.Series) -> pd.Series:
 def _same(ours: pd.Series, theirs: pd.Series) -> Array:
     """Equality by position, whatever the types; missing equals missing."""
     left, right = (np.where(side.isna(), None, side.to_numpy(object)) for side in (ours, theirs))
-    return left == right
+    return np.asarray(left == right)
 
 
 def _shared(ours: pd.DataFrame, theirs: pd.DataFrame, table: pd.DataFrame) -> list[str]:

@@ -101,7 +101,7 @@ class _Column:
         return f"line {self.lines[np.argmax(self.codes == self.distinct.index(value))]}, {value!r}"
 
 
-def _marks(words: list[str]) -> frozenset[str]:
+def decimal_marks(words: Collection[str]) -> frozenset[str]:
     """The decimal marks under which the words are all numbers, and none is a code."""
     if any(map(_CODE.fullmatch, words)):
         return frozenset()
@@ -120,11 +120,11 @@ def _examine(column: _Column, as_text: bool, decimal: str | None, missing: Missi
     finite = [word for word in words if word.lower() not in _INFINITE]
     labels = words and not finite and not any(isinstance(value, int | float) for value in values)
     untyped = as_text or labels or any(issubclass(kind, _TIMES) for kind in set(map(type, values)))
-    column.marks = frozenset() if untyped else _marks(finite)
+    column.marks = frozenset() if untyped else decimal_marks(finite)
     if missing.numbers["."] and not column.marks & set(decimal or ".,"):
         # Numbers are matched to the codes once they are read. Here a code may be what keeps them from being read.
         column.distinct = [None if missing.equals(value) else value for value in values]
-        column.marks = frozenset() if untyped else _marks([word for word in finite if not missing.equals(word)])
+        column.marks = frozenset() if untyped else decimal_marks([word for word in finite if not missing.equals(word)])
     if column.marks and (len(finite) < len(values) - values.count(None)):
         column.distinct = [
             None if missing.spelt(value, True) else _INFINITE.get(str(value).lower(), value)

@@ -1,18 +1,20 @@
 """Reading a table as people save it.
 
 ``decoding`` and ``splitting``, or ``workbook``, make a ``grid`` of cells. ``layout`` finds the table in it, and
-``cells`` gives each column its type.
+``cells`` gives each column its type. ``bulk`` is a short cut for long, regular files.
 """
 
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from calibmodels.common import limits, sources
 from calibmodels.common.errors import InputError, check_choice, check_whole, warn
 from calibmodels.common.files import FilePath
+from calibmodels.data.bulk import read_regular
 from calibmodels.data.cells import Missing, typed
 from calibmodels.data.decoding import decode
 from calibmodels.data.layout import find_table
@@ -79,7 +81,10 @@ def read_table(
         elif sheet is not None:
             raise InputError("This is a text file, which has no sheets. Leave sheet= out.")
         else:
-            grid, sep = split(decode(content, encoding), sep, header)
+            decoded = decode(content, encoding)
+            if header in (None, 1) and (table := read_regular(decoded, sep, decimal, text, absent)) is not None:
+                return sources.record(table, name, np.arange(len(table)) + 2)
+            grid, sep = split(decoded, sep, header)
         names, body = find_table(grid, header, text, absent)
         if not len(body.lines):
             warn(f"{name} has only a header, and no rows of data. Check that the export is complete.")

@@ -100,7 +100,7 @@ def _later_headers(grid: Grid, text: Collection[str], missing: Missing) -> dict[
     return found
 
 
-def _not_data(grid: Grid, followed: bool) -> Array:
+def _not_data(grid: Grid, followed: bool, missing: Missing) -> Array:
     """Below the header in row 0: repeated headers, units, comments, and totals or notes at the foot."""
     codes, spellings, lines = grid.codes[1:], grid.spellings, grid.lines[1:]
     used = np.flatnonzero(grid.codes.any(axis=0))
@@ -121,7 +121,9 @@ def _not_data(grid: Grid, followed: bool) -> Array:
         # A line of units has no label, and words where the next lines have numbers.
         numeric = np.array([all(map(is_number, cells)) for cells in spellings[codes[1:3]].T])
         unlabelled = numeric[used[0]] or not first[0] or str(spellings[first[0]])[0] in "-(["
-        extra[0] |= bool(unlabelled and numeric.any() and codes[0, numeric].all())
+        units = [cell for cell in spellings[codes[0, numeric]] if not missing.spelt(cell, among_numbers=False)]
+        only_units = bool(units) and len(units) == len(grid.cells(1))  # some columns may have none
+        extra[0] |= bool(unlabelled and numeric.any() and (codes[0, numeric].all() or only_units))
     if extra.any():
         row = int(extra.argmax())
         warn(
@@ -186,7 +188,7 @@ def _several_tables(lines: list[Any], sure: bool) -> InputError:
 
 def find_table(grid: Grid, header: int | None, text: Collection[str], missing: Missing) -> tuple[list[str], Grid]:
     """The names of the columns, and their rows."""
-    filled = grid.codes.any(axis=1)
+    filled = np.asarray(grid.codes.any(axis=1))
     if not filled.any():
         raise InputError("The table is empty.")
     if header is not None:
@@ -208,7 +210,7 @@ def find_table(grid: Grid, header: int | None, text: Collection[str], missing: M
             )
         titled = len(table.cells(end - 1)) == 1 and table.lines[end - 2] < table.lines[end - 1] - 1
         table = table.take(slice(end - titled))
-    body, extra = table.take(slice(1, None)), _not_data(table, bool(later))
+    body, extra = table.take(slice(1, None)), _not_data(table, bool(later), missing)
     body = body.take(~extra) if extra.any() else body
     _check_widths(table, body)
     kept = np.flatnonzero(table.codes[0] | body.codes.any(axis=0))

@@ -18,7 +18,7 @@ _SPACES = (" ", r"\s+", r"\s", " +")
 _SAMPLE_CHARACTERS, _SAMPLE_LINES = 2**16, 200
 _BLOCK_CHARACTERS, _BLOCK_RECORDS = 2**18, 500  # small enough to stay in the processor's cache
 _QUOTED = r'"(?:\\"(?!\s|$)|""|[^"])*"'  # R writes a quote within quotes as \", and others as ""
-_WORD = re.compile(rf"(?:{_QUOTED}|'[^']*')(?!\S)|[^ \t\u3000]+")
+_WORD = re.compile(rf"(?:{_QUOTED}|'[^']*')(?!\S)|(?:[^ \t\u3000\xa0]+|(?<=\d)\xa0(?=\d{{3}}\b))+")
 
 
 def _sample(text: str) -> list[str]:
