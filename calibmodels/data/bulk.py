@@ -47,12 +47,17 @@ def _are_amounts(values: pd.Series, raw: Array, starts: Array) -> bool:
     return not (padded.any() or exponent or ((second >= ord("0")) & (second <= ord("9"))).any())
 
 
+def _is_label(cell: str) -> bool:
+    """Whether a cell keeps pandas from converting a column's categories, as it would 01 or true."""
+    return bool(re.search(r"[^\W\d]", cell)) and not re.fullmatch(r"(?i)[-+\d.,e]+|true|false|[-+]?(nan|inf.*)", cell)
+
+
 def _as_grid(frame: pd.DataFrame, lines: Array) -> Grid:
     spellings, codes = [""], np.zeros(frame.shape, np.int32, order="F")
     for j, (_, cells) in enumerate(frame.items()):
-        own, distinct = pd.factorize(cells.to_numpy())
-        codes[:, j] = own + len(spellings)
-        spellings.extend(map(tidy, distinct))
+        own, distinct = (cells.cat.codes, cells.cat.categories) if cells.dtype == "category" else cells.factorize()
+        codes[:, j] = np.asarray(own, np.int32) + len(spellings)
+        spellings.extend(map(tidy, distinct.tolist()))
     return Grid(codes, np.array(spellings, object), lines)
 
 
@@ -94,7 +99,7 @@ def read_regular(
             header=None,
             skiprows=1,
             decimal=mark,
-            dtype=dict.fromkeys(others, object),
+            dtype={j: "category" if any(map(_is_label, seen[j])) else object for j in others},
             na_values=dict.fromkeys(marks, absent),
             keep_default_na=False,
             skipinitialspace=True,
@@ -109,11 +114,11 @@ def read_regular(
         return None
     # A line with a number is no header or note, and a number in another column could dispute the decimal mark.
     rest = _as_grid(frame[others], np.arange(len(frame)) + 2)
-    numbered = frame[[j for j in marks if not is_number(names[j])]].notna().any(axis=1).all()
+    numbered = np.any([frame[j].notna() for j in marks if not is_number(names[j])], axis=0).all()
     if not numbered or any(re.search("[.,．，]", cell) and is_number(cell) for cell in rest.spellings):
         return None
     labels = [names[j] for j in others]
     table = dict(typed(labels, rest, sep, decimal, text, missing).items())
     for j in marks:
-        table[names[j]] = frame[j].mask(np.isin(frame[j], missing.numbers[mark]))
-    return pd.DataFrame({name: table[name] for name in names})
+        table[names[j]] = frame[j].mask(np.isin(frame[j], missing.numbers[mark])) if missing.numbers[mark] else frame[j]
+    return pd.DataFrame({name: table[name] for name in names}, copy=False)

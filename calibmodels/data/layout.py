@@ -121,8 +121,9 @@ def _not_data(grid: Grid, followed: bool, missing: Missing) -> Array:
         # A line of units has no label, and words where the next lines have numbers.
         numeric = np.array([all(map(is_number, cells)) for cells in spellings[codes[1:3]].T])
         unlabelled = numeric[used[0]] or not first[0] or str(spellings[first[0]])[0] in "-(["
-        units = [cell for cell in spellings[codes[0, numeric]] if not missing.spelt(cell, among_numbers=False)]
-        only_units = bool(units) and len(units) == len(grid.cells(1))  # some columns may have none
+        wordless = np.array([all(cell == "" or is_number(cell) for cell in cells) for cells in spellings[codes[1:3]].T])
+        units = [cell for cell in spellings[codes[0, wordless]] if not missing.spelt(cell, among_numbers=False)]
+        only_units = not first[0] and len(units) == len(grid.cells(1))  # some columns may have none
         extra[0] |= bool(unlabelled and numeric.any() and (codes[0, numeric].all() or only_units))
     if extra.any():
         row = int(extra.argmax())
