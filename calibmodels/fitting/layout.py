@@ -114,7 +114,7 @@ class Layout:
         check_block(self.width, self.groups, "The random terms have", remedy)
         limits.check_limit(self.border, limits.CROSSED_EFFECTS, "The crossed and smooth terms have {} effects", remedy)
         cells = max(self.rows, self.head) * (self.width + self.border)
-        limits.check_limit(cells, limits.MATRIX_CELLS // 4, "The random effects' design would have {} cells", remedy)
+        limits.check_limit(cells, limits.CROSSED_CELLS, "The random effects' design would have {} cells", remedy)
 
     def _block_cells(self, i: int) -> Array:
         """The flat positions of a term's (levels, size, size) blocks in its part of a ``Blocks``."""

@@ -1,7 +1,7 @@
 """Random terms: ``(1 + x | g)``, ``(s(x) | g)``, ``ar1(x | g)``, and the penalized part of a smooth."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 
@@ -10,12 +10,12 @@ import numpy as np
 from calibmodels.common import limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing
-from calibmodels.formula.expressions import Expression
-from calibmodels.formula.linear import LinearTerms, term_name
-from calibmodels.formula.parser import Bar, Product
+from calibmodels.formula.expressions import Expression, Product
+from calibmodels.formula.linear import LinearTerms
 from calibmodels.formula.smooths import Smooth
 from calibmodels.formula.special import Special, separate
 from calibmodels.formula.table import Table
+from calibmodels.formula.term_algebra import Bar
 from calibmodels.formula.variables import Cells, Covariate, Variable
 
 
@@ -51,7 +51,7 @@ def bar_factors(bar: Bar) -> Iterator[Expression]:
 def make_smooth(special: Special, covariate: Covariate, table: Table) -> Smooth:
     """The basis of an ``s(...)`` term."""
     try:
-        return Smooth(covariate.values(table), **special.settings(table))
+        return Smooth(covariate.values(table), **table.settings(special))
     except InputError as error:
         raise InputError(f"In {special.label}: {error}") from None
 
@@ -82,13 +82,17 @@ def _wiggles(smooth: Smooth, covariate: Covariate, table: Table) -> Array:
     return smooth.wiggles(covariate.values(table))
 
 
+def _term(bar: Bar, grouping: Product) -> str:
+    return str(replace(bar, groupings=(grouping,)))
+
+
 def bar_effects(bar: Bar, table: Table) -> list[Effect]:
     """The effects of one bracket."""
     ordinary, specials = separate(bar.effects)
     for special in specials:
         if special.kind != "s" or special.by:
             raise InputError(f"{special.label} cannot be a random term. Before a bar use linear terms or a plain s(x).")
-    linear = LinearTerms(ordinary, table)
+    linear = LinearTerms(ordinary, table, partial(_check_width, _term(bar, bar.groupings[0]), bar.correlated))
     covariates = [Covariate(special.covariate, table, special.label) for special in specials]
     smooths = [(make_smooth(s, x, table), x) for s, x in zip(specials, covariates, strict=True)]
     labels = [*linear.names, *(x.factor.label for x in covariates)]
@@ -99,8 +103,7 @@ def bar_effects(bar: Bar, table: Table) -> list[Effect]:
 
     effects = []
     for factors in bar.groupings:
-        left = " + ".join(term_name(product) if product else "1" for product in bar.effects)
-        term = f"({'' if () in bar.effects else '0 + '}{left} {'|' if bar.correlated else '||'} {term_name(factors)})"
+        term = _term(bar, factors)
         _check_columns(columns(table), labels, term, bar.correlated)
         groups = _grouping(factors, table, term)
         for chosen in [list(range(len(labels)))] if bar.correlated else [[j] for j in range(len(labels))]:
@@ -116,10 +119,14 @@ def bar_effects(bar: Bar, table: Table) -> list[Effect]:
     return effects
 
 
-def _check_columns(matrix: Array, labels: list[str], term: str, correlated: bool) -> None:
+def _check_width(term: str, correlated: bool, width: int) -> None:
     limit = limits.CORRELATED_EFFECTS * (1 if correlated else 5)
     remedy = "For an effect of each level of a factor f within g, write (1 | g/f)."
-    limits.check_limit(len(labels), limit, f"{term} has {{}} effects per group", remedy)
+    limits.check_limit(width, limit, f"{term} has at least {{}} effects per group", remedy)
+
+
+def _check_columns(matrix: Array, labels: list[str], term: str, correlated: bool) -> None:
+    _check_width(term, correlated, len(labels))
     size = np.linalg.norm(matrix, axis=0)
     new = np.zeros(len(labels))
     new[: len(matrix)] = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))

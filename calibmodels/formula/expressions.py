@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from calibmodels.common.errors import InputError
 
+CONTRASTS = ("Treatment", "Sum", "Helmert", "Poly", "Diff")
 _STRING_OR_BACKTICKS = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 
 
@@ -34,6 +35,9 @@ class Expression:
         return self.variables[0] if self.is_lookup else self.label
 
 
+Product = tuple[Expression, ...]  # a term's factors; the intercept has none
+
+
 @dataclass(frozen=True)
 class Call:
     """A call taken apart into the source of each argument."""
@@ -55,6 +59,7 @@ class _Renamer(ast.NodeTransformer):
         nodes = list(ast.walk(tree))
         self.bound = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
         self.bound |= {node.arg for node in nodes if isinstance(node, ast.arg)}
+        self.contrasts: list[ast.expr] = []
 
     def _variable(self, name: str) -> ast.Name:
         if name not in self.variables:
@@ -62,6 +67,9 @@ class _Renamer(ast.NodeTransformer):
         return ast.Name(f"_v{self.variables.index(name)}")
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
+        if node.id in CONTRASTS and node in self.contrasts:  # even if a column has that name
+            self.functions.append(node.id)
+            return node
         return node if node.id in self.bound else self._variable(node.id)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
@@ -76,6 +84,8 @@ class _Renamer(ast.NodeTransformer):
         if function.id == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self._variable(str(node.args[0].value))
         self.functions.append(function.id)
+        if function.id == "C":
+            self.contrasts += [*node.args[1:2], *(word.value for word in node.keywords if word.arg != "data")]
         return ast.Call(function, list(map(self.visit, node.args)), list(map(self.visit, node.keywords)))
 
 
@@ -94,6 +104,7 @@ def _tree(source: str) -> ast.expr:
         return ast.parse(source, mode="eval").body
     except SyntaxError as error:
         hint = "To split by two factors write by=[a, b]. " if "by" in source and ":" in source else ""
+        hint += "Write Boundary.knots as boundary_knots=[a, b]. " if "Boundary.knots" in source else ""
         raise InputError(
             f"{source!r} in the formula is not valid Python ({error.msg}). "
             f'{hint}Write a column with spaces or dots in its name as Q("a b").'

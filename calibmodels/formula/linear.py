@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -15,8 +16,8 @@ from formulaic.parser.types import Factor, Term
 from calibmodels.common import limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing
-from calibmodels.formula.expressions import Expression
-from calibmodels.formula.parser import Product
+from calibmodels.formula.bases import WIDTHS
+from calibmodels.formula.expressions import Expression, Product, as_call
 from calibmodels.formula.table import Table
 from calibmodels.formula.transforms import coding
 from calibmodels.formula.variables import Variable
@@ -29,15 +30,42 @@ def term_name(product: Product) -> str:
     return ":".join(factor.label for factor in product) or "Intercept"
 
 
-class LinearTerms:
-    """The design matrix of some terms: ``fitted``, with a name and a term for each column."""
+def _declared_width(factor: Expression, table: Table) -> int | None:
+    """About how many columns a basis such as ``bs(x, df=5)`` will have, without building it."""
+    call = as_call(factor)
+    if call is None or call.function not in WIDTHS or call.function in table.outside:
+        return None
+    measuring = replace(
+        factor, code="_width" + factor.code.removeprefix(call.function), functions=(*factor.functions, "_width")
+    )
+    return replace(table, outside=table.outside | {"_width": WIDTHS[call.function]}).evaluate(measuring)
 
-    def __init__(self, products: Sequence[Product], table: Table) -> None:
+
+def _width(variable: Variable) -> int:
+    return len(variable.levels or variable.suffixes)
+
+
+class LinearTerms:
+    """The design matrix of some terms: ``fitted``, with a name and a term for each column.
+
+    Before anything large is built, ``check_width`` is given a number of columns that the matrix has at least.
+    """
+
+    def __init__(
+        self, products: Sequence[Product], table: Table, check_width: Callable[[int], None] | None = None
+    ) -> None:
         self._table = table
-        factors = dict.fromkeys(factor for product in products for factor in product)
-        self.variables = {factor: Variable(factor, table) for factor in factors}
+        declared = {factor: _declared_width(factor, table) for factor in dict.fromkeys(itertools.chain(*products))}
+        narrow = {factor: Variable(factor, table) for factor, width in declared.items() if width is None}
+        widths = {factor: _width(narrow[factor]) if width is None else width for factor, width in declared.items()}
+        _check_size(products, widths, len(table))
+        if check_width:  # a factor may lose a level
+            least = {f: width - (f in narrow and narrow[f].levels is not None) for f, width in widths.items()}
+            check_width(sum(math.prod(least[factor] for factor in product) for product in products))
+        self.variables = {factor: narrow.get(factor) or Variable(factor, table) for factor in declared}
+        if len(narrow) < len(declared):
+            _check_size(products, {factor: _width(v) for factor, v in self.variables.items()}, len(table))
         self._products = self._ordered(products)
-        self._check_size(len(table))
         self._parts = [
             (term_name(product), [(self.variables[factor], reduced) for factor, reduced in part])
             for product, parts in zip(self._products, _parts(tuple(self._products), self._categorical()), strict=True)
@@ -55,19 +83,6 @@ class LinearTerms:
             numeric = frozenset(factor for factor in product if self.variables[factor].levels is None)
             buckets.setdefault(numeric, []).append(product)
         return [product for bucket in buckets.values() for product in sorted(bucket, key=len)]
-
-    def _check_size(self, rows: int) -> None:
-        widths = {
-            term_name(product): math.prod(len(self.variables[f].levels or self.variables[f].suffixes) for f in product)
-            for product in self._products
-        }
-        remedy = (
-            f"The widest term is {max(widths, key=widths.__getitem__, default='')!r}. If a continuous column is "
-            "being used as a factor, make it numeric; for a factor with many levels, use a random effect."
-        )
-        total = sum(widths.values())
-        limits.check_limit(total, limits.DESIGN_COLUMNS, "The formula needs about {} columns", remedy)
-        limits.check_limit(total * rows, limits.MATRIX_CELLS, "The design matrix would have {} cells", remedy)
 
     def _build(self, table: Table) -> tuple[Array, list[str], list[str]]:
         values = {variable: variable.on(table) for variable in self.variables.values()}
@@ -87,9 +102,30 @@ class LinearTerms:
         names = [":".join(name for name, _ in columns) or "Intercept" for _, columns in chosen]
         return matrix, names, [term for term, _ in chosen]
 
+    def ends_a_basis(self, column: int) -> bool:
+        """Whether a column is the last of a basis that spans a constant, and so spare beside an intercept."""
+        name = f":{self.names[column]}:"
+        return any(
+            f":{factor.label}{variable.suffixes[-1]}:" in name and variable.spans_constant
+            for factor, variable in self.variables.items()
+            if variable.suffixes
+        )
+
     def on(self, table: Table) -> Array:
         """The matrix on any rows."""
         return self.fitted if table is self._table else self._build(table)[0]
+
+
+def _check_size(products: Sequence[Product], of_factor: Mapping[Expression, int], rows: int) -> None:
+    widths = {term_name(product): math.prod(of_factor[factor] for factor in product) for product in products}
+    remedy = (
+        f"The widest term is {max(widths, key=widths.__getitem__, default='')!r}. If a continuous column is "
+        "being used as a factor, make it numeric; for a factor with many levels, use a random effect; give a "
+        "spline a smaller df or fewer knots."
+    )
+    total = sum(widths.values())
+    limits.check_limit(total, limits.DESIGN_COLUMNS, "The formula needs about {} columns", remedy)
+    limits.check_limit(total * rows, limits.MATRIX_CELLS, "The design matrix would have {} cells", remedy)
 
 
 @lru_cache(maxsize=256)
@@ -101,6 +137,9 @@ def _parts(products: tuple[Product, ...], categorical: frozenset[Expression]) ->
     factors = {factor.label: factor for product in products for factor in product}
     if not categorical:
         return [[[(factor, False) for factor in product]] for product in products]
+    for product in products:  # formulaic lists every subset of a term's factors, even of those with one level
+        subsets = 2 ** len(categorical.intersection(product))
+        limits.check_limit(subsets, limits.DESIGN_COLUMNS, "A term implies {} others", "Cross fewer factors.")
     row = pd.DataFrame(
         {label: pd.Categorical([0], [0, 1]) if f in categorical else [0.0] for label, f in factors.items()}
     )
@@ -122,7 +161,7 @@ def _encode(variable: Variable, reduced: bool, values: Array) -> list[tuple[str,
         return [(label + suffix, column) for suffix, column in zip(variable.suffixes, values.T, strict=True)]
     try:
         matrix, suffixes = coding(variable.contrast, variable.levels, reduced)
-    except (patsy.PatsyError, ValueError) as error:
+    except (patsy.PatsyError, TypeError, ValueError) as error:
         raise InputError(
             f"Cannot code {label!r}: {error}. Its levels in the fitted rows are {listing(variable.levels)}."
         ) from error

@@ -1,6 +1,6 @@
 """Arrays in place of a formula: they become a frame and a recipe, and then take the same path."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -67,13 +67,30 @@ def _default_names(matrix: list[Any]) -> list[str]:
     return names
 
 
+def labelled_rows(exog: Any, labels: Collection[str]) -> Any:
+    """A dict, a record or a row that has any of these labels as a frame; anything else as it is."""
+    if isinstance(exog, pd.Series) and exog.index.isin(list(labels)).any():
+        return exog.to_frame(0).T.infer_objects()
+    if isinstance(exog, tuple) and set(labels) <= set(fields := getattr(exog, "_fields", ())) and fields:
+        exog = dict(zip(fields, exog, strict=True))
+    if getattr(getattr(exog, "dtype", None), "names", None):
+        return columns.as_frame(np.atleast_1d(exog), "exog")
+    return columns.as_frame(exog, "exog") if isinstance(exog, Mapping) else exog
+
+
 def as_columns(exog: Any, keys: Mapping[str, str]) -> pd.DataFrame:
-    """A matrix given for prediction, with one column for each of ``keys`` (column: parameter name)."""
+    """A matrix or one row given for prediction, with one column for each of ``keys`` (column: parameter name)."""
+    wanted = list(keys.values())
+    exog = labelled_rows(exog, wanted)
     if not hasattr(exog, "columns") and np.ndim(exog) == 1 and len(keys) > 1:
         exog = np.asarray(exog)[None]
     frame, names = _labelled(exog, "exog")
-    if names and set(keys.values()) <= set(names):
-        frame = frame.set_axis(names, axis=1)[list(keys.values())]
-    elif frame.shape[1] != len(keys) or (names and set(names) & set(keys.values()) - {"const"}):
-        raise InputError(f"exog must have the {len(keys)} columns {list(keys.values())}, in that order.")
+    labels = names or list(frame.columns)
+    if all(labels.count(name) == 1 for name in wanted):
+        return frame.iloc[:, [labels.index(name) for name in wanted]].set_axis(list(keys), axis=1)
+    # Other names go by position. A constant in its own place is no sign that names were meant to match.
+    if len(labels) != len(wanted) or any(
+        label in wanted and not label == name == "const" for label, name in zip(labels, wanted, strict=True)
+    ):
+        raise InputError(f"exog must have the {len(keys)} columns {wanted}, by name or in that order.")
     return frame.set_axis(list(keys), axis=1)

@@ -1,55 +1,26 @@
-"""Formula text to terms: formulaic's parser, with ``|`` and ``||`` as operators of our own."""
+"""Formula text to terms: formulaic's parser gives the tree, with ``|`` and ``||`` added, and ``Algebra`` expands it."""
 
 import re
 from collections.abc import Iterable, MutableMapping
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.algos import tokenize
-from formulaic.parser.types import ASTNode, Factor, Operator, OrderedSet, Term, Token
+from formulaic.parser.types import ASTNode, Operator, Token
 
 from calibmodels.common.errors import InputError
 from calibmodels.formula.expressions import Expression, expression, lookup
+from calibmodels.formula.term_algebra import Algebra, Atom, Sum, Terms, as_factor, single
 
-Product = tuple[Expression, ...]  # a term's factors; the intercept has none
 _SYMBOLS = re.compile(r"\|\||[|~]|[^|~]+")
-
-
-@dataclass(frozen=True)
-class Bar:
-    """``(effects | groups)``. Nesting, ``g/h``, gives two groupings."""
-
-    effects: tuple[Product, ...]
-    groupings: tuple[Product, ...]
-    correlated: bool
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The right side of a formula."""
-
-    products: tuple[Product, ...]
-    bars: tuple[Bar, ...] = ()
-
-
-def _bar(correlated: bool, effects: Iterable[Term], groups: Iterable[Term]) -> Any:
-    left, right = _terms(effects), _terms(groups)
-    if left.bars or right.bars or not left.products or not right.products or () in right.products:
-        raise InputError("A random term is written (1 | g), (1 + x | g), (1 + x || g) or (1 | g/h).")
-    bar = Bar(left.products, right.products, correlated)
-    return OrderedSet([Term([Factor(repr(bar), metadata={"bar": bar})])])
 
 
 class _Resolver(DefaultOperatorResolver):
     @property
     def operators(self) -> list[Operator]:
-        bars = [
-            Operator(symbol, arity=2, precedence=-50, associativity="left", to_terms=partial(_bar, symbol == "|"))
-            for symbol in ("|", "||")
-        ]
+        bars = [Operator(symbol, arity=2, precedence=-50, associativity="left") for symbol in ("|", "||")]
         return [operator for operator in super().operators if operator.symbol not in ("|", ".")] + bars
 
 
@@ -105,35 +76,47 @@ class _Parser(DefaultFormulaParser):
 _PARSER = _Parser(operator_resolver=_Resolver())
 
 
-def _terms(terms: Iterable[Term]) -> Terms:
-    products, bars = [], []
-    for term in terms:
-        factors = [factor for factor in term.factors if factor.expr != "1"]
-        if any("bar" in factor.metadata for factor in factors):
-            if len(factors) > 1:
-                raise InputError("A random term cannot be in an interaction. Add it with +, as in x + (1 | g).")
-            bars.append(factors[0].metadata["bar"])
+def _atom(token: Token) -> Atom:
+    if token.kind is Token.Kind.VALUE:
+        return token.token
+    return lookup(token.token) if token.kind is Token.Kind.NAME else expression(token.token)
+
+
+def _apply(algebra: Algebra, symbol: str, left: Sum, right: Sum) -> Sum:
+    if symbol in ("+", "-"):
+        return algebra.add(left, right) if symbol == "+" else algebra.subtract(left, right)
+    if symbol in ("**", "^"):
+        return algebra.power(left, right)
+    if symbol in ("|", "||"):
+        return algebra.bar(left, right, correlated=symbol == "|")
+    if symbol == "~":
+        raise InputError("A formula has one ~. Write 'a | b ~ terms'.")
+    return algebra.cross("/", right, left) if symbol == "in" else algebra.cross(symbol, left, right)
+
+
+def _expand(tree: Any, algebra: Algebra) -> Terms:
+    """Work out a tree from its leaves. A sum is as deep as it is long, so this does not recurse."""
+    nodes, waiting = [], [tree]
+    while waiting:
+        nodes.append(waiting.pop())
+        waiting += nodes[-1].args if isinstance(nodes[-1], ASTNode) else []
+    values: list[Sum] = []
+    for node in reversed(nodes):
+        if isinstance(node, Token):
+            values.append(single() if (atom := _atom(node)) == "1" else single(atom))
         else:
-            products.append(tuple(map(_factor, factors)))
-    return Terms(tuple(dict.fromkeys(products)), tuple(bars))
+            right, left = values.pop(), values.pop() if node.operator.arity == 2 else {}
+            values.append(_apply(algebra, node.operator.symbol, left, right))
+    return algebra.finish(values[0])
 
 
-def _factor(factor: Factor) -> Expression:
-    if factor.eval_method is Factor.EvalMethod.LITERAL:
-        raise InputError(
-            f"{factor.expr} cannot be a term. Put arithmetic inside I(...), and write a column with an "
-            'unusual name as Q("a b").'
-        )
-    return lookup(factor.expr) if factor.eval_method is Factor.EvalMethod.LOOKUP else expression(factor.expr)
-
-
-def _sides(formula: str) -> tuple[Any, Terms]:
+def _sides(formula: str, algebra: Algebra) -> tuple[Any, Terms]:
     try:
         tree = _PARSER.get_ast(formula)
         if not (isinstance(tree, ASTNode) and tree.operator.symbol == "~"):
             raise InputError(f"The formula {formula!r} has no ~. Write 'a | b ~ terms', or 'a | b ~ 1'.")
         *left, right = tree.args
-        return (left[0] if left else None), _terms(right.to_terms())
+        return (left[0] if left else None), _expand(right, algebra)
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"Cannot read the formula {formula!r}: {reason} Write 'a | b ~ terms'.") from error
@@ -142,14 +125,14 @@ def _sides(formula: str) -> tuple[Any, Terms]:
 @lru_cache(maxsize=256)
 def parse_pair(formula: str) -> tuple[tuple[Expression, Expression], Terms]:
     """The two catches and the terms of ``a | b ~ terms``."""
-    left, terms = _sides(formula)
+    left, terms = _sides(formula, Algebra())
     catches = list(left.args) if isinstance(left, ASTNode) and left.operator.symbol == "|" else []
     if not catches or not all(isinstance(catch, Token) for catch in catches):
         raise InputError(
             f"The left side must name two catches as 'a | b', but the formula is {formula!r}. "
             "For example, 'bigelow | albatross ~ 1' estimates the efficiency of bigelow relative to albatross."
         )
-    first, second = (_factor(catch.to_factor()) for catch in catches)
+    first, second = (as_factor(_atom(catch)) for catch in catches)
     if first.name == second.name:
         raise InputError(f"Both sides of | are {first.name!r}. Name one column for each vessel.")
     return (first, second), terms
@@ -158,7 +141,14 @@ def parse_pair(formula: str) -> tuple[tuple[Expression, Expression], Terms]:
 @lru_cache(maxsize=256)
 def parse_right(formula: str) -> Terms:
     """The terms of a one-sided formula; its ``~`` is optional."""
-    left, terms = _sides(formula if "~" in formula else "~" + formula)
+    left, terms = _sides(formula if "~" in formula else "~" + formula, Algebra())
     if left is not None:
         raise InputError(f"{formula!r} must have nothing before ~, as in '~ season'.")
     return terms
+
+
+def subtracted_offsets(formula: str) -> list[str]:
+    """The offsets that a formula gives a coefficient of -1."""
+    algebra = Algebra()
+    _sides(formula if "~" in formula else "~" + formula, algebra)
+    return list(map(str, algebra.subtracted))

@@ -16,9 +16,9 @@ from calibmodels.formula.curves import CURVES, Curve
 from calibmodels.formula.effects import Effect, ar1_effect, bar_effects, bar_factors, make_smooth
 from calibmodels.formula.expressions import Expression
 from calibmodels.formula.linear import LinearTerms
-from calibmodels.formula.parser import Terms
 from calibmodels.formula.special import Special, separate
 from calibmodels.formula.table import Table
+from calibmodels.formula.term_algebra import Terms
 from calibmodels.formula.variables import Cells, Covariate, Variable
 
 _COLLINEAR = 1e-11  # a column is redundant when less than this share of it is new
@@ -40,7 +40,7 @@ def saturated(terms: Terms) -> Terms:
     if () not in terms.products:
         every = [tuple(factors)] if factors else []
     others = [product for product in terms.products if not set(product) <= set(factors)]
-    return Terms((*every, *others), terms.bars)
+    return Terms((*every, *others), terms.bars, terms.notes)
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Side:
     root : upper triangular, with ``root.T @ root = matrix.T @ matrix / n``.
     effects : the smooths' penalized parts, then the group effects.
     variables : the factors that a prediction for the population needs.
-    notes : warnings about columns that were left out.
+    notes : warnings about terms and columns that were left out.
     """
 
     def __init__(self, terms: Terms, table: Table) -> None:
@@ -85,7 +85,8 @@ class Side:
             if special.kind in CURVES:
                 seen[special.kind] += 1
                 self._add_curve(special, special.kind + str(seen[special.kind] * (seen[special.kind] > 1) or ""), table)
-        self.notes: list[str] = []
+        self.notes = list(terms.notes)
+        self._wiggles = 0  # the smooths' penalized columns
         self.effects: list[Effect] = []
         self._lines: list[Callable[[Table], Array]] = []  # the smooths' unpenalized columns
         names, labels = list(self._linear.names), list(self._linear.terms)
@@ -115,7 +116,7 @@ class Side:
 
     def _add_curve(self, special: Special, prefix: str, table: Table) -> None:
         covariate, cells = self._split(special, table)
-        settings = special.settings(table)
+        settings = table.settings(special)
         for cell in range(len(cells.levels)):
             tag = cells.tag(cell)
             try:
@@ -130,6 +131,10 @@ class Side:
         """Add a smooth for each level of its factors, all on one basis. Returns the names of their lines."""
         covariate, cells = self._split(special, table)
         smooth, label = make_smooth(special, covariate, table), f"s({covariate.factor.label})"
+        self._wiggles += len(cells.levels) * smooth.size
+        remedy = "Use a smaller k, or split by a coarser factor."
+        limits.check_limit(self._wiggles, limits.CROSSED_EFFECTS, "The smooths have {} effects", remedy)
+        limits.check_limit(self._wiggles * len(table), limits.CROSSED_CELLS, "The smooths have {} cells", remedy)
 
         def within(cell: int, columns: Callable[[Array], Array], rows: Table) -> Array:
             return (columns(covariate.values(rows)).T * (cells.on(rows) == cell)).T
@@ -171,9 +176,10 @@ class Side:
         for j, weights in zip(self._dropped, self._aliases.T, strict=True):
             if j >= len(self._linear.names):
                 continue  # a smooth's line that another term already supplies: the model is the same
-            sources = [
-                names[i] for i, w in zip(kept, weights, strict=True) if abs(w) * self._size[i] > 1e-8 * self._size[j]
-            ]
+            used = [i for i, w in zip(kept, weights, strict=True) if abs(w) * self._size[i] > 1e-8 * self._size[j]]
+            if any(terms[i] != terms[j] for i in used) and self._linear.ends_a_basis(j):
+                continue  # as a factor loses a level beside an intercept
+            sources = [names[i] for i in used]
             reason = f"is collinear with {listing(sources)}" if sources else "is 0 in every fitted row"
             self.notes.append(
                 f"Column {names[j]!r} of term {terms[j]!r} {reason}, so it was left out. "

@@ -71,6 +71,7 @@ class Smooth:
         if len(distinct) < k:
             remedy = f"Use k={len(distinct)} or less" if len(distinct) >= 3 else "Use it as a linear term or a factor"
             raise InputError(f"k={k} is more than the covariate's {len(distinct)} distinct values. {remedy}.")
+        self.size = k - 2  # the number of penalized columns
         self._centre, self._unit = x.mean(), x.std()
         distinct, weights = self.line(distinct), counts / len(x)
         self._basis, penalty = (_cubic if bs == "cr" else _thin_plate)(distinct, weights, k)

@@ -7,10 +7,8 @@ from typing import Any
 
 from calibmodels.common.errors import InputError
 from calibmodels.formula.curves import CURVES
-from calibmodels.formula.expressions import Expression, as_call, expression, factors_in, split_bar
-from calibmodels.formula.parser import Product
+from calibmodels.formula.expressions import Expression, Product, as_call, expression, factors_in, split_bar
 from calibmodels.formula.smooths import Smooth
-from calibmodels.formula.table import Table
 
 
 def _one_argument(x: Any) -> None:
@@ -36,12 +34,9 @@ class Special:
         """Everything in it that is evaluated."""
         return [self.covariate, *(value for _, value in self.options), *self.by]
 
-    def settings(self, table: Table) -> dict[str, Any]:
-        """The values of its options."""
-        return {name: table.evaluate(value) for name, value in self.options}
 
-
-def _special(factor: Expression) -> Special | None:
+def special_of(factor: Expression) -> Special | None:
+    """The factor taken apart, if it is a curve, smooth or offset."""
     call = as_call(factor)
     if call is None or call.function not in SPECIAL:
         return None
@@ -67,7 +62,7 @@ def separate(products: Iterable[Product]) -> tuple[list[Product], list[Special]]
     """Ordinary terms and special ones. ``term:factor`` becomes ``by=factor``."""
     ordinary, specials = [], []
     for product in products:
-        found = [special for special in map(_special, product) if special is not None]
+        found = [special for special in map(special_of, product) if special is not None]
         if not found:
             ordinary.append(product)
             continue

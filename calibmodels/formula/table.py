@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.utils.stateful_transforms import stateful_eval
+from formulaic.transforms import TRANSFORMS
 
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, suggest
-from calibmodels.formula.expressions import Expression
+from calibmodels.formula.expressions import CONTRASTS, Expression
+from calibmodels.formula.first_rules import AS_FIRST, FIRST_FUNCTIONS
+from calibmodels.formula.special import SPECIAL, Special
+from calibmodels.formula.transform_state import State, run
 from calibmodels.formula.transforms import FUNCTIONS
 
 _ABSENT = object()
@@ -44,7 +47,7 @@ class Table:
         found = {name: np.asarray(pd.isna(self.columns[name].array)) for name in names}
         return {name: rows for name, rows in found.items() if rows.any()}
 
-    def evaluate(self, factor: Expression, state: dict[str, Any] | None = None) -> Any:
+    def evaluate(self, factor: Expression, state: State | None = None) -> Any:
         """A factor's value. Stateful transforms fill ``state`` the first time and use it after that."""
         if factor.is_lookup and factor.variables[0] in self.columns:
             return self.columns[factor.variables[0]]
@@ -53,12 +56,18 @@ class Table:
             names[f"_v{i}"] = self.columns[name] if name in self.columns else self._outside(name)
         try:
             with np.errstate(all="ignore"):  # what is not finite is reported afterwards, by row
-                return stateful_eval(factor.code, names, None, state, None)
+                return run(factor.code, names, {} if state is None else state)
+        except InputError as error:
+            raise InputError(f"In {factor.label}: {error}") from None
         except Exception as error:
             for name in factor.variables:
                 if isinstance(error, TypeError) and name in self.columns:
                     columns.numbers(self.columns[name])  # numbers stored as text are the usual cause
             raise InputError(f"Cannot evaluate {factor.label!r}: {type(error).__name__}: {error}") from error
+
+    def settings(self, special: Special) -> dict[str, Any]:
+        """The values of a curve's or smooth's options."""
+        return {name: self.evaluate(value) for name, value in special.options}
 
     def series(self, factor: Expression, value: Any) -> pd.Series:
         """An evaluated factor as one column."""
@@ -74,7 +83,12 @@ class Table:
         return columns.plain(pd.Series(values, self.index, name=factor.name))
 
     def _outside(self, name: str) -> Any:
-        return self.outside[name] if name in self.outside else _provided(name)
+        value = self.outside[name] if name in self.outside else _provided(name)
+        return FIRST_FUNCTIONS[name] if _is_first(value) else value
+
+
+def _is_first(value: Any) -> bool:
+    return isinstance(value, str) and value == AS_FIRST
 
 
 def _provided(name: str) -> Any:
@@ -109,7 +123,9 @@ def gather(frame: pd.DataFrame, factors: Iterable[Expression], caller: Mapping[s
     outside: dict[str, Any] = {}
     for factor in factors:
         for name in factor.functions:
-            if callable(value := _from_caller(caller, name)):
+            value = _from_caller(caller, name)
+            contrast = name in CONTRASTS and f"{name}(" not in factor.code and _is_contrast(value)
+            if callable(value) or contrast or _is_first(value):
                 outside[name] = value
             elif _provided(name) is _ABSENT:
                 raise InputError(f"{factor.label!r} calls {name!r}, which is not defined. {_nearest_function(name)}")
@@ -128,16 +144,18 @@ def gather(frame: pd.DataFrame, factors: Iterable[Expression], caller: Mapping[s
     return Table(frame.index, found, outside)
 
 
+def _is_contrast(value: Any) -> bool:
+    return value is not _ABSENT and not (np.isscalar(value) or isinstance(value, pd.Series))
+
+
 def _from_caller(caller: Mapping[str, Any], name: str) -> Any:
     value = caller.get(name, _ABSENT)
     # `from patsy import bs` must not replace the version that keeps its state here.
     library = str(getattr(value, "__module__", "")).startswith(("patsy", "formulaic"))
-    return _ABSENT if name in FUNCTIONS and (library or value is FUNCTIONS[name]) else value
+    return _ABSENT if name in FUNCTIONS and name in TRANSFORMS and (library or value is TRANSFORMS[name]) else value
 
 
 def _nearest_function(name: str) -> str:
-    from calibmodels.formula.special import SPECIAL  # that module builds on this one
-
     if name in SPECIAL:
         return f"{name}() must be a term of its own, not part of an expression."
     return suggest(name, [*SPECIAL, *FUNCTIONS])

@@ -1,6 +1,7 @@
 """Factors that have learnt their levels and transform state from the fitted rows."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing
 from calibmodels.formula.expressions import Expression
+from calibmodels.formula.row_dependence import RowGuard
 from calibmodels.formula.table import Table
+from calibmodels.formula.transform_state import State
 from calibmodels.formula.transforms import Categorical
 
+_CONSTANT = 1e-7  # a basis makes up a constant to within this, allowing for the rounding of least squares
 _UNDEFINED = "The expression is undefined there: correct those rows, or leave them out with subset=."
 
 
@@ -24,8 +28,8 @@ class Variable:
     """
 
     def __init__(self, factor: Expression, table: Table, *, as_factor: bool = False) -> None:
-        self.factor, self._table, self._checked = factor, table, factor.is_lookup
-        self._state: dict[str, Any] = {}
+        self.factor, self._table = factor, table
+        self._state: State = {}
         self.levels: list[Any] | None = None
         self.contrast: Any = None
         self.suffixes: list[str] = []
@@ -95,7 +99,8 @@ class Variable:
             parts, suffixes = [value], [""]
         else:
             parts = list(np.asarray(value).T)
-            first = int(self.factor.code.startswith("poly("))  # R numbers by degree, patsy from 0
+            from_r = ("poly(",) if "ns" in table.outside else ("poly(", "ns(")
+            first = int(self.factor.code.startswith(from_r))  # R numbers from 1, patsy from 0
             suffixes = [f"[{i + first}]" for i in range(len(parts))] if len(parts) > 1 or first else [""]
         matrix = np.empty((len(table), len(parts)), order="F")
         for j, part in enumerate(parts):
@@ -115,24 +120,19 @@ class Variable:
         """Its values on other rows."""
         if table is self._table:
             return self.fitted
-        if not self._checked:
-            self._check_row_by_row()
-        return self._on(table)
+        return self._on(table) if self.factor.is_lookup else self._guard.values(table)
 
-    def _check_row_by_row(self) -> None:
-        """``I(x - x.mean())`` would be recentred on the new rows, and predict wrong numbers."""
-        first = self.fitted.reshape(len(self.fitted), -1)[:, 0]
-        for row in (first.argmin(), first.argmax()):
-            try:
-                same = np.allclose(self._on(self._table.take(np.array([row, row]))), self.fitted[row], 1e-8, 1e-12)
-            except InputError:
-                same = False
-            if not same:
-                raise InputError(
-                    f"{self.factor.label!r} depends on which other rows are present, so it cannot be evaluated "
-                    "on new data. Use center(), standardize() or fixed numbers, or make it a column."
-                )
-        self._checked = True
+    @cached_property
+    def _guard(self) -> RowGuard:
+        return RowGuard(self.factor, self._table, self._state, self.fitted, self._on)
+
+    @cached_property
+    def spans_constant(self) -> bool:
+        """Whether it is a basis, such as that of ``cr``, whose columns can make up an intercept."""
+        if self.levels is not None or len(self.suffixes) < 2:
+            return False
+        ones = np.ones(len(self.fitted))
+        return np.allclose(self.fitted @ np.linalg.lstsq(self.fitted, ones)[0], ones, rtol=_CONSTANT)
 
 
 class Covariate(Variable):

@@ -14,7 +14,7 @@ from calibmodels.fitting.problem import Evaluated, Predictor, Problem
 from calibmodels.fitting.variance import Autoregressive
 from calibmodels.formula.design import Design
 from calibmodels.formula.effects import Effect
-from calibmodels.formula.matrices import as_columns
+from calibmodels.formula.matrices import as_columns, labelled_rows
 from calibmodels.formula.table import Table
 from calibmodels.formula.variables import Covariate, Variable
 from calibmodels.models.assembly import predictor
@@ -98,7 +98,7 @@ def _read(design: Design, names: list[str], exog: Any, needed: list[str]) -> tup
     if design.recipe.catches:
         matrices = [formula for name in names if isinstance(formula := design.recipe.formulas[name], dict)]
         keys = {key: label for matrix in matrices for key, label in matrix.items()}
-        exog = as_columns(exog, keys) if keys else pd.DataFrame(exog)
+        exog = as_columns(exog, keys) if keys else pd.DataFrame(labelled_rows(exog, design.sides["rho"].names))
     elif isinstance(exog, pd.Series):
         exog = exog.to_frame() if exog.name in needed else exog.to_frame().T.infer_objects()
     elif isinstance(exog, list | np.ndarray) and not getattr(getattr(exog, "dtype", None), "names", None):

@@ -22,6 +22,7 @@ from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import Finding, Solution
 from calibmodels.formula.design import Design, Recipe
+from calibmodels.formula.first_rules import RULES, upgraded
 from calibmodels.models.base import PairedModel
 from calibmodels.models.bootstrap import Bootstrap
 from calibmodels.models.conditional import BetaBinomial, Binomial
@@ -65,6 +66,7 @@ def model_state(model: PairedModel) -> dict[str, Any]:
         "model": next(kind.__name__ for kind in type(model).__mro__ if kind in MODELS.values()),
         "settings": dict(model._settings),
         "formulas": design.recipe.formulas,
+        "rules": RULES,
         "roles": design.recipe.roles,
         "catches": design.recipe.catches,
         "variables": {name: _outside(name, value) for name, value in design.table.outside.items()},
@@ -148,6 +150,7 @@ def restore(state: dict[str, Any]) -> Any:
             f"This was saved in format {state['version']} by a newer calibmodels; this one reads up to format "
             f"{VERSION}. Upgrade calibmodels."
         )
+    state = upgraded(state)
     kind = MODELS[state["model"]]
     frame = pd.DataFrame({name: decode(values) for name, values in state["columns"].items()}, decode(state["index"]))
     frame.attrs["simulated"] = state["simulated"]
