@@ -12,7 +12,7 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing
 from calibmodels.formula.expressions import Expression, Product
 from calibmodels.formula.linear import LinearTerms
-from calibmodels.formula.smooths import Smooth
+from calibmodels.formula.smooths import Smooth, penalized_size
 from calibmodels.formula.special import Special, separate
 from calibmodels.formula.table import Table
 from calibmodels.formula.term_algebra import Bar
@@ -48,10 +48,15 @@ def bar_factors(bar: Bar) -> Iterator[Expression]:
     yield from (factor for special in specials for factor in special.factors)
 
 
-def make_smooth(special: Special, covariate: Covariate, table: Table) -> Smooth:
-    """The basis of an ``s(...)`` term."""
+def make_smooth(
+    special: Special, covariate: Covariate, table: Table, check_size: Callable[[int], None] | None = None
+) -> Smooth:
+    """The basis of an ``s(...)`` term. ``check_size`` is first given its number of penalized columns."""
     try:
-        return Smooth(covariate.values(table), **table.settings(special))
+        settings = table.settings(special)
+        if check_size:
+            check_size(penalized_size(**settings))
+        return Smooth(covariate.values(table), **settings)
     except InputError as error:
         raise InputError(f"In {special.label}: {error}") from None
 
@@ -104,7 +109,7 @@ def bar_effects(bar: Bar, table: Table) -> list[Effect]:
     effects = []
     for factors in bar.groupings:
         term = _term(bar, factors)
-        _check_columns(columns(table), labels, term, bar.correlated)
+        _check_columns(columns(table), linear, labels, term, bar.correlated)
         groups = _grouping(factors, table, term)
         for chosen in [list(range(len(labels)))] if bar.correlated else [[j] for j in range(len(labels))]:
             own = tuple(labels[j] for j in chosen)
@@ -125,13 +130,16 @@ def _check_width(term: str, correlated: bool, width: int) -> None:
     limits.check_limit(width, limit, f"{term} has at least {{}} effects per group", remedy)
 
 
-def _check_columns(matrix: Array, labels: list[str], term: str, correlated: bool) -> None:
+def _check_columns(matrix: Array, linear: LinearTerms, labels: list[str], term: str, correlated: bool) -> None:
     _check_width(term, correlated, len(labels))
     size = np.linalg.norm(matrix, axis=0)
     new = np.zeros(len(labels))
     new[: len(matrix)] = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))
     if (redundant := new <= 1e-9 * size).any():
-        raise InputError(f"In {term}, {labels[int(np.argmax(redundant))]!r} is collinear with the rest. Remove it.")
+        j = int(np.argmax(redundant))
+        spare = j < len(linear.names) and "Intercept" in labels and linear.ends_a_basis(j)
+        remedy = "The basis holds an intercept, so start the bracket with 0 +" if spare else "Remove it"
+        raise InputError(f"In {term}, {labels[j]!r} is collinear with the rest. {remedy}.")
 
 
 def ar1_effect(special: Special, table: Table) -> Effect:

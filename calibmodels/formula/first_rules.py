@@ -1,6 +1,7 @@
 """Formulas of results that were saved under the first rules, read as they were fitted so that their estimates hold.
 
-Those rules ignored a subtracted offset, reshaped any contrast to fit, and took ``exp10(x)`` for ``x ** 10``.
+Those rules ignored a subtracted offset, reshaped any contrast to fit, took ``exp10(x)`` for ``x ** 10``, and let
+a NumPy function take a spare argument as its output.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from calibmodels.formula.parser import subtracted_offsets
 from calibmodels.formula.transforms import Categorical, categorical
 
 RULES = 2  # saved with each model; a state without it has the first rules
-AS_FIRST = "as under the first rules"  # stands for one of FIRST_FUNCTIONS among a model's variables, and can be saved
+FIRST_RULES = "(first rules)"  # a variable that marks such a model, and stays with it if it is saved again
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,11 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     if "rules" in state:
         return state
     formulas, notes = dict(state["formulas"]), list(state["warnings"])
-    texts = {name: formula for name, formula in formulas.items() if isinstance(formula, str)}
-    for name, formula in texts.items():
-        for offset in subtracted_offsets(formula):
+    for name, formula in state["formulas"].items():
+        for offset in subtracted_offsets(formula) if isinstance(formula, str) else ():
             formulas[name] += f" + {offset}"
             notes.append(f"This was fitted by a version that ignored the subtracted {offset}. Refit it.")
-    variables = {name: encode(AS_FIRST) for name in FIRST_FUNCTIONS} | state["variables"]
+    variables = state["variables"] | {FIRST_RULES: True}
     for name in set(CONTRASTS) & set(state["columns"]):  # such a column was taken for the contrast
         variables[name] = encode(np.asarray(decode(state["columns"][name])))
     return state | {"formulas": formulas, "warnings": notes, "variables": variables}

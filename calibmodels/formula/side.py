@@ -130,11 +130,14 @@ class Side:
     def _add_smooth(self, special: Special, table: Table) -> list[str]:
         """Add a smooth for each level of its factors, all on one basis. Returns the names of their lines."""
         covariate, cells = self._split(special, table)
-        smooth, label = make_smooth(special, covariate, table), f"s({covariate.factor.label})"
-        self._wiggles += len(cells.levels) * smooth.size
-        remedy = "Use a smaller k, or split by a coarser factor."
-        limits.check_limit(self._wiggles, limits.CROSSED_EFFECTS, "The smooths have {} effects", remedy)
-        limits.check_limit(self._wiggles * len(table), limits.CROSSED_CELLS, "The smooths have {} cells", remedy)
+
+        def count(size: int) -> None:
+            self._wiggles += len(cells.levels) * size
+            remedy = "Use a smaller k, or split by a coarser factor."
+            limits.check_limit(self._wiggles, limits.CROSSED_EFFECTS, "the smooths have {} effects", remedy)
+            limits.check_limit(self._wiggles * len(table), limits.CROSSED_CELLS, "the smooths have {} cells", remedy)
+
+        smooth, label = make_smooth(special, covariate, table, count), f"s({covariate.factor.label})"
 
         def within(cell: int, columns: Callable[[Array], Array], rows: Table) -> Array:
             return (columns(covariate.values(rows)).T * (cells.on(rows) == cell)).T

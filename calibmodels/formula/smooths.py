@@ -10,6 +10,7 @@ Wood (2017), Generalized Additive Models, 2nd edition, sections 5.3.1, 5.5.1 and
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import interpolate, linalg
@@ -20,6 +21,7 @@ from calibmodels.common.errors import InputError, check_choice, check_whole
 from calibmodels.formula.curves.base import spread
 
 Basis = Callable[[Array], Array]
+_RANK = 10  # the default, as in mgcv
 _THIN_PLATE_KNOTS = 600  # with more distinct values, an even selection gives the same leading eigenvectors
 
 
@@ -57,6 +59,12 @@ def _thin_plate(distinct: Array, weights: Array, k: int) -> tuple[Basis, Array]:
     return lambda x: unscaled(x) / size, penalty
 
 
+def penalized_size(k: int = _RANK, **_: Any) -> int:
+    """The number of penalized columns of a smooth with these options."""
+    limits.check_limit(check_whole("k", k, 3), limits.SPLINE_RANK, "k is {}", "Ten to twenty is usually ample.")
+    return k - 2
+
+
 class Smooth:
     """``s(x, k=10, bs="tp")``. It does not depend on the units of ``x``.
 
@@ -64,14 +72,13 @@ class Smooth:
     the typical size of its departure from a line.
     """
 
-    def __init__(self, x: Array, k: int = 10, bs: str = "tp") -> None:
+    def __init__(self, x: Array, k: int = _RANK, bs: str = "tp") -> None:
         check_choice("bs", bs, ("tp", "cr"))
-        limits.check_limit(check_whole("k", k, 3), limits.SPLINE_RANK, "k is {}", "Ten to twenty is usually ample.")
+        penalized_size(k)
         distinct, counts = np.unique(x, return_counts=True)
         if len(distinct) < k:
             remedy = f"Use k={len(distinct)} or less" if len(distinct) >= 3 else "Use it as a linear term or a factor"
             raise InputError(f"k={k} is more than the covariate's {len(distinct)} distinct values. {remedy}.")
-        self.size = k - 2  # the number of penalized columns
         self._centre, self._unit = x.mean(), x.std()
         distinct, weights = self.line(distinct), counts / len(x)
         self._basis, penalty = (_cubic if bs == "cr" else _thin_plate)(distinct, weights, k)

@@ -14,7 +14,7 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, suggest
 from calibmodels.formula.expressions import CONTRASTS, Expression
-from calibmodels.formula.first_rules import AS_FIRST, FIRST_FUNCTIONS
+from calibmodels.formula.first_rules import FIRST_FUNCTIONS, FIRST_RULES
 from calibmodels.formula.special import SPECIAL, Special
 from calibmodels.formula.transform_state import State, run
 from calibmodels.formula.transforms import FUNCTIONS
@@ -56,7 +56,7 @@ class Table:
             names[f"_v{i}"] = self.columns[name] if name in self.columns else self._outside(name)
         try:
             with np.errstate(all="ignore"):  # what is not finite is reported afterwards, by row
-                return run(factor.code, names, {} if state is None else state)
+                return run(factor.code, names, {} if state is None else state, strict=FIRST_RULES not in self.outside)
         except InputError as error:
             raise InputError(f"In {factor.label}: {error}") from None
         except Exception as error:
@@ -83,12 +83,9 @@ class Table:
         return columns.plain(pd.Series(values, self.index, name=factor.name))
 
     def _outside(self, name: str) -> Any:
-        value = self.outside[name] if name in self.outside else _provided(name)
-        return FIRST_FUNCTIONS[name] if _is_first(value) else value
-
-
-def _is_first(value: Any) -> bool:
-    return isinstance(value, str) and value == AS_FIRST
+        if name in self.outside:
+            return self.outside[name]
+        return FIRST_FUNCTIONS[name] if FIRST_RULES in self.outside and name in FIRST_FUNCTIONS else _provided(name)
 
 
 def _provided(name: str) -> Any:
@@ -120,12 +117,12 @@ def aligned(value: Any, frame: pd.DataFrame, name: str) -> pd.Series:
 def gather(frame: pd.DataFrame, factors: Iterable[Expression], caller: Mapping[str, Any]) -> Table:
     """Find each name of the factors: in the data, then with the caller, then among the built-in functions."""
     found: dict[str, pd.Series] = {}
-    outside: dict[str, Any] = {}
+    outside: dict[str, Any] = {FIRST_RULES: True} if caller.get(FIRST_RULES) else {}
     for factor in factors:
         for name in factor.functions:
             value = _from_caller(caller, name)
             contrast = name in CONTRASTS and f"{name}(" not in factor.code and _is_contrast(value)
-            if callable(value) or contrast or _is_first(value):
+            if callable(value) or contrast:
                 outside[name] = value
             elif _provided(name) is _ABSENT:
                 raise InputError(f"{factor.label!r} calls {name!r}, which is not defined. {_nearest_function(name)}")

@@ -6,6 +6,10 @@ from functools import lru_cache, partial
 from types import CodeType
 from typing import Any
 
+import numpy as np
+
+from calibmodels.common.errors import InputError, plural
+
 State = dict[tuple[str, int], dict[str, Any]]  # by a call's code, and how often that call was made before
 
 
@@ -29,11 +33,26 @@ def _compiled(code: str) -> CodeType:
     return compile(ast.fix_missing_locations(_Binder().visit(ast.parse(code, mode="eval"))), "<formula>", "eval")
 
 
-def run(code: str, names: dict[str, Any], state: State) -> Any:
-    """The value of some code. Stateful transforms fill ``state`` the first time and use it after that."""
+def _inputs_only(function: np.ufunc, *arguments: Any, **options: Any) -> Any:
+    """NumPy takes a spare argument, as in ``np.minimum(x, y, z)``, for the place to write its result."""
+    if len(arguments) > function.nin:
+        raise InputError(
+            f"{function.__name__}() takes {plural(function.nin, 'argument')}. Nest calls to combine more; "
+            "for a logarithm to another base, use log10() or log2()."
+        )
+    return function(*arguments, **options)
+
+
+def run(code: str, names: dict[str, Any], state: State, *, strict: bool) -> Any:
+    """The value of some code. Stateful transforms fill ``state`` the first time and use it after that.
+
+    ``strict`` refuses a spare argument to a NumPy function.
+    """
     made: Counter[str] = Counter()
 
     def bind(function: Any, call: str) -> Any:
+        if strict and isinstance(function, np.ufunc):
+            return partial(_inputs_only, function)
         if not is_stateful(function):
             return function
         made[call] += 1

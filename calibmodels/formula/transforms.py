@@ -10,7 +10,7 @@ from formulaic.transforms import TRANSFORMS
 from scipy import special
 
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError
+from calibmodels.common.errors import InputError, listing
 from calibmodels.formula.bases import BASES
 from calibmodels.formula.expressions import CONTRASTS
 
@@ -57,7 +57,9 @@ def _coded(contrast: Any, levels: list[Any], reduced: bool) -> tuple[Array, list
         form = contrast.get_factor_format(levels, reduced_rank=reduced)
         return frame.to_numpy(float), [form.format(name="", field=field) for field in frame.columns]
     labelled = isinstance(contrast, pd.DataFrame | pd.Series) and not isinstance(contrast.index, pd.RangeIndex)
-    if labelled and set(contrast.index) == set(levels):
+    if labelled and contrast.index.isin(levels).any():
+        if set(contrast.index) != set(levels):
+            raise InputError(f"the contrast's rows are labelled {listing(list(contrast.index))}. Give each level a row")
         contrast = contrast.reindex(levels)
     matrix = np.asarray(contrast, float)
     return (matrix[:, None] if matrix.ndim == 1 else matrix), []

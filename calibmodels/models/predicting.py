@@ -100,7 +100,8 @@ def _read(design: Design, names: list[str], exog: Any, needed: list[str]) -> tup
         keys = {key: label for matrix in matrices for key, label in matrix.items()}
         exog = as_columns(exog, keys) if keys else pd.DataFrame(labelled_rows(exog, design.sides["rho"].names))
     elif isinstance(exog, pd.Series):
-        exog = exog.to_frame() if exog.name in needed else exog.to_frame().T.infer_objects()
+        is_column = exog.name in needed and (len(needed) == 1 or not exog.index.isin(needed).any())
+        exog = exog.to_frame() if is_column else exog.to_frame().T.infer_objects()
     elif isinstance(exog, list | np.ndarray) and not getattr(getattr(exog, "dtype", None), "names", None):
         raise InputError(
             f"Predict from a data frame or a dict with the columns {needed}; for a ready design matrix, "

@@ -9,6 +9,7 @@ import pytest
 import calibmodels as cm
 
 ROWS = 30_000
+THIRTY = [f"I(length > {cut})" for cut in range(20, 50)]
 
 
 @pytest.fixture(scope="module")
@@ -24,6 +25,17 @@ def wide():
         ("C(depth)", {}, "columns"),
         ("C(depth):C(length)", {}, "columns"),
         ("s(length, k=5000)", {}, "k is 5,000"),
+        ("poly(length, 20000)", {}, "degree is 20,000"),
+        ("bs(length, degree=1500)", {}, "degree is 1,500"),
+        *[(f"{basis}(length, df=20000)", {}, "20,001 columns") for basis in ("bs", "cr", "cc", "ns")],
+        ("I(bs(length, df=20000))", {}, "20,000 columns"),
+        ("bs(length, knots=depth)", {}, "30,001 columns"),
+        ("bs(length, df=1500) + ns(depth, 1500)", {}, "3,001 columns"),
+        ("bs(length, df=1500):C(station)", {}, "45,001 columns"),
+        ("(bs(length, df=1500) | station)", {}, "effects per group"),
+        ("s(length, k=200, by=C(station))", {}, "5,940 effects"),
+        pytest.param(f"({' + '.join(THIRTY)}) ** 12", {}, "expands to", id="thirty terms to a power"),
+        pytest.param(" * ".join(THIRTY), {}, "expands to", id="thirty terms crossed"),
         ("s(length, by=C(depth))", {}, "by"),
         ("seg(length, by=depth)", {}, "by"),
         ("(C(depth) | station)", {}, "columns|effects"),

@@ -1,0 +1,15 @@
+import ast
+from graphlib import TopologicalSorter
+
+from support import ROOT
+
+
+def test_the_formula_modules_import_in_no_circle_even_within_functions():
+    graph = {
+        f"calibmodels.formula.{path.stem}": {
+            node.module for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
+        }
+        for path in (ROOT / "calibmodels" / "formula").glob("*.py")
+    }
+    order = list(TopologicalSorter(graph).static_order())  # raises on a circle
+    assert order.index("calibmodels.formula.special") < order.index("calibmodels.formula.table")
