@@ -1,7 +1,7 @@
 """Random terms: ``(1 + x | g)``, ``(s(x) | g)``, ``ar1(x | g)``, and the penalized part of a smooth."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 
@@ -10,12 +10,12 @@ import numpy as np
 from calibmodels.common import limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing
-from calibmodels.formula.expressions import Expression
-from calibmodels.formula.linear import LinearTerms, term_name
-from calibmodels.formula.parser import Bar, Product
-from calibmodels.formula.smooths import Smooth
+from calibmodels.formula.expressions import Expression, Product
+from calibmodels.formula.linear import LinearTerms
+from calibmodels.formula.smooths import Smooth, penalized_size
 from calibmodels.formula.special import Special, separate
 from calibmodels.formula.table import Table
+from calibmodels.formula.term_algebra import Bar
 from calibmodels.formula.variables import Cells, Covariate, Variable
 
 
@@ -48,10 +48,15 @@ def bar_factors(bar: Bar) -> Iterator[Expression]:
     yield from (factor for special in specials for factor in special.factors)
 
 
-def make_smooth(special: Special, covariate: Covariate, table: Table) -> Smooth:
-    """The basis of an ``s(...)`` term."""
+def make_smooth(
+    special: Special, covariate: Covariate, table: Table, check_size: Callable[[int], None] | None = None
+) -> Smooth:
+    """The basis of an ``s(...)`` term. ``check_size`` is first given its number of penalized columns."""
     try:
-        return Smooth(covariate.values(table), **special.settings(table))
+        settings = table.settings(special)
+        if check_size:
+            check_size(penalized_size(**settings))
+        return Smooth(covariate.values(table), **settings)
     except InputError as error:
         raise InputError(f"In {special.label}: {error}") from None
 
@@ -82,13 +87,17 @@ def _wiggles(smooth: Smooth, covariate: Covariate, table: Table) -> Array:
     return smooth.wiggles(covariate.values(table))
 
 
+def _term(bar: Bar, grouping: Product) -> str:
+    return str(replace(bar, groupings=(grouping,)))
+
+
 def bar_effects(bar: Bar, table: Table) -> list[Effect]:
     """The effects of one bracket."""
     ordinary, specials = separate(bar.effects)
     for special in specials:
         if special.kind != "s" or special.by:
             raise InputError(f"{special.label} cannot be a random term. Before a bar use linear terms or a plain s(x).")
-    linear = LinearTerms(ordinary, table)
+    linear = LinearTerms(ordinary, table, partial(_check_width, _term(bar, bar.groupings[0]), bar.correlated))
     covariates = [Covariate(special.covariate, table, special.label) for special in specials]
     smooths = [(make_smooth(s, x, table), x) for s, x in zip(specials, covariates, strict=True)]
     labels = [*linear.names, *(x.factor.label for x in covariates)]
@@ -99,9 +108,8 @@ def bar_effects(bar: Bar, table: Table) -> list[Effect]:
 
     effects = []
     for factors in bar.groupings:
-        left = " + ".join(term_name(product) if product else "1" for product in bar.effects)
-        term = f"({'' if () in bar.effects else '0 + '}{left} {'|' if bar.correlated else '||'} {term_name(factors)})"
-        _check_columns(columns(table), labels, term, bar.correlated)
+        term = _term(bar, factors)
+        _check_columns(columns(table), linear, labels, term, bar.correlated)
         groups = _grouping(factors, table, term)
         for chosen in [list(range(len(labels)))] if bar.correlated else [[j] for j in range(len(labels))]:
             own = tuple(labels[j] for j in chosen)
@@ -116,15 +124,22 @@ def bar_effects(bar: Bar, table: Table) -> list[Effect]:
     return effects
 
 
-def _check_columns(matrix: Array, labels: list[str], term: str, correlated: bool) -> None:
+def _check_width(term: str, correlated: bool, width: int) -> None:
     limit = limits.CORRELATED_EFFECTS * (1 if correlated else 5)
     remedy = "For an effect of each level of a factor f within g, write (1 | g/f)."
-    limits.check_limit(len(labels), limit, f"{term} has {{}} effects per group", remedy)
+    limits.check_limit(width, limit, f"{term} has at least {{}} effects per group", remedy)
+
+
+def _check_columns(matrix: Array, linear: LinearTerms, labels: list[str], term: str, correlated: bool) -> None:
+    _check_width(term, correlated, len(labels))
     size = np.linalg.norm(matrix, axis=0)
     new = np.zeros(len(labels))
     new[: len(matrix)] = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))
     if (redundant := new <= 1e-9 * size).any():
-        raise InputError(f"In {term}, {labels[int(np.argmax(redundant))]!r} is collinear with the rest. Remove it.")
+        j = int(np.argmax(redundant))
+        spare = j < len(linear.names) and "Intercept" in labels and linear.ends_a_basis(j)
+        remedy = "The basis holds an intercept, so start the bracket with 0 +" if spare else "Remove it"
+        raise InputError(f"In {term}, {labels[j]!r} is collinear with the rest. {remedy}.")
 
 
 def ar1_effect(special: Special, table: Table) -> Effect:
