@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibmodels.common.arrays import Array
+from calibmodels.families.forks import check_not_forked
 
 CHUNK = 1024
 
@@ -51,6 +52,7 @@ def run(kernel: Kernel, predictors: Array, observations: Array, order: int, chun
 
     A kernel that costs less than the call does better with a larger ``chunk``.
     """
+    check_not_forked()
     size, n = predictors.shape
     compiled = _jitted(kernel, size, order)
     blocks = np.zeros((-(-n // chunk), size + len(observations), chunk))
