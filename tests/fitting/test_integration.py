@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 from scipy.special import expit, logsumexp
-from statsmodels.tools.numdiff import approx_fprime
 
 import calibmodels as cm
 from calibmodels.fitting.laplace import Laplace
 from calibmodels.fitting.quadrature import Quadrature
 
+from differences import derivative
 from support import mixed_tows, simulated_tows, sparse_study
 
 
 def assert_gradient_is_exact(objective, theta):
-    expected = approx_fprime(theta, lambda theta: objective._point(theta, None, 1e-15).value, 2e-5, centered=True)
+    expected = derivative(lambda theta: objective._point(theta, None, 1e-15).value, theta, 2e-3)
     np.testing.assert_allclose(objective._point(theta, None, 1e-15).gradient, expected, rtol=1e-6, atol=2e-6)
 
 
@@ -138,9 +138,5 @@ def test_pql_equals_a_dense_implementation(terms, slopes):
 def test_score_and_hessian_of_a_mixed_model_are_in_its_parameters():
     model = cm.betabinomial("a | b ~ s(length, k=5) + (1 + length | station)", mixed_tows())
     params = np.array([0.2, -0.2, 3.0, 0.4, 1.5, 0.06, -0.5])
-    np.testing.assert_allclose(
-        model.score(params), approx_fprime(params, model.loglike, 1e-5, centered=True), rtol=1e-4, atol=1e-4
-    )
-    np.testing.assert_allclose(
-        model.hessian(params), approx_fprime(params, model.score, 1e-4, centered=True), rtol=5e-3, atol=0.05
-    )
+    np.testing.assert_allclose(model.score(params), derivative(model.loglike, params, 1e-3), rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(model.hessian(params), derivative(model.score, params, 1e-3), rtol=5e-3, atol=0.05)

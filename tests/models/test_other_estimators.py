@@ -6,10 +6,10 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 from scipy.special import gammaln
-from statsmodels.tools.numdiff import approx_fprime
 
 import calibmodels as cm
 
+from differences import derivative
 from support import HAKE, hake_reference
 
 
@@ -106,12 +106,8 @@ BUILDERS = {
 def test_derivatives_are_those_of_the_likelihood(totals, name):
     model = BUILDERS[name](totals)
     params = np.linspace(-0.4, 0.5, model.nparams)
-    np.testing.assert_allclose(
-        model.score(params), approx_fprime(params, model.loglike, centered=True), rtol=1e-6, atol=1e-5
-    )
-    np.testing.assert_allclose(
-        model.hessian(params), approx_fprime(params, model.score, centered=True), rtol=1e-6, atol=1e-5
-    )
+    np.testing.assert_allclose(model.score(params), derivative(model.loglike, params, 1e-3), rtol=1e-6, atol=1e-5)
+    np.testing.assert_allclose(model.hessian(params), derivative(model.score, params, 1e-3), rtol=1e-6, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["negbinomial", "negmultinomial", "gamma"])

@@ -10,10 +10,10 @@ import statsmodels.formula.api as smf
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.iolib.summary2 import summary_col
-from statsmodels.tools.numdiff import approx_fprime
 
 import calibmodels as cm
 
+from differences import derivative
 from support import simulated_tows
 
 
@@ -57,13 +57,9 @@ def test_score_and_hessian_are_the_derivatives_of_loglike(tows, terms, form):
     assert isinstance(model, GenericLikelihoodModel)
     params = np.array([33.3 if "x2" in name or "mid" in name else 0.1 for name in model.exog_names])
     assert model.loglikeobs(params).sum() == pytest.approx(model.loglike(params))
-    np.testing.assert_allclose(
-        model.score_obs(params), approx_fprime(params, model.loglikeobs, 1e-6, centered=True), atol=1e-5
-    )
+    np.testing.assert_allclose(model.score_obs(params), derivative(model.loglikeobs, params, 2e-4), atol=1e-5)
     np.testing.assert_allclose(model.score(params), model.score_obs(params).sum(0))
-    np.testing.assert_allclose(
-        model.hessian(params), approx_fprime(params, model.score, 1e-6, centered=True), rtol=1e-5, atol=1e-4
-    )
+    np.testing.assert_allclose(model.hessian(params), derivative(model.score, params, 2e-4), rtol=1e-5, atol=1e-4)
 
 
 @pytest.mark.parametrize(
