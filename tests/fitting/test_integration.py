@@ -14,7 +14,7 @@ from support import mixed_tows, simulated_tows, sparse_study
 
 
 def assert_gradient_is_exact(objective, theta):
-    expected = derivative(lambda theta: objective._point(theta, None, 1e-15).value, theta, 2e-3)
+    expected = derivative(lambda theta: objective._point(theta, None, 1e-15).value, theta, 1e-3)
     np.testing.assert_allclose(objective._point(theta, None, 1e-15).gradient, expected, rtol=1e-6, atol=2e-6)
 
 
