@@ -26,6 +26,8 @@ class Family(ABC):
     takes_random_effects: ClassVar[bool] = False
     #: Each row's log-likelihood is concave in its predictors.
     concave: ClassVar[bool] = False
+    #: It is quadratic in them, so Newton's step is exact however long it is.
+    quadratic: ClassVar[bool] = False
 
     @abstractmethod
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:

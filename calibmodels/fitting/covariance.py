@@ -7,6 +7,8 @@ from calibmodels.fitting.newton import FLAT
 from calibmodels.fitting.objective import Objective, Point
 from calibmodels.fitting.problem import Problem
 
+_ROUNDING = 1e-14  # the share of an information that may be rounding
+
 
 def without_ridges(problem: Problem, point: Point, information: Array, free: Array) -> Array:
     """The information, exactly flat along variance parameters that describe the same variation.
@@ -48,9 +50,12 @@ def breakpoint_spread(problem: Problem, point: Point, free: Array) -> Array:
 def invert(objective: Objective, point: Point, information: Array, free: Array) -> tuple[Array, Array, Array]:
     """The covariance, the flat directions, and those in which the likelihood curves upwards."""
     values, vectors = point.axes(information, free)
-    threshold = np.full(len(values), 1e-14 * values.max(initial=0))
+    threshold = np.full(len(values), _ROUNDING * values.max(initial=0))
+    steps = point.narrow.within(free).stretch(vectors, -1)
+    if steps is not vectors:  # stretching magnifies the rounding too
+        threshold += _ROUNDING * np.abs(vectors * (np.abs(information) @ np.abs(vectors))).sum(axis=0)
     for i in np.flatnonzero(values < 1):
-        threshold[i] += FLAT * max(objective.reach(point, vectors[:, i]), 1) ** 2
+        threshold[i] += FLAT * max(objective.reach(point, steps[:, i]), 1) ** 2
     firm = values > threshold
     cov = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T
     vectors /= np.linalg.norm(vectors, axis=0)

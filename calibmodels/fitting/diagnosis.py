@@ -61,7 +61,8 @@ def estimates_only(objective: Objective, ascent: Ascent) -> Solution:
         names = named(problem.names, along(problem.jacobian(point.theta), flat))
         findings.append(Finding("separation", f"Separation, or a level with no rows: {names} cannot be estimated."))
     theta, value = point.theta, point.value
-    if objective.exact and not (flat.size or problem.of_kind("curve")) and np.abs(ascent.step).max(initial=0) < 0.01:
+    short = np.abs(point.narrow.stretch(ascent.step, -1)).max(initial=0) < 0.01
+    if objective.exact and short and not (flat.size or problem.of_kind("curve")):
         theta, value = theta + ascent.step, ascent.peak
     cov, pinned = np.zeros((size, size)), np.zeros(size, bool)
     return Solution(theta, value, cov, flat, pinned, tuple(findings), ascent.iterations, *_effects(point))

@@ -12,10 +12,10 @@ from calibmodels.fitting.curves import local_region, without_curves
 from calibmodels.fitting.laplace import LaplacePoint
 from calibmodels.fitting.newton import Ascent, Region, maximize
 from calibmodels.fitting.objective import Objective, Point
+from calibmodels.fitting.outliers import EXTREME, separable
 from calibmodels.fitting.problem import Block, Problem
 from calibmodels.fitting.solution import Finding, along
 
-_EXTREME = 9.0  # a predictor beyond ± this, along a flat direction, is on its way to infinity
 _SHALLOW = (
     "Laplace's approximation is poor here: the effects in {} have an almost flat mode, so llf and AIC may be off "
     "by a unit or two. Prefer a simpler model, above all for the dispersion."
@@ -55,7 +55,7 @@ def explain_flat(objective: Objective, point: Point, information: Array, flat: A
     runaway = invert(objective, point, information, linear)[1]
     if not runaway.size and not problem.predictors[0].curves and loose[linear].any():
         runaway = flat * linear[:, None]  # together with another predictor, as when a density goes to 0
-    if runaway.size and np.abs(point.eta[0]).max() > _EXTREME:
+    if runaway.size and separable(problem, point.eta):
         drifting = along(jacobian, runaway)
         terms = np.array(problem.terms)
         culprits = drifting & (terms != "Intercept") if (drifting & (terms != "Intercept")).any() else drifting
@@ -82,6 +82,8 @@ def explain_flat(objective: Objective, point: Point, information: Array, flat: A
             findings += _loose_variance(point, block, loose[block.at], findings)
     if loose[linear].any() and not any(finding.kind == "unidentified" for finding in findings):
         message = f"The data do not identify {named(problem.names, loose & linear)}. Simplify the model."
+        if point.narrow.widths.size:
+            message += " A few rows have outlying covariates: check those for slips and missing-value codes."
         findings.append(Finding("unidentified", message))
     return findings
 
@@ -92,7 +94,7 @@ def _at_a_limit(problem: Problem, point: Point, block: Block, flat: Array, names
     moves = np.abs(flat[block.at].T @ problem.predictors[k].basis).max(axis=0)
     values = point.eta[k, (moves > 1e-3 * moves.max()) & problem.family.informs(k, problem.observed)]
     low, high = problem.family.limits.get(problem.family.predictors[k], (None, None))
-    reached = [text for text, rows in ((high, values > _EXTREME), (low, values < -_EXTREME)) if text and rows.any()]
+    reached = [text for text, rows in ((high, values > EXTREME), (low, values < -EXTREME)) if text and rows.any()]
     if reached:
         return Finding("boundary", f"On the boundary, so without a standard error: {names}. {'; '.join(reached)}.")
     return Finding(
@@ -194,9 +196,9 @@ def poor_approximation(point: Point) -> list[Finding]:
         if term.grouping:
             grouped[place] = point.effects[place]
             scales += [j for column in block.scales for j in column]
-    extreme = np.abs(point.layout.spread(grouped)[0]) > _EXTREME
-    if np.linalg.norm(point.theta[scales]) > _EXTREME:  # a few huge effects, and an intercept that makes up for them
-        extreme |= np.abs(point.eta[0]) > _EXTREME
+    extreme = np.abs(point.layout.spread(grouped)[0]) > EXTREME
+    if np.linalg.norm(point.theta[scales]) > EXTREME:  # a few huge effects, and an intercept that makes up for them
+        extreme |= np.abs(point.eta[0]) > EXTREME
     # Quadrature is the remedy, so it is not warned about.
     if type(point) is LaplacePoint and extreme.mean() > 0.05:
         return [Finding("weak", _ONE_SIDED.format(listing(dict.fromkeys(t.term for t in random if t.grouping))))]

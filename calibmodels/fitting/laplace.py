@@ -231,5 +231,5 @@ class Laplace(Objective):
         # The two estimates of an entry should agree. It is taken from the longer step, which has less rounding.
         size = np.sqrt(np.abs(np.diag(found)).clip(min=1e-2))
         trusted = (np.abs(found - found.T) < 5e-3 * np.outer(size, size)).all() and (size * steps < 4e-3).all()
-        axes /= base.units[:, None] ** 2
+        axes = base.duals(axes, free)
         return axes @ (np.triu(found) + np.triu(found, 1).T) @ axes.T, bool(trusted)

@@ -79,7 +79,7 @@ def find_mode(problem: Problem, fixed: Array, scale: Blocks, u: Array, tolerance
         decrement, noise = float(gradient @ step), 2e-14 * (abs(joint) + 10 * fixed.size)
         if concave and (decrement < tolerance or 0.5 * previous < decrement < noise):
             return Mode(u, added, rows, weights, arrow, joint, step, decrement)
-        if decrement > 0.1:
+        if decrement > 0.1 and not problem.family.quadratic:
             step = arrow.couple(_restrain(layout, arrow, decoupled, radius))
         for attempt in range(25):
             trial = at(u + step)

@@ -81,7 +81,7 @@ class _Secants:
             self._pairs = [*self._pairs[-7:], (step, change)] if near else []
         self._previous = point
         values, vectors = point.axes(point.information, self._free)
-        vectors /= point.units[:, None] ** 2
+        vectors = point.duals(vectors, self._free)
         information = (vectors * np.abs(values)) @ vectors.T
         for step, change in self._pairs:
             along = information @ step

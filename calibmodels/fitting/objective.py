@@ -8,6 +8,7 @@ import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.kernel import RowDerivatives
+from calibmodels.fitting.outliers import Narrow, narrow_directions
 from calibmodels.fitting.problem import Block, Evaluated, Problem
 from calibmodels.fitting.solution import Solution
 
@@ -15,6 +16,7 @@ from calibmodels.fitting.solution import Solution
 class Point:
     """The objective at one ``theta``. Subclasses work out the derivatives when they are first asked for."""
 
+    problem: Problem
     theta: Array
     value: float
     noise: float  # how far rounding can move `value`
@@ -26,6 +28,11 @@ class Point:
     def units(self) -> Array:
         """A step of ordinary size in each coordinate."""
         return np.ones(len(self.theta))
+
+    @cached_property
+    def narrow(self) -> Narrow:
+        """The directions in which a unit step moves only outlying rows that say nothing."""
+        return narrow_directions(self.problem, self.eta)
 
     @cached_property
     def gradient(self) -> Array:
@@ -40,13 +47,18 @@ class Point:
     def axes(self, information: Array, among: Array) -> tuple[Array, Array]:
         """The curvature along each principal axis of an information ``among`` some coordinates, and those axes.
 
-        They are columns, a unit long, from the least curved to the most.
+        They are columns, a unit long but for the stretch of narrow directions, from the least curved to the most.
         """
-        units = self.units[among]
+        units, narrow = self.units[among], self.narrow.within(among)
+        information = narrow.stretch(narrow.stretch(information).T).T
         values, own = np.linalg.eigh(information[among][:, among] * np.outer(units, units))
         vectors = np.zeros((len(among), len(values)))
         vectors[among] = own * units[:, None]
-        return values, vectors
+        return values, narrow.stretch(vectors)
+
+    def duals(self, axes: Array, among: Array) -> Array:
+        """The columns D with which the curvatures C along ``axes`` give the information, DCD'."""
+        return self.narrow.within(among).stretch(axes, -2) / self.units[:, None] ** 2
 
     def distance(self, other: "Point") -> float:
         """The most that any coordinate differs, in units."""

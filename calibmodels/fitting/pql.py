@@ -27,9 +27,13 @@ from calibmodels.fitting.random import RandomTerm
 from calibmodels.fitting.solution import Finding, Solution
 from calibmodels.fitting.variance import Improper
 
+_CERTAIN = 36.0  # beyond ± this a row's weight is lost in rounding, so its expansion is the same however far it moves
+
 
 class _Linearized(BinomialFamily):
     """The binomial's quadratic expansion. Its observations are the point of expansion, score and weight."""
+
+    quadratic = True
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
         centre, score, weight = observed
@@ -75,8 +79,10 @@ def pseudo_likelihood(problem: Problem, start: Array | None, maxiter: int) -> So
                 objective, objective.at(variances), Region.everywhere(len(variances)), tolerance=1e-11
             ).point
         change = point.eta[0] - eta
-        eta, variances = eta + change * min(1, 3 / np.abs(change).max(initial=1e-300)), point.theta
-        settled, iteration = np.abs(change).max() < 1e-6, iteration + 1
+        certain = (np.abs(eta) > _CERTAIN) & (np.sign(eta) * point.eta[0] > _CERTAIN)
+        largest = np.abs(change[~certain]).max(initial=1e-300)
+        eta, variances = eta + change * min(1, 3 / largest), point.theta
+        settled, iteration = largest < 1e-6, iteration + 1
     last = estimate(Laplace(working), variances)
     return _assemble(working, last, first, settled, iteration)
 

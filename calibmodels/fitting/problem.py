@@ -110,6 +110,11 @@ class Predictor:
         """An intercept alone."""
         return cls(np.ones((1, len(offset))), Whitening(np.eye(1)), offset, (name,), (name,))
 
+    @cached_property
+    def least_spread(self) -> float:
+        """The least that a unit step moves the rows, as a root mean square: 1 on the rows that were whitened."""
+        return float(np.sqrt(np.abs(np.linalg.eigvalsh(self.basis @ self.basis.T)[0]) / len(self.offset)))
+
     def evaluate(self, theta: Array) -> Evaluated:
         """Its value and derivatives, given its own part of ``theta``."""
         start = len(self.basis)

@@ -34,7 +34,7 @@ class _HeldPoint(Point):
     def __init__(self, inner: Point, held: "_Held") -> None:
         self.inner, self._held = inner, held
         self.theta, self.noise, self.parts, self.eta = inner.theta, inner.noise, inner.parts, inner.eta
-        self.units = inner.units
+        self.problem, self.units = inner.problem, inner.units
         self.param = float(held.block.coordinates.to_params(inner.theta[held.block.at])[held.position])
         self._miss = (self.param - held.target) / held.slack
         self.value = inner.value - self._miss**2 / 2
@@ -87,7 +87,8 @@ class ParameterProfile:
         self.position = index - self.block.at.start
         self.estimate = float(self._problem.to_params(solution.theta)[index])
         gradient = self._problem.jacobian(solution.theta)[index]
-        unit, se = (float(np.linalg.norm(gradient)) or 1.0, float(np.sqrt(max(gradient @ solution.cov @ gradient, 0))))
+        unit = float(np.linalg.norm(top.narrow.stretch(gradient))) or 1.0
+        se = float(np.sqrt(max(gradient @ solution.cov @ gradient, 0)))
         self.scale = unit if solution.undetermined(gradient) or not 1e-9 * unit < se < unit else se
 
     @np.errstate(all="ignore")
