@@ -10,7 +10,7 @@ from calibmodels.common.errors import check_alpha
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import Solution
-from calibmodels.inference.prediction import back_transform
+from calibmodels.inference.prediction import Estimates, back_transform
 from calibmodels.inference.resampling import Draw, refit
 
 
@@ -51,7 +51,7 @@ def percentiles(replicates: Array, alpha: float) -> Array:
 
 
 @dataclass(frozen=True)
-class BootstrapPrediction:
+class BootstrapPrediction(Estimates):
     """The original estimates, with errors and intervals from ``replicates`` (one row each, on the log scale)."""
 
     which: str

@@ -1,5 +1,6 @@
 """Predictions with intervals, which are formed on the log scale."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,8 +27,32 @@ def back_transform(which: str, link: Array) -> tuple[Array, Array]:
         return np.exp(link), np.exp(link)
 
 
+class Estimates(ABC):
+    """Estimates and errors, under the names of statsmodels' GLM predictions too."""
+
+    @property
+    @abstractmethod
+    def predicted(self) -> Array:
+        """The estimates."""
+
+    @property
+    @abstractmethod
+    def se(self) -> Array:
+        """Their standard errors."""
+
+    @property
+    def predicted_mean(self) -> Array:
+        """The same as ``predicted``."""
+        return self.predicted
+
+    @property
+    def se_mean(self) -> Array:
+        """The same as ``se``."""
+        return self.se
+
+
 @dataclass(frozen=True)
-class Prediction:
+class Prediction(Estimates):
     """Estimates with their standard errors. An error is infinite where the data do not bound the estimate."""
 
     which: str

@@ -2,7 +2,7 @@
 
 import inspect
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
@@ -24,10 +24,25 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
     """A paired-catch model fitted by maximum likelihood."""
 
     results_class: type[LikelihoodResults] = LikelihoodResults
+    #: How ``loglike`` and its derivatives integrate. It never changes, and has no effect on ``fit``.
+    _integration = Integration()
 
     @cached_property
     def _objective(self) -> Objective:
-        return Integration().objective(self._problem)
+        return self._integration.objective(self._problem)
+
+    def _integrating(self, integration: Integration) -> Self:
+        """The model, or a shallow copy, whose likelihood is that of a fit. PQL has none, and leaves Laplace's."""
+        integration = Integration() if integration.name == "pql" else integration
+        if integration == self._integration:
+            return self
+        other = object.__new__(type(self))
+        other.__dict__ = {name: value for name, value in vars(self).items() if name != "_objective"}
+        other._integration = integration
+        return other
+
+    def initialize(self) -> None:
+        """Do nothing: a model is complete once it is built."""
 
     def _rows(self, params: Any) -> RowPoint:
         if self._problem.random:
@@ -38,7 +53,11 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         return RowPoint(self._problem, self._theta(params))
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood, constants included; with random terms, Laplace's approximation to it."""
+        """The log-likelihood, constants included.
+
+        With random terms it is Laplace's approximation, except that the ``model`` of a fit by quadrature uses
+        that fit's nodes.
+        """
         return self._objective.at(self._theta(params)).value
 
     def nloglike(self, params: Any) -> float:
@@ -71,6 +90,20 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
                     score[block.at] @ (block.jacobian(theta + step) - block.jacobian(theta - step)) / 2e-5
                 )
         return inverse.T @ hessian @ inverse
+
+    def information(self, params: Any) -> Array:
+        """The observed information: minus ``hessian``."""
+        return -self.hessian(params)
+
+    def hessian_factor(self, *args: Any, **kwargs: Any) -> Array:
+        """Not offered."""
+        raise UnavailableError("hessian_factor is not offered, since a row may have several predictors. Use hessian.")
+
+    def expandparams(self, params: Any) -> Array:
+        """Not offered."""
+        raise UnavailableError("A fit holds no parameter fixed. Write a known term as offset(...) in the formula.")
+
+    reduceparams = expandparams
 
     def fit(
         self,
@@ -129,7 +162,9 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
 
     def _result(self, solution: Solution, errors: Errors, integration: Integration) -> LikelihoodResults:
         mixed = PseudoResults if integration.name == "pql" else MixedResults
-        return (mixed if self._problem.random else self.results_class)(self, solution, errors, integration)
+        return (mixed if self._problem.random else self.results_class)(
+            self._integrating(integration), solution, errors, integration
+        )
 
     def _finish(self, solution: Solution, errors: Errors, integration: Integration) -> LikelihoodResults:
         if errors.cov_type != "nonrobust":

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from calibmodels.common.arrays import Array, Seed, row_dot
-from calibmodels.common.errors import FitWarning, InputError, check_choice, check_whole, suggest, warn
+from calibmodels.common.errors import FitWarning, InputError, UnavailableError, check_choice, check_whole, warn
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.objective import Objective, Point, RowPoint
 from calibmodels.fitting.problem import Problem
@@ -28,6 +28,7 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     Attributes
     ----------
     params, bse, pvalues : Series
+        ``pvalues`` is NaN where a test against 0 does not hold: for variances and the shapes of curves.
     converged : bool
         The gradient is small and the curvature is right, or a parameter is on a named boundary.
     nobs, df_model, df_resid : int
@@ -55,6 +56,11 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     @property
     def _k(self) -> int:
         return len(self._problem.names)
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of parameters that AIC and BIC count."""
+        return self._k
 
     @property
     def llf(self) -> float:
@@ -166,10 +172,37 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         frame.attrs["simulated"] = True
         return frame
 
-    def _index_of(self, name: Any) -> int:
-        if name not in self._problem.names:
-            raise InputError(f"There is no parameter {name!r}. {suggest(name, self._problem.names)}")
-        return self._problem.names.index(name)
+    @cached_property
+    def _scores(self) -> tuple[Array, Array]:
+        """The directions in ``theta`` that the data determine, as columns, and each row's gradient along them."""
+        if not isinstance(self._point, RowPoint) or self._solution.pinned.any():
+            raise UnavailableError(
+                "Errors from the rows' scores need a smooth likelihood that is a sum over rows, which one with "
+                "smooths, random effects or a breakpoint on a kink is not. Use cov_params() or bootstrap()."
+            )
+        firm = linalg.null_space(self._solution.flat.T) if self._solution.flat.size else np.eye(len(self._labels))
+        return firm, self._point.row_scores() @ firm
+
+    def _from_factor(self, factor: Array) -> Array:
+        """The parameters' covariance, given F such that FF' is that along the directions of ``_scores``."""
+        factor = self._jacobian @ self._scores[0] @ factor
+        factor[self.bse.isna()] = np.nan
+        return factor @ factor.T
+
+    @property
+    def covjac(self) -> Array:
+        """The covariance from the outer product of the rows' scores."""
+        return self._from_factor(np.linalg.pinv(self._scores[1]))
+
+    @property
+    def covjhj(self) -> Array:
+        """The sandwich covariance, as from ``cov_type="HC0"``."""
+        firm, scores = self._scores
+        return self._from_factor(np.linalg.solve(firm.T @ self._point.information @ firm, scores.T))
+
+    def get_nlfun(self, fun: Any) -> Any:
+        """Not offered."""
+        raise UnavailableError("get_nlfun is not offered. Apply the function to each row of bootstrap().params.")
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None, *, method: str = "wald") -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1.
@@ -178,8 +211,8 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         ----------
         alpha : float
             0.05 gives 95% intervals.
-        cols : list of str, optional
-            The parameters wanted; by default all.
+        cols : list of str or int, optional
+            The parameters wanted, by name or position; by default all.
         method : {"wald", "profile"}
             Profile intervals invert the likelihood-ratio test. They are slower, need no symmetry, and exist
             on a boundary. A breakpoint on a kink always gets one. Where the likelihood has several maxima
@@ -195,13 +228,13 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         check_choice("method", method, ("wald", "profile"))
         if method == "profile" and self.cov_type != "nonrobust":
             warn(f"Profile intervals come from the likelihood, and ignore cov_type={self.cov_type!r}.", FitWarning)
-        chosen = range(len(self._labels)) if cols is None else [self._index_of(name) for name in np.atleast_1d(cols)]
+        chosen = self._positions(cols)
         limits, drop = self._wald_limits(alpha), self.scale * critical_value(alpha, self._df) ** 2 / 2
         on_kinks = [b.at.start + 1 for b in self._problem.of_kind("curve") if self._solution.pinned[b.at].any()]
         for index in chosen:
             if method == "profile" or index in on_kinks:
                 limits[index] = self._profiles[index].interval(drop)
-        return pd.DataFrame(limits, self._labels).iloc[list(chosen)]
+        return pd.DataFrame(limits, self._labels).iloc[chosen]
 
     def compare_lr_test(self, restricted: Any) -> TestResult:
         """The likelihood-ratio test of a smaller, nested fit, as ``(statistic, pvalue, df)``.

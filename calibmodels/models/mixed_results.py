@@ -174,7 +174,7 @@ def _no_likelihood(*args: Any, **kwargs: Any) -> NoReturn:
 class PseudoResults(MixedResults):
     """A restricted pseudo-likelihood fit."""
 
-    llf = llnull = _conditional_llf = property(_no_likelihood)  # type: ignore[assignment]
+    llf = llnull = _conditional_llf = hessv = property(_no_likelihood)  # type: ignore[assignment]
 
     @cached_property
     def _profiles(self) -> list[Any]:

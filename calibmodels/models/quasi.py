@@ -24,7 +24,7 @@ def _no_likelihood(*args: Any, **kwargs: Any) -> NoReturn:
     """Not available: a quasi-binomial model has no likelihood."""
     raise UnavailableError(
         "A quasi-binomial model gives only a mean and a variance, so it has no likelihood, AIC or distribution. "
-        "Compare such fits by F tests (cm.anova, compare_f_test), "
+        "Compare such fits by F tests (cm.anova, compare_f_test), take errors from bse or bsejhj, "
         "bootstrap them by pair, or use cm.betabinomial."
     )
 
@@ -32,7 +32,7 @@ def _no_likelihood(*args: Any, **kwargs: Any) -> NoReturn:
 class QuasiResults(LikelihoodResults):
     """A quasi-binomial fit. ``scale`` multiplies the binomial's variance."""
 
-    llf = llnull = property(_no_likelihood)  # type: ignore[assignment]
+    llf = llnull = covjac = property(_no_likelihood)  # type: ignore[assignment]
     compare_lr_test = simulate = _generator = resid_quantile = _no_likelihood
 
     @property

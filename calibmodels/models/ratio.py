@@ -33,8 +33,7 @@ class RatioResults(PairedResults):
         """Wald intervals of the log-scale parameters, in columns 0 and 1."""
         if method != "wald":
             no_distribution()
-        limits = super().conf_int(alpha)
-        return limits if cols is None else limits.loc[np.atleast_1d(cols)]
+        return super().conf_int(alpha, cols)
 
 
 @documented

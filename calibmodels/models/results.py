@@ -17,7 +17,7 @@ from calibmodels.inference.prediction import Prediction, back_transform
 from calibmodels.inference.resampling import Parametric
 from calibmodels.models.bootstrap import Bootstrap, bootstrap
 from calibmodels.models.predicting import NewRows, covariates, new_rows
-from calibmodels.models.summary import Summary, summarize
+from calibmodels.models.summary import Summary, Summary2, summarize, summarize2
 from calibmodels.models.tabulating import tabulate
 from calibmodels.models.wald import WaldResults
 
@@ -223,6 +223,17 @@ class PairedResults(WaldResults):
     ) -> Summary:
         """The estimates as a table that prints as text, HTML or LaTeX."""
         return summarize(self, yname, xname, title, alpha)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Summary2:
+        """The summary as statsmodels' ``summary2``: ``tables[1]`` is a data frame of the estimates."""
+        return summarize2(self, yname, xname, title, alpha, float_format)
 
     def plot(
         self,

@@ -59,7 +59,7 @@ def model_state(model: PairedModel) -> dict[str, Any]:
         stored = {name: encode_column(values) for name, values in design.table.columns.items()}
     except TypeError as error:
         raise InputError(f"Cannot save: the data's index or a column holds a {error}. Convert it to text.") from None
-    return {
+    state = {
         "format": "calibmodels",
         "version": VERSION,
         "model": next(kind.__name__ for kind in type(model).__mro__ if kind in MODELS.values()),
@@ -74,6 +74,8 @@ def model_state(model: PairedModel) -> dict[str, Any]:
         "warnings": design.notes,
         "simulated": design.simulated,
     }
+    how = getattr(model, "_integration", Integration())
+    return state if how == Integration() else state | {"likelihood": [how.name, how.n_quad and int(how.n_quad)]}
 
 
 def result_state(result: PairedResults) -> dict[str, Any]:
@@ -157,7 +159,7 @@ def restore(state: dict[str, Any]) -> Any:
     model = kind.__new__(kind)
     model._adopt(design, dict(state["settings"]))
     if "fit" not in state:
-        return model
+        return model._integrating(Integration(*state["likelihood"])) if "likelihood" in state else model  # type: ignore[attr-defined]
     result = _restore_fit(model, state["fit"])
     return _restore_bootstrap(result, state["bootstrap"]) if "bootstrap" in state else result
 

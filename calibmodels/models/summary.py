@@ -1,17 +1,22 @@
 """The summary table, as text, HTML and LaTeX. Names from the data stay text in each."""
 
+import copy
+import csv
 import html
+import io
 import textwrap
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-from statsmodels.iolib import summary
+import pandas as pd
+from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from calibmodels.common.errors import InputError
 
 _WIDTH = 78
+_ALLOWANCES = ("effort", "sampled", "raising", "offset")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -19,62 +24,103 @@ _LATEX = str.maketrans(
 )
 
 
+def _csv(rows: list[list[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().removesuffix("\n")
+
+
 class _Table(SimpleTable):
     """Rows of text under optional headers; ``aligns`` has an l or an r for each column."""
 
     def __init__(self, rows: list[list[str]], aligns: str, headers: list[str] | None = None, title: str = "") -> None:
         super().__init__(rows, headers=headers, title=title)
-        self._rows, self._aligns, self._headers = rows, aligns, headers
-        self._all = [headers, *rows] if headers else rows
-        self.widths = [max(map(len, column)) for column in zip(*self._all, strict=True)]
+        self._aligns, self._headers = aligns, bool(headers)
+
+    @property
+    def _all(self) -> list[list[str]]:
+        """The cells as they are now, since statsmodels' methods can add to them."""
+        size = max(map(len, self))
+        return [[str(cell.data) for cell in row] + [""] * (size - len(row)) for row in self]
+
+    @property
+    def _sides(self) -> str:
+        return self._aligns.ljust(max(map(len, self)), "r")
+
+    @property
+    def widths(self) -> list[int]:
+        """The characters that each column needs."""
+        return [max(map(len, column)) for column in zip(*self._all, strict=True)]
 
     def lines(self, width: int) -> list[str]:
         """The rows, spread to a width."""
-        spare, stretch = width - sum(self.widths) - 2 * (len(self.widths) - 1), self._aligns.count("r")
+        spare, stretch = width - sum(self.widths) - 2 * (len(self.widths) - 1), self._sides.count("r")
         widths = [
-            w + (spare // stretch if align == "r" else 0) for w, align in zip(self.widths, self._aligns, strict=True)
+            w + (spare // stretch if align == "r" else 0) for w, align in zip(self.widths, self._sides, strict=True)
         ]
         widths[0] += spare % stretch
         lines = [
             "  ".join(
                 cell.ljust(w) if a == "l" else cell.rjust(w)
-                for cell, w, a in zip(row, widths, self._aligns, strict=True)
+                for cell, w, a in zip(row, widths, self._sides, strict=True)
             )
             for row in self._all
         ]
         return [lines[0], "-" * width, *lines[1:]] if self._headers else lines
 
+    def as_csv(self, **_: Any) -> str:
+        return _csv(self._all)
+
     def as_html(self, **_: Any) -> str:
         def row(cells: list[str], header: bool) -> str:
-            tags = [("th" if header or a == "l" else "td", "left" if a == "l" else "right") for a in self._aligns]
+            tags = [("th" if header or a == "l" else "td", "left" if a == "l" else "right") for a in self._sides]
             inner = (
                 f'<{t} style="text-align: {a}">{html.escape(c)}</{t}>' for c, (t, a) in zip(cells, tags, strict=True)
             )
             return f"<tr>{''.join(inner)}</tr>"
 
         caption = [f"<caption>{html.escape(self.title)}</caption>"] if self.title else []
-        rows = [row(cells, cells is self._headers) for cells in self._all]
+        rows = [row(cells, self._headers and i == 0) for i, cells in enumerate(self._all)]
         return "\n".join(['<table class="simpletable">', *caption, *rows, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
         rows = [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in self._all]
         if self._headers:
             rows.insert(1, r"\hline")
-        lines = [rf"\begin{{tabular}}{{{self._aligns}}}", r"\hline", *rows, r"\hline", r"\end{tabular}"]
+        lines = [rf"\begin{{tabular}}{{{self._sides}}}", r"\hline", *rows, r"\hline", r"\end{tabular}"]
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
 
 class Summary(summary.Summary):
-    """A title, the formulas, two tables and notes."""
+    """A title, the formulas, tables and notes."""
 
     def __init__(self, title: str, heading: list[str], tables: list[_Table], notes: list[str]) -> None:
         super().__init__()
         self._title, self._heading, self._notes = title, heading, notes
-        self.tables, self.extra_txt = tables, "\n".join(notes) or None
+        self.tables = tables
+        self.add_extra_txt([])
+
+    @property
+    def _remarks(self) -> list[str]:
+        return (self.extra_txt or "").splitlines()
+
+    def add_extra_txt(self, etext: Any) -> None:
+        """Set the lines that follow the fit's own notes."""
+        self.extra_txt = "\n".join([*self._notes, *([etext] if isinstance(etext, str) else etext)]) or None
+
+    def add_table_params(
+        self, res: Any, yname: str | None = None, xname: Any = None, alpha: float = 0.05, use_t: bool | None = None
+    ) -> None:
+        """Add a table of a result's estimates. It is headed t or z by the result's own tests, unless ``use_t`` says."""
+        if hasattr(res, "vessels"):
+            self.tables.append(_estimates_table(_estimates(res, xname, alpha, use_t)))
+        else:
+            super().add_table_params(res, yname, xname, alpha, res.use_t if use_t is None else use_t)
 
     def as_text(self) -> str:
         """Plain text."""
-        width = max(_WIDTH, *(sum(table.widths) + 2 * (len(table.widths) - 1) for table in self.tables))
+        own = [table.widths for table in self.tables if isinstance(table, _Table)]
+        width = max([_WIDTH, *(sum(widths) + 2 * (len(widths) - 1) for widths in own)])
 
         def wrapped(text: str, first: str) -> list[str]:
             return textwrap.wrap(
@@ -91,15 +137,21 @@ class Summary(summary.Summary):
             "=" * width,
             *(line for text in self._heading for line in wrapped(text, "")),
         ]
-        for table, rule in zip(self.tables, "-=", strict=True):
-            lines += [rule * width, *table.lines(width)]
-        lines += ["=" * width, *(line for note in self._notes for line in wrapped(note, "* "))]
+        for i, table in enumerate(self.tables):
+            body = table.lines(width) if isinstance(table, _Table) else table.as_text().splitlines()
+            lines += [("=" if i else "-") * width, *body]
+        lines += ["=" * width, *(line for note in self._remarks for line in wrapped(note, "* "))]
         return "\n".join(line.rstrip() for line in lines)
+
+    def as_csv(self) -> str:
+        """The tables and notes as comma-separated values."""
+        notes = ["", _csv([[note] for note in self._remarks])] if self._remarks else []
+        return "\n".join([*(table.as_csv() for table in self.tables), *notes])
 
     def as_html(self) -> str:
         """HTML."""
         heading = "<br>".join(map(html.escape, self._heading))
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._remarks)
         tables = [table.as_html() for table in self.tables]
         return "\n".join([f"<p><b>{html.escape(self._title)}</b><br>{heading}</p>", *tables, f"<ul>{notes}</ul>"])
 
@@ -107,11 +159,33 @@ class Summary(summary.Summary):
         """LaTeX that needs no package."""
         heading = [rf"\textbf{{{self._title.translate(_LATEX)}}}", *(text.translate(_LATEX) for text in self._heading)]
         top = "\\begin{center}\n" + " \\\\\n".join(heading) + "\n\\end{center}"
-        notes = [r"\noindent " + note.translate(_LATEX) for note in self._notes]
+        notes = [r"\noindent " + note.translate(_LATEX) for note in self._remarks]
         return "\n\n".join([top, *(table.as_latex_tabular() for table in self.tables), *notes])
 
     def __repr__(self) -> str:
         return self.as_text()
+
+
+class Summary2(summary2.Summary):
+    """statsmodels' summary of data frames, with names from the data kept as text."""
+
+    def as_html(self) -> str:
+        """HTML."""
+
+        def escaped(value: Any) -> Any:
+            return html.escape(value) if isinstance(value, str) else value
+
+        safe = copy.copy(self)
+        safe.tables = [table.map(escaped).rename(index=escaped, columns=escaped) for table in self.tables]
+        safe.extra_txt = list(map(escaped, self.extra_txt))
+        return summary2.Summary.as_html(safe)
+
+    def as_latex(self, label: str = "") -> str:
+        """LaTeX."""
+        safe = copy.copy(self)
+        safe.title = self.title and self.title.translate(_LATEX)
+        safe.extra_txt = [text.translate(_LATEX) for text in self.extra_txt]
+        return summary2.Summary.as_latex(safe, label)
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -121,48 +195,62 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
 
 
-def summarize(result: Any, yname: str | None, xname: Any, title: str | None, alpha: float) -> Summary:
-    """The summary of a result."""
+def _heading(result: Any, yname: str | None) -> list[str]:
     first, second = result.vessels
-    names = list(result.params.index if xname is None else xname)
-    if len(names) != len(result.params):
-        raise InputError(f"xname needs {len(result.params)} names, one for each parameter.")
     formulas = dict(result._formulas)
     heading = [f"{yname or result.model.endog_names} ~ {formulas.pop('rho')}"]
     heading += [f"log {name} ~ {rhs}" for name, rhs in formulas.items()]
-    meaning = "mean fish weight" if "counts" in result._design.recipe.roles else "efficiency"
-    heading.append(f"rho is the {meaning} of {first} relative to {second}; terms add on log rho.")
     roles = result._design.recipe.roles
-    if given := [f"{role} ({', '.join(roles[role])})" for role in ("effort", "sampled", "offset") if role in roles]:
+    meaning = "mean fish weight" if "counts" in roles else "efficiency"
+    heading.append(f"rho is the {meaning} of {first} relative to {second}; terms add on log rho.")
+    if given := [f"{role} ({', '.join(roles[role])})" for role in _ALLOWANCES if role in roles]:
         heading.append(f"Allowing for {', '.join(given)}.")
+    return heading
+
+
+def _overview(result: Any) -> list[list[str]]:
     measures = [("Converged", str(result.converged)), *result._measures()]
-    top = [
+    return [
         [f"{a}:" if a else "", b, f"{c}:" if c else "", d]
         for (a, b), (c, d) in zip_longest(result._facts(), measures, fillvalue=("", ""))
     ]
-    letter = "t" if result.use_t else "z"
-    headers = ["", "coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    # A test against 0 means nothing for a breakpoint, a slope or a standard deviation.
-    tested = [
-        block.kind == "linear" or (block.kind == "curve" and j == 0)
-        for block in result._problem.blocks
-        for j in range(len(block.names))
-    ]
-    columns = zip(
-        names,
-        result.params,
-        result.bse,
-        result.tvalues,
-        result.pvalues,
-        result.conf_int(alpha).to_numpy(),
-        tested,
-        strict=True,
-    )
+
+
+def _estimates(result: Any, xname: Any, alpha: float, use_t: bool | None = None) -> pd.DataFrame:
+    """A row for each parameter, under the headers of statsmodels' ``summary2``."""
+    names = list(result.params.index if xname is None else xname)
+    if len(names) != len(result.params):
+        raise InputError(f"xname needs {len(result.params)} names, one for each parameter.")
+    letter = "t" if (result.use_t if use_t is None else use_t) else "z"
+    headers = ["Coef.", "Std.Err.", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    tests = [result.tvalues.where(result.pvalues.notna()), result.pvalues]
+    return pd.DataFrame(np.column_stack([result.params, result.bse, *tests, result.conf_int(alpha)]), names, headers)
+
+
+def _estimates_table(estimates: pd.DataFrame) -> _Table:
     rows = [
         [str(name), number(estimate), number(se)]
-        + ([f"{z:.3f}", f"{p:.3f}"] if test and not np.isnan(z) else ["-", "-"])
+        + (["-", "-"] if np.isnan(z) else [f"{z:.3f}", f"{p:.3f}"])
         + [number(limit, 3) for limit in limits]
-        for name, estimate, se, z, p, limits, test in columns
+        for name, estimate, se, z, p, *limits in estimates.itertuples()
     ]
-    tables = [_Table(top, "lrlr"), _Table(rows, "lrrrrrr", headers)]
-    return Summary(title or f"{type(result.model).__name__} Results", heading, tables, result.notes)
+    return _Table(rows, "lrrrrrr", ["", "coef", "std err", *estimates.columns[2:]])
+
+
+def summarize(result: Any, yname: str | None, xname: Any, title: str | None, alpha: float) -> Summary:
+    """The summary of a result."""
+    tables = [_Table(_overview(result), "lrlr"), _estimates_table(_estimates(result, xname, alpha))]
+    return Summary(title or f"{type(result.model).__name__} Results", _heading(result, yname), tables, result.notes)
+
+
+def summarize2(
+    result: Any, yname: str | None, xname: Any, title: str | None, alpha: float, float_format: str
+) -> Summary2:
+    """The same content as data frames."""
+    found = Summary2()
+    found.add_title(title, result)
+    found.add_array(_overview(result), align="l")
+    found.add_df(_estimates(result, xname, alpha), float_format=float_format)
+    for text in _heading(result, yname) + result.notes:
+        found.add_text(text)
+    return found

@@ -10,7 +10,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError, UnavailableError, listing
+from calibmodels.common.errors import InputError, UnavailableError, listing, suggest
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.constraints import linear_constraints
@@ -53,6 +53,29 @@ class WaldResults(LikelihoodModelResults):
     def _labels(self) -> pd.Index:
         return pd.Index(self._problem.names)
 
+    @cached_property
+    def _tested(self) -> Array:
+        """The parameters that a Wald test against 0 suits: linear coefficients, and each curve's log ratio."""
+        blocks = self._problem.blocks
+        return np.array(
+            [b.kind == "linear" or (b.kind == "curve" and j == 0) for b in blocks for j in range(len(b.names))], bool
+        )
+
+    def _positions(self, cols: Any) -> list[int]:
+        """The places of parameters that are chosen by name, position, slice or mask; by default all."""
+        names = self._problem.names
+        if cols is None or isinstance(cols, slice):
+            return pd.Series(range(len(names)), self._labels)[cols or slice(None)].tolist()
+        chosen = np.atleast_1d(np.asarray(cols, object)).tolist()
+        if flags := [col for col in chosen if isinstance(col, bool | np.bool_)]:
+            if not len(flags) == len(chosen) == len(names):
+                raise InputError(f"A mask of parameters needs one True or False for each of {listing(names, 20)}.")
+            return np.flatnonzero(np.array(flags)).tolist()
+        for col in chosen:
+            if not (-len(names) <= col < len(names) if isinstance(col, int | np.integer) else col in names):
+                raise InputError(f"There is no parameter {col!r}. {suggest(col, names)}")
+        return [names.index(col) if isinstance(col, str) else int(col) % len(names) for col in chosen]
+
     @property
     def _df(self) -> float | None:
         return self.df_resid_inference if self.use_t else None
@@ -85,8 +108,11 @@ class WaldResults(LikelihoodModelResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values against 0."""
-        size = -self.tvalues.abs()
+        """Two-sided p-values against 0.
+
+        They are NaN for standard deviations, correlations and the shapes of curves, where that test does not hold.
+        """
+        size = -self.tvalues.abs().where(self._tested)
         return 2 * (special.ndtr(size) if self._df is None else special.stdtr(self._df, size))
 
     @property
@@ -110,15 +136,16 @@ class WaldResults(LikelihoodModelResults):
         cov = pd.DataFrame(factor * self._covariance(identity, identity), self._labels, self._labels)
         if column is None:
             return cov
-        return (cov.iloc if np.asarray(column).dtype.kind in "iu" else cov.loc)[column, column]
+        at = self._positions(column)
+        return cov.iloc[at[0], at[0]] if np.isscalar(column) else cov.iloc[at, at]
 
     def _wald_limits(self, alpha: float) -> Array:
         reach = critical_value(alpha, self._df) * self.bse.to_numpy()
         return self.params.to_numpy()[:, None] + np.outer(reach, [-1, 1])
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals, in columns 0 and 1."""
-        return pd.DataFrame(self._wald_limits(alpha), self._labels)
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Wald intervals, in columns 0 and 1, of the parameters that ``cols`` names or numbers."""
+        return pd.DataFrame(self._wald_limits(alpha), self._labels).iloc[self._positions(cols)]
 
     def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
         """The contrasts' estimates, their values under the hypothesis, and their covariance."""
@@ -171,28 +198,34 @@ class WaldResults(LikelihoodModelResults):
         """
         identity = np.eye(len(self._labels))
         tested: dict[str, list[int]] = {}
-        for block in self._problem.blocks:
-            count = {"linear": len(block.names), "curve": 1}.get(block.kind, 0)
-            for j in range(count):
-                tested.setdefault(block.terms[j], []).append(block.at.start + j)
+        for j in np.flatnonzero(self._tested).tolist():
+            tested.setdefault(self._problem.terms[j], []).append(j)
         tested = {term: at for term, at in tested.items() if term not in {r.term for r in self._problem.random}}
         hypotheses = [(term, identity[at]) for term, at in tested.items() if len(at) > skip_single]
         for part in combine_terms or ():
+            if not any(part in term for term in tested):
+                raise InputError(f"combine_terms has {part!r}, which is part of no term. {suggest(part, tested)}")
             hypotheses.append((part, identity[[j for term, at in tested.items() if part in term for j in at]]))
         hypotheses += extra_constraints or []
         rows = []
         for _, hypothesis in hypotheses:
             contrasts = linear_constraints(hypothesis, self._problem.names)[0]
-            test = None if self._no_error(contrasts).any() else self.wald_test(hypothesis)
-            rows.append(
-                (np.nan, np.nan, len(contrasts))
-                if test is None
-                else (test.statistic, float(test.pvalue), len(contrasts))
-            )
+            if self._no_error(contrasts).any():
+                rows.append((np.nan, np.nan, int(np.linalg.matrix_rank(contrasts))))
+            else:
+                test = self.wald_test(hypothesis)
+                rows.append((test.statistic, float(test.pvalue), int(test.df_num if self.use_t else test.df_denom)))
         table = pd.DataFrame(rows, [name for name, _ in hypotheses], ["statistic", "pvalue", "df_constraint"])
         if self.use_t:
             table["df_denom"] = self.df_resid_inference
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+    def initialize(self, *args: Any, **kwargs: Any) -> None:
+        """Not offered."""
+        raise UnavailableError(
+            "A result's errors and predictions belong to its own estimates. For other values use "
+            "model.predict(params), or model.fit(start_params=params, maxiter=0)."
+        )
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
         """Not offered."""
