@@ -48,6 +48,14 @@ def _batches(job: Callable[[Any], Any], items: Sequence[Any], n_jobs: int | None
     yield from parallel(joblib.delayed(_run_batch)(job, i, items[i : i + size]) for i in range(0, len(items), size))
 
 
+def _watched() -> bool:
+    """Whether stderr is a terminal or a notebook. Anywhere else each redrawing of a bar would be kept."""
+    ipython, marimo = sys.modules.get("IPython"), sys.modules.get("marimo")
+    if (ipython and hasattr(ipython.get_ipython(), "kernel")) or (marimo and marimo.running_in_notebook()):
+        return True
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+
+
 def run_all(
     job: Callable[[Any], Any], items: Sequence[Any], n_jobs: int | None, progress: bool, unit: str
 ) -> dict[int, Any]:
@@ -55,7 +63,8 @@ def run_all(
     from tqdm import tqdm
 
     done: dict[int, Any] = {}
-    with tqdm(total=len(items), unit=unit, delay=_QUIET_SECONDS, leave=False, disable=not progress) as bar:
+    shown = progress and _watched()
+    with tqdm(total=len(items), unit=unit, delay=_QUIET_SECONDS, leave=False, disable=not shown) as bar:
         try:
             for first, values in _batches(job, items, n_jobs):
                 done.update(enumerate(values, first))

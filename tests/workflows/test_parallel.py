@@ -1,7 +1,9 @@
 """One seed gives the same replicates wherever they run. Every cluster here is on this machine's loopback."""
 
+import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -10,6 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import calibmodels as cm
+from calibmodels.common import parallel
 from calibmodels.inference import bootstrap
 
 from support import simulated_tows
@@ -75,3 +78,14 @@ def test_an_interrupt_keeps_the_finished_replicates(fit, serial, monkeypatch):
     monkeypatch.setattr(bootstrap, "refit", interrupted)
     with pytest.warns(cm.FitWarning, match="Interrupted.*5 of 96"):
         pd.testing.assert_frame_equal(fit.bootstrap(96, "double", rng=7).params, serial[:5])
+
+
+@pytest.mark.parametrize("progress", [True, False])
+@pytest.mark.parametrize("place", ["log", "terminal", "notebook", "ipython into a log"])
+def test_a_bar_shows_in_a_terminal_or_a_notebook_but_not_in_a_log(place, progress, capsys, monkeypatch):
+    shell = {"notebook": SimpleNamespace(kernel=object()), "ipython into a log": object()}.get(place)
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: place == "terminal")
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
+    assert parallel.run_all(abs, [-1], 1, progress, "fit") == {0: 1}
+    assert bool(capsys.readouterr().err) == (progress and place in ("terminal", "notebook"))
