@@ -1,15 +1,17 @@
 """Factors that know their direction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calibmodels.calibration import json_format
-from calibmodels.calibration.table import FactorTable, square_root
+from calibmodels.calibration import chain, json_format
+from calibmodels.calibration.spelling import own_name, respelt
+from calibmodels.calibration.table import FactorTable, Parts, square_root
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import InputError, listing, plural, suggest, warn
@@ -30,11 +32,16 @@ class Conversion:
     loadings: Array
 
 
+def _if_there(frame: pd.DataFrame, name: str) -> str | None:
+    return own if (own := own_name(frame, name)) in frame.columns else None
+
+
 class Calibration:
     """The efficiency of one vessel relative to another, by level and length, with its joint covariance.
 
     Get one from ``result.calibration()``, ``cm.published``, ``Calibration.from_frame`` or ``Calibration.load``.
-    ``a_to_b * b_to_c`` is the calibration of a to c, for independent studies.
+    ``a_to_b * b_to_c`` is the calibration of a to c. Studies are independent unless they have the same vessels,
+    source and figures.
 
     Attributes
     ----------
@@ -48,10 +55,11 @@ class Calibration:
     17.471
     """
 
-    def __init__(self, vessels: Sequence[str], parts: json_format.Parts) -> None:
+    def __init__(self, vessels: Sequence[str], parts: Parts) -> None:
         if isinstance(vessels, str) or len(vessels) != 2 or not all(isinstance(name, str) for name in vessels):
             raise InputError("vessels must be two names, (a, b), where the factor is a's catch over b's.")
-        self.vessels, self._parts = (vessels[0], vessels[1]), tuple(parts)
+        self.vessels = vessels[0], vessels[1]
+        self._parts = chain.named(self.vessels, parts)
 
     @classmethod
     def from_frame(
@@ -87,7 +95,7 @@ class Calibration:
         open_ended : bool
             The first and last lengths mean "and below" and "and above".
         source : str
-            Where the factors come from.
+            Where the factors come from. It tells apart two studies of the same vessels with equal figures.
 
         Examples
         --------
@@ -104,13 +112,14 @@ class Calibration:
         vessels = vessels or known.get("vessels")
         if vessels is None or vessels[0] == vessels[-1]:
             raise InputError("Name the direction with vessels=(a, b), where the factor is a's catch over b's.")
-        se = se or ("se" if "se" in frame.columns else None)
-        length = length or known.get("length", "length" if "length" in frame.columns else None)
+        rho = own_name(frame, rho)
+        se = own_name(frame, se) if se else _if_there(frame, "se")
+        length = own_name(frame, length or (known["length"] if "length" in known else _if_there(frame, "length")))
         others = frame.drop(columns=[rho, se, length], errors="ignore")
         labels = known.get(
             "by", [name for name, values in others.items() if columns.plain(values).dtype.kind not in "iuf"]
         )
-        names = labels if by is None else as_list(by)
+        names = [own_name(frame, name) for name in (labels if by is None else as_list(by))]
         keys = pd.DataFrame({name: columns.column(frame, name) for name in [*names, *as_list(length)]}, frame.index)
         values = columns.numbers(columns.column(frame, rho))
         columns.refuse(frame[rho], ~(values > 0), "impossible factor", "A factor is a positive ratio, not its log.")
@@ -128,7 +137,21 @@ class Calibration:
             level = number_rows(keys, names)[0]
             loadings = (level[:, None] == np.arange(level.max() + 1)) * (errors / values)[:, None]
         open_ended, source = open_ended or known.get("open_ended", False), source or known.get("source", "")
-        return cls(vessels, [(FactorTable.checked(keys, length, values, loadings, open_ended, source), 1)])
+        table = FactorTable.checked(keys, length, values, loadings, open_ended, source)
+        if known.get("origin"):
+            origin = cls(*json_format.loads(known["origin"], "The frame's attrs"))
+            if origin.vessels == tuple(vessels) and origin._gives(table):
+                table = replace(table, origin=origin._parts)
+        return cls(vessels, [(table, 1)])
+
+    def _gives(self, table: FactorTable) -> bool:
+        """Whether a table holds this calibration's own factors and errors."""
+        try:
+            rho, loadings, _ = self._at(table.keys)
+        except (InputError, KeyError):  # it has other levels or columns
+            return False
+        figures = [rho, np.linalg.norm(loadings, axis=1)]
+        return np.allclose(figures, [table.rho, table.relative_se], chain.ROUNDING, 0, equal_nan=True)
 
     @property
     def source(self) -> str:
@@ -152,7 +175,9 @@ class Calibration:
         """The multipliers that take the ``wanted`` rows to one vessel's units. Only rows that matter warn."""
         if to not in self.vessels:
             raise InputError(f"to={to!r} is not one of this calibration's vessels. {suggest(to, self.vessels)}")
-        keys = pd.DataFrame({name: columns.column(frame, name).array for name in self.columns}, frame.index)
+        keys = pd.DataFrame(
+            {name: columns.column(frame, own_name(frame, name)).array for name in self.columns}, frame.index
+        )
         complete = keys.notna().all(axis=1).to_numpy()
         rows = keys[wanted & complete]
         for table, _ in self._parts:
@@ -171,7 +196,7 @@ class Calibration:
     def _needing_conversion(self, frame: pd.DataFrame, vessel: str | None, to: str) -> Array:
         if vessel is not None:
             codes = columns.match_levels(
-                columns.complete(columns.column(frame, vessel)), list(self.vessels), "the calibration"
+                columns.complete(columns.column(frame, own_name(frame, vessel))), list(self.vessels), "the calibration"
             )
             return np.array(self.vessels)[codes] != to
         for name in frame.columns:
@@ -246,7 +271,11 @@ class Calibration:
             shared = [name for name in left.columns if name in right.columns]
             return left.merge(right, on=shared) if shared else left.merge(right, "cross")
 
-        tables = [table for table, _ in self._parts]
+        first = {str(name).casefold(): name for name in reversed(self.columns)}  # one spelling for each column
+        tables = []
+        for table, _ in self._parts:
+            keys = respelt(table.keys, first.values())
+            tables.append(replace(table, keys=keys, length=own_name(keys, table.length)))
         levels = reduce(
             join, [table.keys[table.factors].take(number_rows(table.keys, table.factors)[1]) for table in tables]
         )
@@ -262,7 +291,7 @@ class Calibration:
         grid = self._grid()
         rho, loadings, _ = self._at(grid)
         frame = grid.assign(rho=rho, se=rho * np.sqrt(row_dot(loadings, loadings)))
-        length = next((table.length for table, _ in self._parts if table.length), None)
+        length = own_name(grid, next((table.length for table, _ in self._parts if table.length), None))
         frame.attrs["calibration"] = {
             "vessels": self.vessels,
             "length": length,
@@ -271,6 +300,10 @@ class Calibration:
             "source": self.source,
             "correlated": bool(len(grid) > 1 and (np.nan_to_num(loadings) != 0).sum(axis=1).max() > 1),
         }
+        if [power for _, power in chain.studies(self._parts)] != [1]:
+            # As text, because pandas copies attrs at every step and writes them to Parquet.
+            with suppress(InputError):  # levels that JSON cannot hold
+                frame.attrs["calibration"]["origin"] = json_format.dumps(self.vessels, chain.studies(self._parts))
         return frame
 
     def cov(self) -> pd.DataFrame:
@@ -290,13 +323,7 @@ class Calibration:
                 f"Cannot chain {' to '.join(self.vessels)} with {' to '.join(other.vessels)}: the first must end with "
                 "the vessel that the second starts with. Reorder them, or use inverse()."
             )
-        parts = list(self._parts)
-        for table, power in other._parts:
-            same = next((i for i, (known, _) in enumerate(parts) if known.same_as(table)), None)
-            if same is None:
-                parts.append((table, power))
-            else:
-                parts[same] = table, parts[same][1] + power
+        parts = chain.chained(self._parts, self.vessels, other._parts, other.vessels)
         return Calibration((self.vessels[0], other.vessels[1]), parts)
 
     def __eq__(self, other: object) -> bool:

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, special
 
+from calibmodels.calibration.spelling import own_name, respelt
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array, goodman_variance, row_dot, sum_by
 from calibmodels.common.errors import InputError, check_choice, check_whole, listing, plural, warn
@@ -18,6 +20,7 @@ from calibmodels.common.keys import as_list, locate, number_rows, show_row
 from calibmodels.formula.parser import parse_pair
 
 _SHORT_OVERLAP = 15  # years; the report advises against a trend on its eight
+_STEEPEST = 50.0  # change of log R per standard deviation of the covariate; a steeper trend counts as infinite
 
 
 def _ratio_of_means(new: Array, old: Array, covariance: str) -> tuple[float, float]:
@@ -30,28 +33,37 @@ def _ratio_of_means(new: Array, old: Array, covariance: str) -> tuple[float, flo
 
 
 def _trended(new: Array, old: Array, x: Array, wanted: Array) -> tuple[Array, Array]:
-    """log R linear in x, by the estimating equations whose constant case is the ratio of means."""
-    from statsmodels.genmod.families import Poisson
-    from statsmodels.genmod.generalized_linear_model import GLM
+    """log R linear in x, by the estimating equations whose constant case is the ratio of means.
 
-    if len(new) < 4 or np.ptp(x) == 0 or (old <= 0).any() or (new > 0).sum() < 3:
-        raise InputError("A trend needs at least four overlapping years with a catch, and a covariate that varies.")
+    They are Σ (new - R old) = 0 and Σ x (new - R old) = 0, which hold a year without an old catch as well as any.
+    The variance is their sandwich.
+    """
+    if len(new) < 4 or np.ptp(x) == 0 or (new > 0).sum() < 3:
+        raise InputError("a trend needs at least four overlapping years with a catch, and a covariate that varies.")
     fitted, predicted = (np.column_stack([np.ones(len(v)), (v - x.mean()) / x.std()]) for v in (x, wanted))
-    fit = GLM(new / new.mean(), fitted, Poisson(), exposure=old / new.mean()).fit(
-        method="newton", cov_type="HC0", disp=0
-    )
-    ratio = np.exp(predicted @ fit.params)
-    return ratio, ratio**2 * row_dot(predicted @ fit.cov_params(), predicted) * len(new) / (len(new) - 2)
+    z, log_old = fitted[old > 0, 1], np.log(old[old > 0])
+
+    def imbalance(slope: float) -> float:
+        return special.softmax(log_old + slope * z) @ z - np.average(fitted[:, 1], weights=new)
+
+    if not imbalance(-_STEEPEST) < 0 < imbalance(_STEEPEST):
+        raise InputError("the methods' catches lie in different years, so the trend is infinite. Pool classes.")
+    slope = optimize.brentq(imbalance, -_STEEPEST, _STEEPEST)
+    params = np.array([np.log(new.sum()) - special.logsumexp(log_old + slope * z), slope])
+    expected, ratio = old * np.exp(fitted @ params), np.exp(predicted @ params)
+    influence = predicted @ np.linalg.solve(fitted.T * expected @ fitted, fitted.T * (new - expected))
+    return ratio, ratio**2 * row_dot(influence, influence) * len(new) / (len(new) - 2)
 
 
 def _trimmed(years: Array, trim: int) -> Array:
     """The years without the ``trim`` highest and lowest ratios."""
-    if len(years) - 2 * trim < 2 or not years[:, 1].any():
+    kept = years[np.argsort(np.arctan2(years[:, 0], years[:, 1]), kind="stable")[trim : len(years) - trim]]
+    if len(years) - 2 * trim < 2 or not kept[:, 1].any():
         raise InputError(
             f"a ratio needs two overlapping years or more, with some catch by the old method; {len(years)} "
-            f"are there and {2 * trim} are trimmed. Pool classes, or trim less."
+            f"had a catch and {2 * trim} are trimmed. Pool classes, or trim less."
         )
-    return years[np.argsort(np.arctan2(years[:, 0], years[:, 1]), kind="stable")[trim : len(years) - trim]]
+    return kept
 
 
 def hindcast(
@@ -74,7 +86,8 @@ def hindcast(
     methods : str
         ``"new | old"``: the two columns of ``overlap``. ``history`` has the old one.
     overlap : data frame
-        The years with both methods. Rows of one year, such as length classes, are summed.
+        The years with both methods. Rows of one year, such as length classes, are summed. A year in which
+        neither method caught a class has no ratio, and is left out for that class.
     history : data frame
         The estimates to rescale, by year or by year and length.
     variance : (str, str), optional
@@ -111,7 +124,9 @@ def hindcast(
     catches, terms = parse_pair(methods if "~" in methods else f"{methods} ~ 1")
     if terms.products != ((),) or terms.bars or (trend and covariance != "sample"):
         raise InputError("Give the methods as 'new | old', and a trend with trend= and the default covariance.")
-    both, past, classes = columns.as_frame(overlap, "overlap"), columns.as_frame(history, "history"), as_list(by)
+    both, given = columns.as_frame(overlap, "overlap"), columns.as_frame(history, "history")
+    year, trend, classes = own_name(both, year), own_name(both, trend), [own_name(both, name) for name in as_list(by)]
+    past = respelt(given, classes + as_list(trend))
     names = [catch.name for catch in catches] + list(() if variance is None else columns.two("variance", variance))
     values = np.column_stack(
         [columns.amounts(columns.complete(columns.column(both, name, "overlap"))) for name in names]
@@ -127,35 +142,37 @@ def hindcast(
     if not len(both):
         raise InputError("overlap is empty. It needs the years in which both methods ran.")
     wanted = locate(past, both.take(first), classes, "history", "overlap")
-    if year not in both.columns and (year != "year" or any(str(name).lower() == "year" for name in both.columns)):
+    if year not in both.columns and year != "year":
         columns.column(both, year, "overlap")  # raises, with the nearest column
     if year in both.columns and (repeated := both.duplicated().to_numpy()).any() and both.shape[1] == len(names) + 1:
         raise InputError(f"overlap has the same row twice ({show_row(both, [year], repeated)}). Drop the copy.")
     period = number_rows(both, [year])[0] if year in both.columns else np.arange(len(both))
     x = columns.numbers(both[trend]) if trend else np.zeros(len(both))
     ratio, ratio_variance, rescale = np.ones((3, len(past)))
+    fewest = _SHORT_OVERLAP
     for i in np.unique(wanted):
         own, rows = level == i, wanted == i
-        # A class that is absent in some year had no catch then.
-        years = sum_by(period, values * own[:, None]) if year in both.columns else values[own]
-        when = np.bincount(period, x) / np.bincount(period) if year in both.columns else x[own]
+        at = np.unique(period[own], return_inverse=True)[1]
+        years = np.column_stack([sum_by(at, values[own]), np.bincount(at, x[own]) / np.bincount(at)])
+        years = years[years[:, :2].any(axis=1)]  # 0 / 0 is no ratio, whether its rows are absent or zero
+        fewest = min(fewest, len(years))
         try:
-            years = _trimmed(np.column_stack([years, when]), trim)
+            years = _trimmed(years, trim)
+            if trend:
+                ratio[rows], ratio_variance[rows] = _trended(
+                    years[:, 0], years[:, 1], years[:, -1], columns.numbers(past[trend])[rows]
+                )
+            else:
+                ratio[rows], ratio_variance[rows] = _ratio_of_means(years[:, 0], years[:, 1], covariance)
         except InputError as error:
             raise InputError(f"For {show_row(both, classes, own) or 'the overlap'}, {error}") from None
-        if trend:
-            ratio[rows], ratio_variance[rows] = _trended(
-                years[:, 0], years[:, 1], years[:, -1], columns.numbers(past[trend])[rows]
-            )
-        else:
-            ratio[rows], ratio_variance[rows] = _ratio_of_means(years[:, 0], years[:, 1], covariance)
         if variance is not None:
             if not years[:, 3].any():
                 raise InputError(f"{names[3]!r} is 0 throughout the overlap, so it has no ratio. Leave variance= out.")
             rescale[rows] = years[:, 2].sum() / years[:, 3].sum()
-    if trend and (count := len(np.unique(period))) < _SHORT_OVERLAP:
+    if trend and fewest < _SHORT_OVERLAP:
         warn(
-            f"A trend from {plural(count, 'overlapping year')} is unreliable, above all far from them. "
+            f"A trend from {plural(fewest, 'overlapping year')} is unreliable, above all far from them. "
             "Prefer one ratio."
         )
     estimate, calibrated = ratio * old, rescale * old_variance
@@ -169,4 +186,4 @@ def hindcast(
         found[f"estimate_{'minus' if change < 0 else 'plus'}_{abs(change):g}"] = estimate * (1 + change / 100)
     if taken := [name for name in found if name in past.columns]:
         raise InputError(f"history already has {listing(taken)}. Drop or rename those columns first.")
-    return past.assign(**found)
+    return given.assign(**found)

@@ -10,6 +10,8 @@ import pandas as pd
 from scipy import sparse, special
 
 from calibmodels.calibration.factors import Calibration, Conversion
+from calibmodels.calibration.spelling import own_name, respelt
+from calibmodels.calibration.stations import stations_of
 from calibmodels.calibration.strata import Stratified
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array, row_dot
@@ -25,14 +27,14 @@ class SurveyIndex:
     ----------
     numbers, biomass : DataFrame
         By year: ``estimate``, ``sampling_variance``, ``calibration_variance``, ``se``, ``ci_lower``, ``ci_upper``,
-        ``uncalibrated``, ``tows``, and ``coverage``, the share of the strata's area that was sampled.
+        ``uncalibrated``, ``tows``, ``coverage`` (the share of the strata's area that was sampled) and ``stations``.
         ``biomass`` is None without weights.
     at_length : DataFrame
         Numbers by year and length, with the first seven of those columns; None without lengths.
     vessel : str
         Whose units these are.
     notes : list of str
-        The warnings that were given.
+        What was assumed, and the warnings that were given.
     """
 
     numbers: pd.DataFrame
@@ -54,21 +56,25 @@ class SurveyIndex:
         return "\n".join([heading + " (simulated data)" * self.simulated, self.numbers.to_string(), *self.notes])
 
 
-def _areas(strata: Any, stratum: str, area: str) -> pd.DataFrame:
-    if isinstance(strata, pd.Series) or (isinstance(strata, Mapping) and stratum not in strata):
+def _areas(strata: Any, stratum: str, area: str) -> tuple[pd.DataFrame, Array]:
+    """The strata's table, with ``stratum`` spelt as given, and their areas."""
+    named = isinstance(strata, Mapping) and str(stratum).casefold() in {str(key).casefold() for key in strata}
+    if isinstance(strata, pd.Series | Mapping) and not named:
         strata = {stratum: list(strata.keys()), area: [strata[key] for key in list(strata.keys())]}
-    frame = columns.as_frame(strata, "strata")
+    frame = respelt(columns.as_frame(strata, "strata"), [stratum])
+    area = own_name(frame, area)
     for name in (stratum, area):
         columns.complete(columns.column(frame, name, "strata"))
     columns.refuse(frame[stratum], frame[stratum].duplicated().to_numpy(), "repeated value", "List each stratum once.")
     columns.refuse(frame[area], columns.numbers(frame[area]) <= 0, "impossible area", "An area must be positive.")
-    return frame
+    return frame, columns.numbers(frame[area])
 
 
 def _conversion(
     calibration: Calibration | None,
     to: str | None,
     vessel: str | None,
+    length: str | None,
     rows: pd.DataFrame,
     tows: pd.DataFrame,
     tow: Array,
@@ -85,8 +91,17 @@ def _conversion(
     if to is None:
         raise InputError(f"Say whose units the index is in, with to= one of {listing(calibration.vessels)}.")
     wanted = calibration._needing_conversion(tows, vessel, to)[tow] & caught
-    borrowed = {name: tows[name].array.take(tow) for name in calibration.columns if name in tows and name not in rows}
-    found = calibration._conversion(rows.assign(**borrowed), to, wanted, caught)
+    keys = {}
+    for name in calibration.columns:
+        if (own := own_name(rows, name)) in rows:
+            keys[name] = columns.column(rows, own).array
+        elif str(name).casefold() == "length" and length in rows:
+            keys[name] = rows[length].array
+        elif (own := own_name(tows, name)) in tows:
+            keys[name] = tows[own].array.take(tow)
+        else:
+            columns.column(rows, name)  # raises, with the nearest column
+    found = calibration._conversion(pd.DataFrame(keys, rows.index), to, wanted, caught)
     if (found.cell == 1).any():
         raise InputError(
             f"{plural(int((found.cell == 1).sum()), 'row')} of catches cannot be converted for lack of "
@@ -99,6 +114,7 @@ def _tow_of_each_row(
     rows: pd.DataFrame, tows: pd.DataFrame, haul: list[str], design: list[str], vessel: str | None
 ) -> Array:
     """Match catches to hauls on ``haul``, and on whichever of ``design`` and ``vessel`` both tables have."""
+    rows = respelt(rows, [*design, *haul, vessel])
     for name in [*design, *haul]:
         columns.complete(columns.column(tows, name, "hauls"))
     for name in haul:
@@ -114,16 +130,21 @@ def _tow_of_each_row(
     return locate(rows, tows, keys, "catches", "hauls")
 
 
-def _single_tows(cells: pd.DataFrame, alone: Array, single_tow: str) -> list[str]:
-    """A note on the strata that had one tow in a year, if any did."""
+def _single_tows(cells: pd.DataFrame, alone: Array, single_tow: str, unit: str) -> list[str]:
+    """A note on the strata that had one station in a year, if any did."""
     if not alone.any():
         return []
-    problem = f"{alone.sum():,} of the sampled strata had one tow (first: {show_row(cells, list(cells), alone)})"
+    problem = f"{alone.sum():,} of the sampled strata had one {unit} (first: {show_row(cells, list(cells), alone)})"
     if single_tow == "raise":
         raise InputError(f"{problem}, which gives no variance. Merge strata, or choose another single_tow=.")
     if single_tow == "centre":
         return [f"{problem}. Its distance from the year's mean stands for its variance."]
     return [f"{problem}. They add no variance."]
+
+
+def _has_lengths(values: pd.Series) -> bool:
+    values = columns.plain(values)
+    return values.dtype.kind in "iuf" and bool((values >= 0).all())
 
 
 def _means(
@@ -174,6 +195,7 @@ def survey_index(
     length: str | None = "length",
     year: str | Sequence[str] = "year",
     haul: str | Sequence[str] = "station",
+    station: str | Sequence[str] | None = None,
     stratum: str = "stratum",
     area: str = "area",
     vessel: str | None = "vessel",
@@ -185,7 +207,8 @@ def survey_index(
     """Stratified mean numbers at length, numbers and biomass per tow, in one vessel's units.
 
     Each catch is converted at its own length and then weighted (the skate report's eq. 2). Tows that caught
-    nothing count. A stratum with no tow in a year is left out of that year's mean, with a warning.
+    nothing count. The tows of one station are averaged after conversion, since the station is the sampling unit.
+    A stratum with no tow in a year is left out of that year's mean, with a warning.
 
     Parameters
     ----------
@@ -201,15 +224,18 @@ def survey_index(
     weight : callable or str, optional
         The weight of one fish: ``cm.length_weight(...)``, or a column of ``catches``.
     count, length, year, haul, stratum, area, vessel : str
-        Column names. ``year`` may be several, such as year and season. ``length=None`` is for haul totals, and
-        ``vessel=None`` says that every tow is the other vessel's.
+        Column names, in any letter case. ``year`` may be several, such as year and season. ``length=None`` is for
+        haul totals, and ``vessel=None`` says that every tow is the other vessel's.
+    station : str or list of str, optional
+        The columns of ``hauls`` that tell apart the stations of a year and stratum. By default ``"station"`` if it is
+        there, or else ``haul``. Use ``["vessel", "station"]`` if each vessel numbers its own.
     effort : str, optional
         A column of ``hauls`` to divide each catch by. Use it if the factor was fitted with ``effort=``.
     raising : str, optional
         A column of ``catches`` to multiply the counts by.
     single_tow : {"centre", "zero", "raise"}
-        The variance of a stratum with one tow: its squared distance from the year's mean, which errs on the safe
-        side; nothing; or an error.
+        The variance of a stratum with one station: its squared distance from the year's mean, which errs on the
+        safe side; nothing; or an error.
     alpha : float
         Intervals are formed on the log scale, with Satterthwaite's degrees of freedom.
 
@@ -228,13 +254,13 @@ def survey_index(
     """
     check_alpha(alpha)
     check_choice("single_tow", single_tow, ("centre", "zero", "raise"))
-    rows, tows, areas = (
-        columns.as_frame(catches, "catches"),
-        columns.as_frame(hauls, "hauls"),
-        _areas(strata, stratum, area),
-    )
-    years = as_list(year)
-    tow = _tow_of_each_row(rows, tows, as_list(haul), [*years, stratum], vessel)
+    rows, tows = columns.as_frame(catches, "catches"), columns.as_frame(hauls, "hauls")
+    years, hauled = ([own_name(tows, name) for name in as_list(names)] for names in (year, haul))
+    stratum, vessel = own_name(tows, stratum), own_name(tows, vessel)
+    optional = length == "length" and "length" not in rows and not callable(weight)
+    count, length = own_name(rows, count), own_name(rows, length)
+    areas, sizes = _areas(strata, stratum, area)
+    tow = _tow_of_each_row(rows, tows, hauled, [*years, stratum], vessel)
     if "species" in rows and rows["species"].nunique() > 1 and "species" not in getattr(calibration, "columns", ()):
         raise InputError("catches holds several species. Select one; to sum them on purpose, drop that column.")
     raw = columns.amounts(columns.complete(columns.column(rows, count, "catches")), "count")
@@ -249,16 +275,19 @@ def survey_index(
         raw = raw * needed(columns.column(rows, raising, "catches"))
     if effort:
         raw = raw / columns.efforts(columns.complete(columns.column(tows, effort, "hauls")))[tow]
-    conversion = _conversion(calibration, to, vessel, rows, tows, tow, caught)
+    conversion = _conversion(calibration, to, vessel, length, rows, tows, tow, caught)
 
     (survey, first), (cell, first_in_cell) = number_rows(tows, years), number_rows(tows, [*years, stratum])
-    sizes = columns.numbers(areas[area])
-    design = Stratified(survey, cell, sizes[locate(tows, areas, [stratum], "hauls", "strata")], single_tow == "centre")
+    unit, assumed, doubtful = stations_of(tows, station, hauled, [*years, stratum], vessel)
+    size = sizes[locate(tows, areas, [stratum], "hauls", "strata")]
+    design = Stratified(survey, cell, unit, size, single_tow == "centre")
+    stations = np.bincount(survey[first_in_cell], design.stations).astype(int)
     labels = (
         pd.MultiIndex.from_frame(tows[years].take(first)) if len(years) > 1 else pd.Index(tows[years[0]].take(first))
     )
     coverage = design.area / sizes.sum()
-    notes = _single_tows(tows[[*years, stratum]].take(first_in_cell), design.tows == 1, single_tow)
+    noun = "tow" if stations.sum() == len(tows) else "station"
+    notes = _single_tows(tows[[*years, stratum]].take(first_in_cell), design.stations == 1, single_tow, noun)
     if (incomplete := coverage < 1 - 1e-12).any():
         notes.append(
             f"Some strata had no tow in {listing(labels[incomplete])}. "
@@ -267,7 +296,9 @@ def survey_index(
 
     summarize = partial(_means, design, conversion, survey, tow, alpha)
     measures, at_length = {"numbers": raw}, None
-    if length and (length in rows or length != "length" or callable(weight)):
+    if optional and length in rows and not _has_lengths(rows[length][caught]):
+        notes.append(f"There are no numbers at length, as some fish have no usable {length!r}. Pass length=None.")
+    elif length and (length in rows or not optional):
         lengths = needed(columns.column(rows, length, "catches"))
         classes = np.unique(lengths[caught])
         at_length = summarize(raw, np.searchsorted(classes, lengths) * caught, max(len(classes), 1))[0][
@@ -285,12 +316,12 @@ def survey_index(
         measures["biomass"] = raw * needed(columns.column(rows, weight, "catches"))
     found = {name: summarize(values, np.zeros(len(rows), int), 1) for name, values in measures.items()}
     tables = {
-        name: table.set_axis(labels).assign(tows=np.bincount(survey), coverage=coverage)
+        name: table.set_axis(labels).assign(tows=np.bincount(survey), coverage=coverage, stations=stations)
         for name, (table, _) in found.items()
     }
     if tables["numbers"]["calibration_variance"].isna().any():
         notes.append("The calibration has no errors, so se, the intervals and cov() show sampling error alone.")
-    for note in notes:
+    for note in assumed * doubtful + notes:
         warn(note)
     simulated, loadings = bool(rows.attrs.get("simulated")), {name: part for name, (_, part) in found.items()}
-    return SurveyIndex(tables["numbers"], tables.get("biomass"), at_length, to, notes, simulated, loadings)
+    return SurveyIndex(tables["numbers"], tables.get("biomass"), at_length, to, assumed + notes, simulated, loadings)

@@ -1,27 +1,26 @@
 """A calibration as JSON: numbers and labels only, so that loading one evaluates nothing.
 
-``docs/saving.md`` lists the fields. To change them, raise ``VERSION`` and convert older files in ``_parts``.
+``docs/saving.md`` lists the fields. An optional one may be added. To change any other, raise ``VERSION`` and convert
+older files in ``_parts``.
 """
 
 import json
-from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calibmodels.calibration.table import FactorTable
+from calibmodels.calibration.table import FactorTable, Parts
 from calibmodels.common.errors import InputError
 from calibmodels.common.files import FilePath, write_atomically
 
 FORMAT, VERSION = "calibmodels.calibration", 1
-Parts = Sequence[tuple[FactorTable, int]]
 
 
-def write(path: FilePath, vessels: tuple[str, str], parts: Parts) -> None:
-    """Save, atomically."""
-    tables = [
+def _stored(parts: Parts) -> list[dict[str, Any]]:
+    return [
         {
             "power": power,
             "source": table.source,
@@ -30,30 +29,41 @@ def write(path: FilePath, vessels: tuple[str, str], parts: Parts) -> None:
             "keys": table.keys.to_dict("list"),
             "rho": table.rho.tolist(),
             "loadings": None if table.loadings is None else table.loadings.tolist(),
+            "vessels": table.vessels,
+            "origin": _stored(table.origin),
         }
         for table, power in parts
     ]
+
+
+def dumps(vessels: tuple[str, str], parts: Parts) -> str:
+    """A calibration as text."""
+    content = {"format": FORMAT, "version": VERSION, "vessels": vessels, "tables": _stored(parts)}
     try:
-        text = json.dumps({"format": FORMAT, "version": VERSION, "vessels": vessels, "tables": tables}, allow_nan=False)
+        return json.dumps(content, allow_nan=False)
     except TypeError as error:
         raise InputError(
             f"Only text, numbers and booleans can be saved as levels ({error}). Convert them to text."
         ) from None
-    write_atomically(path, (text + "\n").encode())
 
 
-def _parts(content: dict[str, Any]) -> tuple[tuple[str, str], Parts]:
-    first, second = content["vessels"]
+def write(path: FilePath, vessels: tuple[str, str], parts: Parts) -> None:
+    """Save, atomically."""
+    write_atomically(path, (dumps(vessels, parts) + "\n").encode())
+
+
+def _vessels(stored: Any) -> tuple[str, str]:
+    first, second = stored
+    if not isinstance(first, str) or not isinstance(second, str):
+        raise TypeError("a field has the wrong type")
+    return first, second
+
+
+def _parts(tables: list[dict[str, Any]]) -> Parts:
     parts = []
-    for stored in content["tables"]:
+    for stored in tables:
         rho, loadings = np.array(stored["rho"], float), stored["loadings"]
-        kinds = [
-            (stored["power"], int),
-            (stored["open_ended"], bool),
-            (stored["source"], str),
-            (first, str),
-            (second, str),
-        ]
+        kinds = [(stored["power"], int), (stored["open_ended"], bool), (stored["source"], str)]
         if any(type(value) is not kind for value, kind in kinds) or rho.ndim != 1:
             raise TypeError("a field has the wrong type")
         keys, loadings = (
@@ -61,10 +71,12 @@ def _parts(content: dict[str, Any]) -> tuple[tuple[str, str], Parts]:
             None if loadings is None else np.array(loadings, float),
         )
         table = FactorTable.checked(keys, stored["length"], rho, loadings, stored["open_ended"], stored["source"])
-        parts.append((table, stored["power"]))
+        vessels = _vessels(stored["vessels"]) if stored.get("vessels") else None
+        origin = _parts(stored["origin"]) if stored.get("origin") else ()
+        parts.append((replace(table, vessels=vessels, origin=origin), stored["power"]))
     if not parts:
         raise ValueError("it has no table")
-    return (first, second), parts
+    return parts
 
 
 def read(path: FilePath) -> tuple[tuple[str, str], Parts]:
@@ -72,12 +84,17 @@ def read(path: FilePath) -> tuple[tuple[str, str], Parts]:
     raw = Path(path).expanduser().read_bytes()
     if raw.startswith(b"\x80"):
         raise InputError(f"{path} is a pickle, not a saved calibration. If result.save() wrote it, use cm.load().")
+    return loads(raw, path)
+
+
+def loads(raw: str | bytes, path: FilePath) -> tuple[tuple[str, str], Parts]:
+    """The vessels and the tables in some text. ``path`` says where it is from."""
     try:
         content = json.loads(raw)
         if content["format"] != FORMAT or content["version"] < 1:
             raise ValueError(f"its format is {content['format']!r}, version {content['version']}")
         if content["version"] <= VERSION:
-            return _parts(content)
+            return _vessels(content["vessels"]), _parts(content["tables"])
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from calibmodels.calibration.spelling import own_name
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, plural, warn
@@ -55,6 +56,7 @@ def length_weight(
     if a is not None or b is not None:
         raise InputError("Give the weighed fish or the coefficients a and b, not both.")
     frame = columns.as_frame(data)
+    length, weight = own_name(frame, length), own_name(frame, weight)
     values = np.array([columns.numbers(columns.column(frame, name)) for name in (length, weight)])
     for name, own in zip((length, weight), values, strict=True):
         columns.refuse(frame[name], own <= 0, "zero or negative value", "Mark a fish that was not weighed as missing.")

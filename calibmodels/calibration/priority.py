@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibmodels.calibration.spelling import own_name
 from calibmodels.common import columns
 from calibmodels.common.errors import InputError
 from calibmodels.common.keys import as_list, show_row
@@ -78,8 +79,9 @@ def prioritize(
     >>> cm.prioritize({"species": ["scup", "spot"]} | dict.fromkeys(metrics, [0.1, 0.2]))["priority"].tolist()
     [10.0, 5.0]
     """
-    frame, regions = columns.as_frame(data), as_list(by)
-    keys = [*regions, species]
+    frame = columns.as_frame(data)
+    keys = [own_name(frame, name) for name in [*as_list(by), species]]
+    regions, recreational = keys[:-1], own_name(frame, recreational)
     for name in keys:
         columns.complete(columns.column(frame, name))
     if landings is not None or discards is not None:
@@ -90,7 +92,7 @@ def prioritize(
                 f"{show_row(frame, keys, repeated)} has several rows. Name the regions with by=, or for yearly "
                 "catches give landings=(new, old) and discards=(new, old)."
             )
-        sources = zip(METRICS, [*METRICS[:-1], recreational], strict=True)
+        sources = zip(METRICS, [*(own_name(frame, name) for name in METRICS[:-1]), recreational], strict=True)
         table = frame[keys].assign(
             **{m: columns.numbers(columns.complete(columns.column(frame, name))) for m, name in sources}
         )

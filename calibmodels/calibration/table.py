@@ -1,15 +1,19 @@
 """One table of factors, and reading it at any level and length."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from calibmodels.calibration.spelling import respelt
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, warn
 from calibmodels.common.keys import locate, number_rows, show_row
+
+Parts = Sequence[tuple["FactorTable", int]]  # independent tables, each with its exponent in their product
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,8 @@ class FactorTable:
     keys : the levels, and the column ``length`` if there is one; sorted by level and then by length.
     loadings : (rows, r), such that ``loadings @ loadings.T`` is the covariance of log ρ; None without errors.
     open_ended : the first and last rows mean "and below" and "and above".
+    vessels : those of the study, whose ratio ``rho`` is; None in a chain that was saved without them.
+    origin : the studies that it was tabulated from, if it is not a study itself.
     """
 
     keys: pd.DataFrame
@@ -29,6 +35,8 @@ class FactorTable:
     loadings: Array | None
     open_ended: bool
     source: str
+    vessels: tuple[str, str] | None = None
+    origin: Parts = ()
 
     @classmethod
     def checked(
@@ -67,8 +75,13 @@ class FactorTable:
     def _starts(self) -> Array:
         return np.append(number_rows(self.keys, self.factors)[1], len(self.keys))
 
+    @property
+    def relative_se(self) -> Array:
+        """The standard errors of log ρ; NaN if unknown."""
+        return np.full(len(self.rho), np.nan) if self.loadings is None else np.linalg.norm(self.loadings, axis=1)
+
     def same_as(self, other: "FactorTable") -> bool:
-        """Whether the two are one estimate, so that their errors are the same error."""
+        """Whether the two have exactly the same figures and source."""
         if self.loadings is None or other.loadings is None:
             errors = self.loadings is other.loadings
         else:
@@ -97,7 +110,7 @@ class FactorTable:
 
     def at(self, rows: pd.DataFrame) -> tuple[Array, Array | None, Array]:
         """ρ and the loadings of its log for complete rows, and which are beyond the table's lengths."""
-        starts = self._starts
+        starts, rows = self._starts, respelt(rows, self.keys.columns)
         level = locate(rows, self.keys.take(starts[:-1]), self.factors, "the data", "the calibration")
         left, share, beyond = starts[level], np.zeros(len(rows)), np.zeros(len(rows), bool)
         if self.length:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 import calibmodels as cm
 from calibmodels.calibration.priority import METRICS
@@ -91,3 +92,37 @@ def test_the_six_criteria_from_yearly_catches():
     r2 = np.corrcoef([9, 24, 27], [10, 20, 30])[0, 1] ** 2
     assert found.loc["scup", METRICS].tolist() == pytest.approx([60, 0, 0.5, 0.5, r2, 32], abs=1e-12)
     assert list(found.index) == ["scup", "spot"]
+
+
+BIG = pd.DataFrame({"year": range(2004, 2009), "size": "big", "new": [20, 90, 100, 110, 180], "old": 100})
+PAST = {"year": [2006], "size": "big", "old": [1000]}
+
+
+@pytest.mark.parametrize("size", ["small", "big"])
+def test_a_year_without_the_class_is_no_ratio(size):
+    overlap = pd.concat([BIG, pd.DataFrame({"year": range(2009, 2030), "size": size, "new": 0, "old": 0})])
+    for trim, kept in ((0, BIG["new"]), (1, BIG["new"][1:4])):
+        found = cm.hindcast("new | old", overlap, PAST, by="size", trim=trim)
+        assert [found["ratio"][0], found["ratio_variance"][0]] == pytest.approx([1, (kept / 100).sem() ** 2])
+    with pytest.warns(cm.DataWarning, match="5 overlapping years"):
+        found = cm.hindcast("new | old", overlap, PAST, by="size", trend="year")
+    glm = sm.GLM(BIG["new"], sm.add_constant(BIG["year"] - 2006), sm.families.Poisson(), exposure=BIG["old"])
+    fit = glm.fit(cov_type="HC0", tol=1e-13)
+    assert found["ratio"][0] == pytest.approx(np.exp(fit.params["const"]))
+    assert found["ratio_variance"][0] == pytest.approx((found["ratio"][0] * fit.bse["const"]) ** 2 * 5 / 3)
+
+
+def test_a_class_caught_in_one_year_has_no_variance():
+    with pytest.raises(cm.InputError, match=r"size='big'.*1 had a catch"):
+        cm.hindcast("new | old", BIG.assign(size=["big"] + ["small"] * 4), PAST, by="size")
+
+
+def test_a_year_when_one_method_caught_the_class_is_data():
+    overlap = BIG.assign(new=[0, 90, 100, 110, 180], old=[100, 100, 100, 100, 0])
+    assert cm.hindcast("new | old", overlap, PAST)["ratio"][0] == pytest.approx(480 / 400)
+    assert cm.hindcast("new | old", overlap, PAST, trim=1)["ratio"][0] == pytest.approx(1)
+    with pytest.warns(cm.DataWarning, match="5 overlapping years"):
+        left = overlap["new"] - cm.hindcast("new | old", overlap, overlap, trend="year")["estimate"]
+    assert [left.sum(), left @ np.arange(5)] == pytest.approx([0, 0], abs=1e-8)
+    with pytest.raises(cm.InputError, match="trend is infinite"):
+        cm.hindcast("new | old", overlap.assign(old=[9, 9, 0, 0, 0]), PAST, trend="year")
