@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse, special
 
 from calibmodels.calibration.factors import Calibration, Conversion
+from calibmodels.calibration.oversights import oversights
 from calibmodels.calibration.spelling import own_name, respelt
 from calibmodels.calibration.stations import stations_of
 from calibmodels.calibration.strata import Stratified
@@ -232,7 +233,7 @@ def survey_index(
     effort : str, optional
         A column of ``hauls`` to divide each catch by. Use it if the factor was fitted with ``effort=``.
     raising : str, optional
-        A column of ``catches`` to multiply the counts by.
+        A column of ``catches``, or else of ``hauls``, to multiply the counts by.
     single_tow : {"centre", "zero", "raise"}
         The variance of a stratum with one station: its squared distance from the year's mean, which errs on the
         safe side; nothing; or an error.
@@ -261,8 +262,6 @@ def survey_index(
     count, length = own_name(rows, count), own_name(rows, length)
     areas, sizes = _areas(strata, stratum, area)
     tow = _tow_of_each_row(rows, tows, hauled, [*years, stratum], vessel)
-    if "species" in rows and rows["species"].nunique() > 1 and "species" not in getattr(calibration, "columns", ()):
-        raise InputError("catches holds several species. Select one; to sum them on purpose, drop that column.")
     raw = columns.amounts(columns.complete(columns.column(rows, count, "catches")), "count")
     caught = raw > 0
 
@@ -272,7 +271,13 @@ def survey_index(
         return np.where(caught, found, 0)
 
     if raising:
-        raw = raw * needed(columns.column(rows, raising, "catches"))
+        if raising in list(tows) and raising not in rows:
+            raw = raw * needed(columns.column(tows, raising, "hauls").take(tow))
+        else:
+            raw = raw * needed(columns.column(rows, raising, "catches"))
+    keys = [length, *(calibration.columns if isinstance(calibration, Calibration) else ())]
+    others = [*years, *hauled, *as_list(station), stratum, vessel, count, effort, weight]
+    warned = oversights(rows, tows, tow, raw, keys, others, raising)
     if effort:
         raw = raw / columns.efforts(columns.complete(columns.column(tows, effort, "hauls")))[tow]
     conversion = _conversion(calibration, to, vessel, length, rows, tows, tow, caught)
@@ -324,4 +329,5 @@ def survey_index(
     for note in assumed * doubtful + notes:
         warn(note)
     simulated, loadings = bool(rows.attrs.get("simulated")), {name: part for name, (_, part) in found.items()}
-    return SurveyIndex(tables["numbers"], tables.get("biomass"), at_length, to, assumed + notes, simulated, loadings)
+    notes = warned + assumed + notes
+    return SurveyIndex(tables["numbers"], tables.get("biomass"), at_length, to, notes, simulated, loadings)

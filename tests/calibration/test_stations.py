@@ -87,7 +87,8 @@ def test_the_error_and_coverage_hold_with_all_or_some_stations_paired(paired):
 
 def test_towing_each_maritimes_station_twice_adds_no_information():
     hauls, fish, strata = (
-        pd.read_csv(shared(f"data/maritimes_{name}.csv")) for name in ("survey_hauls", "survey_lengths", "strata")
+        pd.read_csv(shared(f"data/maritimes_{name}.csv"), dtype={"stratum": str})
+        for name in ("survey_hauls", "survey_lengths", "strata")
     )
     strata = strata[strata["stratum"].isin(hauls["stratum"])]
     tables = fish.query("species == 10").merge(hauls[["station", "vessel"]]), hauls
