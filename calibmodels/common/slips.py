@@ -170,7 +170,7 @@ def mixed_species(frame: pd.DataFrame, unused: Collection[Any], haul: Array | No
     for name in sorted(labels, key=lambda name: frame[name].nunique()) if repeated else ():
         in_hauls = len(frame) - _repeats(haul, frame[name])[0]
         # A species turns up in haul after haul, whereas a haul's or a fish's own number does not.
-        if _repeats(codes, frame[name])[0] <= repeated / 10 and in_hauls >= 1.5 * frame[name].nunique():
+        if _repeats(codes, frame[name])[0] <= repeated / 3 and in_hauls >= 1.5 * frame[name].nunique():
             return name
     return None
 
@@ -225,8 +225,8 @@ def wild_values(values: pd.Series, level: Array | None = None) -> list[str]:
     first = int(np.argmax(wild))
     rest = found[~wild & (True if level is None else level == level[first])]
     return [
-        f"{values.name!r} has {plural(int(wild.sum()), 'value')} far from the rest (first: row "
-        f"{listing([values.index[first]])}, {found[first]:g}; the others run from {np.nanmin(rest):g} to "
+        f"{values.name!r} has {plural(int(wild.sum()), 'value')} far from the rest (first: "
+        f"{columns.where(values, first)}, {found[first]:g}; the others run from {np.nanmin(rest):g} to "
         f"{np.nanmax(rest):g}). One such value can bend a whole curve. If it is a code for 'not measured', make it "
         "missing, as with read_table(missing=)."
     ]

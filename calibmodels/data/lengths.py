@@ -42,7 +42,7 @@ class _Catches:
         self.frame = frame = columns.as_frame(data)
         self.length = columns.spelt(frame, length)
         self.sizes = columns.numbers(columns.column(frame, self.length))
-        for note in slips.wild_values(pd.Series(self.sizes, frame.index, name=self.length)):
+        for note in slips.wild_values(columns.plain(frame[self.length])):
             warn(note)
         vessels = frame.attrs.get("vessels", ())
         paired = [name for name in vessels if name in frame.columns]

@@ -55,7 +55,7 @@ def _haul_columns(
     """The hauls' columns by row: once if the ``paired`` hauls always agree, otherwise once for each vessel."""
     found = []
     for name in sorted(table.columns, key=lambda name: name != effort):
-        codes = pd.factorize(table[name])[0][paired]
+        codes = columns.factorize(table[name])[0][paired]
         values = pd.array(columns.efforts(table[name]), np.dtype(float)) if name == effort else table[name].array
         if name != effort and (codes[0] == codes[1]).all():
             found.append((name, values.take(by_row[0])))

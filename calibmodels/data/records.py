@@ -74,7 +74,7 @@ def _haul_table(fish: pd.DataFrame, keys: list[str], effort: str | None, own: se
     haul, first = number_rows(fish, keys)
     steady = []
     for name in fish.columns.difference([*keys, *own], sort=False):
-        codes = pd.factorize(fish[name])[0] if slips.is_flat(fish[name]) else np.arange(len(fish))
+        codes = columns.factorize(fish[name])[0]
         varies = codes != codes[first][haul]
         if name == effort and varies.any():
             raise InputError(
@@ -235,6 +235,6 @@ def report_slips(records: Records, series: Array) -> None:
         for note in columns.lookalikes(name, fish[name].dropna().unique().tolist()):
             warn(note)
     if names.length:
-        sizes = pd.Series(records.sizes, fish.index, name=names.length).where(records.present)
+        sizes = columns.plain(fish[names.length]).where(records.present)
         for note in slips.wild_values(sizes, number_rows(fish, records.split)[0]):
             warn(note)
