@@ -106,7 +106,8 @@ def _conversion(
     if (found.cell == 1).any():
         raise InputError(
             f"{plural(int((found.cell == 1).sum()), 'row')} of catches cannot be converted for lack of "
-            f"{listing(calibration.columns)} (first: row {rows.index[np.argmax(found.cell == 1)]}). Fill them in."
+            f"{listing(calibration.columns)} (first: {columns.where(rows, int(np.argmax(found.cell == 1)))}). "
+            "Fill them in."
         )
     return found
 

@@ -133,7 +133,8 @@ def _is_measure(values: pd.Series) -> bool:
     """Whether a column holds sizes or numbers, and not labels: fractions, or many evenly spaced values."""
     if values.dtype.kind not in "iuf":
         return False
-    distinct = np.unique(values.dropna().to_numpy(float))
+    found = values.to_numpy(float, na_value=np.nan)
+    distinct = np.unique(found[np.isfinite(found)])
     gaps = np.diff(distinct)
     return bool((distinct % 1).any() or (len(gaps) > 5 and (gaps == gaps.min()).mean() > 0.7))
 

@@ -13,6 +13,7 @@ from formulaic.transforms import TRANSFORMS
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, suggest
+from calibmodels.common.sources import inherit
 from calibmodels.formula.expressions import CONTRASTS, Expression
 from calibmodels.formula.first_rules import FIRST_FUNCTIONS, FIRST_RULES
 from calibmodels.formula.special import SPECIAL, Special
@@ -37,8 +38,8 @@ class Table:
         """A copy of some rows, by position."""
         index = self.index.take(rows)
         taken = {
-            name: columns.plain(pd.Series(values.array.take(rows), index, values.dtype, name, copy=False))
-            for name, values in self.columns.items()
+            name: columns.plain(inherit(pd.Series(own.array.take(rows), index, own.dtype, name, copy=False), own))
+            for name, own in self.columns.items()
         }
         return Table(index, taken, self.outside)
 

@@ -161,7 +161,7 @@ def profile(result: Any, name: str, *, alpha: float = 0.05, ax: Any = None) -> "
     """
     limits = result.conf_int(alpha, [name], method="profile").to_numpy()[0]
     cutoff = critical_value(alpha, result._df) ** 2 / 2
-    values, heights = result._profiles[result._index_of(name)].curve(2 * cutoff * result.scale)
+    values, heights = result._profiles[result._positions(name)[0]].curve(2 * cutoff * result.scale)
     title = f"{result.model.endog_names}, {100 * (1 - alpha):g}% interval"
     figure = diagnostics.draw_profile(
         values, (heights - heights.max()) / result.scale, cutoff, limits, (name, title), ax

@@ -139,3 +139,10 @@ def test_a_code_is_judged_within_its_species():
 @pytest.mark.parametrize("x", [np.arange(-3, 9), np.arange(60, 100), np.geomspace(1, 999, 12), np.r_[20:70, 99]])
 def test_ordinary_covariates_are_not_called_wild(x):
     assert cm.binomial("a | b ~ x", {"a": 3, "b": 2, "x": x}).fit().notes == []
+
+
+def test_a_code_in_a_file_is_named_with_its_line(tmp_path):
+    rows = "".join(f"{length},3,2\n" for length in [*range(20, 30), 999])
+    (tmp_path / "tows.csv").write_text("Simulated tows\n\nlength,a,b\n" + rows)
+    with pytest.warns(cm.DataWarning, match="row 10 at line 14 of .*tows.csv, 999"):
+        cm.binomial("a | b ~ length", cm.read_table(tmp_path / "tows.csv"), subset="length > 21")

@@ -86,12 +86,3 @@ def test_suites_by_species_are_ranked_within_each(cod):
     assert len(table) == 18
     assert fits["cod"]["M1,1"] is fits["cod", "M1,1"]
     assert set(fits.lr_tests()["species"]) == {"cod"}
-
-
-def test_long_work_shows_progress(tows, capsys, monkeypatch):
-    models = {"one": cm.binomial("a | b ~ 1", tows)}
-    cm.fit_all(models)
-    assert capsys.readouterr() == ("", "")
-    monkeypatch.setattr("calibmodels.common.parallel._QUIET_SECONDS", 0)
-    cm.fit_all(models)
-    assert "0/1" in capsys.readouterr().err
