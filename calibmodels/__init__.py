@@ -9,27 +9,26 @@ True
 
 import sys as _sys
 
-from calibmodels.calibration import published
+from calibmodels import datasets, published, simulate, suites
 from calibmodels.calibration.factors import Calibration
 from calibmodels.calibration.hindcast import hindcast
 from calibmodels.calibration.index import survey_index
 from calibmodels.calibration.length_weight import length_weight
 from calibmodels.calibration.priority import prioritize
 from calibmodels.common.errors import DataWarning, FitWarning, InputError
-from calibmodels.data import datasets, simulate
-from calibmodels.data.files import read_table
 from calibmodels.data.lengths import bin_lengths, pool_lengths, standardize_lengths
 from calibmodels.data.pairing import pair_catches
+from calibmodels.data.reading.reader import read_table
 from calibmodels.inference.comparison import aictab, anova
 from calibmodels.inference.product import biomass_factor
-from calibmodels.models.conditional import BetaBinomial, Binomial
-from calibmodels.models.joint import NegativeBinomial, NegativeMultinomial, Poisson
-from calibmodels.models.quasi import QuasiBinomial
+from calibmodels.models.betabinomial import BetaBinomial, Binomial
+from calibmodels.models.gamma_weight import GammaWeight
+from calibmodels.models.negbinomial import NegativeBinomial, NegativeMultinomial, Poisson
+from calibmodels.models.quasibinomial import QuasiBinomial
 from calibmodels.models.ratio import Ratio
 from calibmodels.models.storage import load
 from calibmodels.models.storage import restore as _restore  # noqa: F401  (saved files name it)
-from calibmodels.models.weights import GammaWeight
-from calibmodels.workflows import plots, suites
+from calibmodels.workflows import plots
 from calibmodels.workflows.batch import fit_all, fit_by
 from calibmodels.workflows.hypotheses import bootstrap_lr_test, permutation_test
 from calibmodels.workflows.power import power
@@ -46,10 +45,6 @@ negbinomial = NegativeBinomial.from_formula
 negmultinomial = NegativeMultinomial.from_formula
 gamma_weight = GammaWeight.from_formula
 ratio = Ratio.from_formula
-
-# So that `from calibmodels.datasets import ...` works, as `from os.path import ...` does.
-for _module in (datasets, plots, published, simulate, suites):
-    _sys.modules[f"{__name__}.{_module.__name__.rpartition('.')[2]}"] = _module
 
 __all__ = [
     "BetaBinomial",

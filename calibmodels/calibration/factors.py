@@ -14,8 +14,8 @@ from calibmodels.calibration.spelling import own_name, respelt
 from calibmodels.calibration.table import FactorTable, Parts, square_root
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array, row_dot
+from calibmodels.common.atomic import FilePath
 from calibmodels.common.errors import InputError, listing, plural, suggest, warn
-from calibmodels.common.files import FilePath
 from calibmodels.common.keys import as_list, number_rows
 
 

@@ -17,7 +17,7 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array, goodman_variance, row_dot, sum_by
 from calibmodels.common.errors import InputError, check_choice, check_whole, listing, plural, warn
 from calibmodels.common.keys import as_list, locate, number_rows, show_row
-from calibmodels.formula.parser import parse_pair
+from calibmodels.formula.syntax.parser import parse_pair
 
 _SHORT_OVERLAP = 15  # years; the report advises against a trend on its eight
 _STEEPEST = 50.0  # change of log R per standard deviation of the covariate; a steeper trend counts as infinite

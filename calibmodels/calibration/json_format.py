@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration.table import FactorTable, Parts
+from calibmodels.common.atomic import FilePath, write_atomically
 from calibmodels.common.errors import InputError
-from calibmodels.common.files import FilePath, write_atomically
 
 FORMAT, VERSION = "calibmodels.calibration", 1
 

@@ -16,7 +16,7 @@ from calibmodels.common.arrays import Array
 from calibmodels.families.base import Family
 from calibmodels.families.binomial import BinomialFamily, split
 from calibmodels.families.kernel import RowDerivatives, run
-from calibmodels.families.special import log_rising_each, logistic_parts
+from calibmodels.families.special_functions import log_rising_each, logistic_parts
 
 _LARGEST_LOG_PHI = 45.0  # the binomial, to rounding, for any count that is accepted
 

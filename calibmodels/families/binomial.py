@@ -9,7 +9,7 @@ from scipy import special, stats
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import Family, discrete_tails
 from calibmodels.families.kernel import CHUNK, RowDerivatives, run
-from calibmodels.families.special import logistic_parts
+from calibmodels.families.special_functions import logistic_parts
 
 
 def kernel(predictors: Sequence[Any], observations: Sequence[Any], order: int) -> list[Any]:

@@ -18,7 +18,7 @@ from scipy import stats
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import Family
 from calibmodels.families.kernel import RowDerivatives, run
-from calibmodels.families.special import gamma_normalizer
+from calibmodels.families.special_functions import gamma_normalizer
 
 
 def _haul(log_mean: Any, log_shape: Any, weight: Any, count: Any) -> list[Any]:

@@ -19,7 +19,7 @@ from calibmodels.common.arrays import Array
 from calibmodels.families import binomial
 from calibmodels.families.base import Family, discrete_tails
 from calibmodels.families.kernel import RowDerivatives, run
-from calibmodels.families.special import log_rising_each, logistic_parts
+from calibmodels.families.special_functions import log_rising_each, logistic_parts
 
 _LARGEST_LOG_R = 45.0
 

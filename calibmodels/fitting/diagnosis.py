@@ -3,7 +3,6 @@
 import numpy as np
 
 from calibmodels.common.arrays import Array
-from calibmodels.fitting.covariance import breakpoint_spread, invert, without_ridges
 from calibmodels.fitting.findings import (
     explain_flat,
     named,
@@ -13,9 +12,10 @@ from calibmodels.fitting.findings import (
     unconverged,
     weak_curves,
 )
-from calibmodels.fitting.laplace import LaplacePoint
-from calibmodels.fitting.newton import Ascent, Region
+from calibmodels.fitting.information import breakpoint_spread, invert, without_ridges
 from calibmodels.fitting.objective import Objective, Point
+from calibmodels.fitting.optimizer.newton import Ascent, Region
+from calibmodels.fitting.random_effects.laplace import LaplacePoint
 from calibmodels.fitting.solution import Finding, Solution, along
 
 

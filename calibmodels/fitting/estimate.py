@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from calibmodels.common.arrays import Array
-from calibmodels.fitting.curves import local_region, search_curves
+from calibmodels.fitting.curve_search.search import local_region, search_curves
 from calibmodels.fitting.diagnosis import diagnose, estimates_only
-from calibmodels.fitting.newton import TIGHT, Ascent, Region, maximize
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.restarts import second_opinions
+from calibmodels.fitting.optimizer.newton import TIGHT, Ascent, Region, maximize
+from calibmodels.fitting.optimizer.second_opinions import second_opinions
 from calibmodels.fitting.solution import Solution
 
 #: statsmodels' names for SciPy's optimizers.

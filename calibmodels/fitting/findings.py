@@ -7,13 +7,13 @@ from scipy import special
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import listing
-from calibmodels.fitting.covariance import invert
-from calibmodels.fitting.curves import local_region, without_curves
-from calibmodels.fitting.laplace import LaplacePoint
-from calibmodels.fitting.newton import Ascent, Region, maximize
+from calibmodels.fitting.curve_search.search import local_region, without_curves
+from calibmodels.fitting.information import invert
 from calibmodels.fitting.objective import Objective, Point
+from calibmodels.fitting.optimizer.newton import Ascent, Region, maximize
 from calibmodels.fitting.outliers import EXTREME, separable
 from calibmodels.fitting.problem import Block, Problem
+from calibmodels.fitting.random_effects.laplace import LaplacePoint
 from calibmodels.fitting.solution import Finding, along
 
 _SHALLOW = (

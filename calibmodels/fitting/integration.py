@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice
 from calibmodels.families.ratio import RatioFamily
-from calibmodels.fitting import pql
 from calibmodels.fitting.estimate import estimate
-from calibmodels.fitting.laplace import Laplace
 from calibmodels.fitting.objective import Objective, RowSum
 from calibmodels.fitting.problem import Problem
-from calibmodels.fitting.quadrature import Quadrature
-from calibmodels.fitting.ratio import ratio_of_means
+from calibmodels.fitting.random_effects import pql
+from calibmodels.fitting.random_effects.laplace import Laplace
+from calibmodels.fitting.random_effects.quadrature import Quadrature
+from calibmodels.fitting.ratio_of_means import ratio_of_means
 from calibmodels.fitting.solution import Solution
 
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from calibmodels.common.arrays import Array, complex_step
 from calibmodels.families.base import Family
-from calibmodels.fitting.layout import Layout
-from calibmodels.fitting.random import RandomTerm, resampled
+from calibmodels.fitting.random_effects.layout import Layout
+from calibmodels.fitting.random_effects.term import RandomTerm, resampled
 from calibmodels.formula.curves.base import Curve
 
 

@@ -13,12 +13,12 @@ from calibmodels.common import columns, slips
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, listing, plural
 from calibmodels.common.keys import number_rows
-from calibmodels.formula.exposure import forgotten_effort, forgotten_fractions, reversed_columns
-from calibmodels.formula.expressions import Expression, lookup
-from calibmodels.formula.parser import Terms, parse_pair, parse_right
+from calibmodels.formula.evaluation.model_frame import Table, aligned, gather
+from calibmodels.formula.forgotten import forgotten_effort, forgotten_fractions, reversed_columns
 from calibmodels.formula.rows import EMPTY, Sieve, subset_mask
 from calibmodels.formula.side import Side, factors_of, saturated
-from calibmodels.formula.table import Table, aligned, gather
+from calibmodels.formula.syntax.expressions import Expression, lookup
+from calibmodels.formula.syntax.parser import Terms, parse_pair, parse_right
 
 PER_VESSEL = ("effort", "sampled", "raising", "counts")
 

@@ -10,13 +10,13 @@ import numpy as np
 from calibmodels.common import limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing
-from calibmodels.formula.expressions import Expression, Product
+from calibmodels.formula.evaluation.model_frame import Table
+from calibmodels.formula.evaluation.variables import Cells, Covariate, Variable
 from calibmodels.formula.linear import LinearTerms
 from calibmodels.formula.smooths import Smooth, penalized_size
-from calibmodels.formula.special import Special, separate
-from calibmodels.formula.table import Table
-from calibmodels.formula.term_algebra import Bar
-from calibmodels.formula.variables import Cells, Covariate, Variable
+from calibmodels.formula.syntax.expressions import Expression, Product
+from calibmodels.formula.syntax.special_terms import Special, separate
+from calibmodels.formula.syntax.term_algebra import Bar
 
 
 @dataclass(frozen=True)

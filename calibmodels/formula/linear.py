@@ -16,11 +16,11 @@ from formulaic.parser.types import Factor, Term
 from calibmodels.common import limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing
-from calibmodels.formula.bases import WIDTHS
-from calibmodels.formula.expressions import Expression, Product, as_call
-from calibmodels.formula.table import Table
-from calibmodels.formula.transforms import coding
-from calibmodels.formula.variables import Variable
+from calibmodels.formula.evaluation.bases import WIDTHS
+from calibmodels.formula.evaluation.model_frame import Table
+from calibmodels.formula.evaluation.transforms import coding
+from calibmodels.formula.evaluation.variables import Variable
+from calibmodels.formula.syntax.expressions import Expression, Product, as_call
 
 Part = list[tuple[Expression, bool]]
 

@@ -8,7 +8,7 @@ import pandas as pd
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, plural
-from calibmodels.formula.table import Table, aligned
+from calibmodels.formula.evaluation.model_frame import Table, aligned
 
 EMPTY = "where both counts are 0"
 

@@ -14,12 +14,12 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing
 from calibmodels.formula.curves import CURVES, Curve
 from calibmodels.formula.effects import Effect, ar1_effect, bar_effects, bar_factors, make_smooth
-from calibmodels.formula.expressions import Expression
+from calibmodels.formula.evaluation.model_frame import Table
+from calibmodels.formula.evaluation.variables import Cells, Covariate, Variable
 from calibmodels.formula.linear import LinearTerms
-from calibmodels.formula.special import Special, separate
-from calibmodels.formula.table import Table
-from calibmodels.formula.term_algebra import Terms
-from calibmodels.formula.variables import Cells, Covariate, Variable
+from calibmodels.formula.syntax.expressions import Expression
+from calibmodels.formula.syntax.special_terms import Special, separate
+from calibmodels.formula.syntax.term_algebra import Terms
 
 _COLLINEAR = 1e-11  # a column is redundant when less than this share of it is new
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special, stats
 
 from calibmodels.common.errors import InputError, UnavailableError, check_choice, listing
-from calibmodels.common.tables import NotedTable
+from calibmodels.common.noted_table import NotedTable
 from calibmodels.fitting.problem import Problem
 from calibmodels.inference.nesting import nesting
 from calibmodels.inference.residuals import TestResult

@@ -7,8 +7,8 @@ import numpy as np
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
 from calibmodels.fitting.problem import CurveTerm, Predictor, Problem
-from calibmodels.fitting.random import RandomTerm
-from calibmodels.fitting.variance import Autoregressive, Unstructured
+from calibmodels.fitting.random_effects.term import RandomTerm
+from calibmodels.fitting.random_effects.variance import Autoregressive, Unstructured
 
 
 @dataclass(frozen=True)

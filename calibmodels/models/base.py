@@ -12,14 +12,14 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, suggest, warn
 from calibmodels.families.base import Family
+from calibmodels.fitting.assembly import assemble
 from calibmodels.fitting.integration import Integration
-from calibmodels.fitting.laplace import Laplace
+from calibmodels.fitting.random_effects.laplace import Laplace
 from calibmodels.fitting.solution import Solution
 from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
-from calibmodels.formula.matrices import from_arrays
+from calibmodels.formula.from_arrays import from_arrays
+from calibmodels.inference.new_rows import new_rows
 from calibmodels.inference.prediction import back_transform
-from calibmodels.models.assembly import assemble
-from calibmodels.models.predicting import new_rows
 
 
 class ArrayOptions(TypedDict, total=False):

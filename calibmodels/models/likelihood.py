@@ -14,10 +14,10 @@ from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.objective import Objective, RowPoint
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.sandwich import with_robust_errors
+from calibmodels.inference.standard_errors import Errors
 from calibmodels.models.base import PairedModel
-from calibmodels.models.covariance import Errors
-from calibmodels.models.likelihood_results import LikelihoodResults
-from calibmodels.models.mixed_results import MixedResults, PseudoResults
+from calibmodels.results.likelihood import LikelihoodResults
+from calibmodels.results.mixed import MixedResults, PseudoResults
 
 
 class LikelihoodModel(PairedModel, GenericLikelihoodModel):

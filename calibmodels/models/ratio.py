@@ -12,10 +12,10 @@ from calibmodels.families.ratio import RatioFamily, no_distribution
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.solution import Solution
 from calibmodels.formula.design import Design
+from calibmodels.inference.new_rows import needed_columns
+from calibmodels.inference.standard_errors import Errors
 from calibmodels.models.base import FormulaOptions, PairedModel, documented
-from calibmodels.models.covariance import Errors
-from calibmodels.models.predicting import needed_columns
-from calibmodels.models.results import PairedResults
+from calibmodels.results.paired import PairedResults
 
 
 class RatioResults(PairedResults):

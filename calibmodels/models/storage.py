@@ -15,23 +15,23 @@ import pandas as pd
 from scipy import linalg
 
 from calibmodels.common.arrays import Array
+from calibmodels.common.atomic import FilePath, write_atomically
 from calibmodels.common.errors import InputError
-from calibmodels.common.files import FilePath, write_atomically
 from calibmodels.common.plain import decode, encode, encode_column
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import Finding, Solution
 from calibmodels.formula.design import Design, Recipe
-from calibmodels.formula.first_rules import RULES, upgraded
+from calibmodels.formula.evaluation.first_rules import RULES, upgraded
+from calibmodels.inference.standard_errors import Errors
 from calibmodels.models.base import PairedModel
-from calibmodels.models.bootstrap import Bootstrap
-from calibmodels.models.conditional import BetaBinomial, Binomial
-from calibmodels.models.covariance import Errors
-from calibmodels.models.joint import NegativeBinomial, NegativeMultinomial, Poisson
-from calibmodels.models.quasi import QuasiBinomial
+from calibmodels.models.betabinomial import BetaBinomial, Binomial
+from calibmodels.models.gamma_weight import GammaWeight
+from calibmodels.models.negbinomial import NegativeBinomial, NegativeMultinomial, Poisson
+from calibmodels.models.quasibinomial import QuasiBinomial
 from calibmodels.models.ratio import Ratio
-from calibmodels.models.results import PairedResults
-from calibmodels.models.weights import GammaWeight
+from calibmodels.results.bootstrap import Bootstrap
+from calibmodels.results.paired import PairedResults
 
 VERSION = 1
 _KINDS = (Binomial, QuasiBinomial, BetaBinomial, Poisson, NegativeBinomial, NegativeMultinomial, GammaWeight, Ratio)

@@ -10,11 +10,11 @@ import pandas as pd
 from calibmodels.common import columns
 from calibmodels.common.errors import FitWarning, InputError, UnavailableError, listing, muted, plural, suggest, warn
 from calibmodels.common.keys import as_list
+from calibmodels.common.noted_table import NotedTable
 from calibmodels.common.parallel import reason, run_all, workers
-from calibmodels.common.tables import NotedTable
 from calibmodels.inference.comparison import aictab, check_criterion, likelihood_ratio
 from calibmodels.models.base import PairedModel
-from calibmodels.models.results import PairedResults
+from calibmodels.results.paired import PairedResults
 
 
 class Unbuilt:

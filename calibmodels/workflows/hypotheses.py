@@ -13,8 +13,8 @@ from calibmodels.fitting.solution import Solution
 from calibmodels.inference.bootstrap import smooth_coefficients, smooth_places
 from calibmodels.inference.comparison import likelihood_ratio
 from calibmodels.inference.resampling import Draw, Swaps, refit, replicate
-from calibmodels.models.bootstrap import paired_problem
-from calibmodels.models.results import PairedResults
+from calibmodels.results.bootstrap import paired_problem
+from calibmodels.results.paired import PairedResults
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Seed
 from calibmodels.common.errors import InputError, check_alpha, check_choice, muted
 from calibmodels.common.keys import as_list
+from calibmodels.formula.totals import pair_totals
 from calibmodels.inference.prediction import critical_value
-from calibmodels.models.conditional import BetaBinomial
-from calibmodels.models.figures import plot_fits
-from calibmodels.models.results import PairedResults
-from calibmodels.plotting import diagnostics, series, style
-from calibmodels.workflows.totals import pair_totals
+from calibmodels.models.betabinomial import BetaBinomial
+from calibmodels.plots import diagnostics, series, style
+from calibmodels.plots.fits import plot_fits
+from calibmodels.results.paired import PairedResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,9 +13,9 @@ from calibmodels.common.errors import InputError, check_alpha, check_choice, che
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.inference.resampling import Pairs, Parametric, entropy_of, replicate
-from calibmodels.models.bootstrap import paired_problem
-from calibmodels.models.conditional import Binomial
-from calibmodels.models.results import PairedResults
+from calibmodels.models.betabinomial import Binomial
+from calibmodels.results.bootstrap import paired_problem
+from calibmodels.results.paired import PairedResults
 
 _MOST_PAIRS = 100_000
 

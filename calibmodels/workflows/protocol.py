@@ -16,11 +16,11 @@ from scipy import stats
 from calibmodels.common import columns, slips
 from calibmodels.common.errors import InputError, check_alpha, muted, plural, suggest, warn
 from calibmodels.common.keys import as_list
-from calibmodels.common.tables import NotedTable
-from calibmodels.models.conditional import BetaBinomial
+from calibmodels.common.noted_table import NotedTable
+from calibmodels.formula.totals import PAIR, Totals, pair_totals
+from calibmodels.models.betabinomial import BetaBinomial
+from calibmodels.models.gamma_weight import GammaWeight
 from calibmodels.models.ratio import Ratio
-from calibmodels.models.weights import GammaWeight
-from calibmodels.workflows.totals import PAIR, Totals, pair_totals
 
 _USABLE, _RELIABLE = 30, 51  # (+,+) pairs
 _NONE = dict.fromkeys(("rho", "se", "ci_lower", "ci_upper"), np.nan)

@@ -21,7 +21,7 @@ from calibmodels.common.parallel import reason, run_all
 from calibmodels.inference.prediction import critical_value
 from calibmodels.inference.resampling import entropy_of
 from calibmodels.models.base import PairedModel
-from calibmodels.models.results import PairedResults
+from calibmodels.results.paired import PairedResults
 
 _RESERVED = ("variance", "power", "truth", "nrep", "estimator", "success", "coverage")
 

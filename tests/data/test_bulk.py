@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import calibmodels as cm
-from calibmodels.data import files
-from calibmodels.data.bulk import read_regular
-from calibmodels.data.cells import Missing
+from calibmodels.data.reading import reader as files
+from calibmodels.data.reading.bulk import read_regular
+from calibmodels.data.reading.cells import Missing
 
 ROWS = 2100
 AREAS = np.random.default_rng(0).lognormal(0, 5, ROWS).tolist()

@@ -10,7 +10,7 @@ from scipy import special, stats
 from calibmodels.families.betabinomial import BetaBinomialFamily
 from calibmodels.families.binomial import BinomialFamily
 from calibmodels.families.kernel import CHUNK, partials
-from calibmodels.families.special import log_rising
+from calibmodels.families.special_functions import log_rising
 
 
 def plain_binomial(eta, a, b):

@@ -6,9 +6,9 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 import calibmodels as cm
-from calibmodels.fitting.laplace import Laplace
-from calibmodels.fitting.newton import Region, maximize
 from calibmodels.fitting.objective import RowSum
+from calibmodels.fitting.optimizer.newton import Region, maximize
+from calibmodels.fitting.random_effects.laplace import Laplace
 
 from support import STRESS_OPTIONS, quiet, stress_study
 

@@ -6,8 +6,8 @@ from scipy import optimize, stats
 from scipy.special import expit, logsumexp
 
 import calibmodels as cm
-from calibmodels.fitting.laplace import Laplace
-from calibmodels.fitting.quadrature import Quadrature
+from calibmodels.fitting.random_effects.laplace import Laplace
+from calibmodels.fitting.random_effects.quadrature import Quadrature
 
 from differences import derivative
 from support import mixed_tows, simulated_tows, sparse_study

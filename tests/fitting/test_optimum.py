@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import calibmodels as cm
 from calibmodels.fitting.objective import RowSum
-from calibmodels.fitting.profile import profiles
+from calibmodels.fitting.optimizer.profile import profiles
 
 from support import quiet, simulated_tows
 

@@ -12,4 +12,6 @@ def test_the_formula_modules_import_in_no_circle_even_within_functions():
         for path in (ROOT / "calibmodels" / "formula").glob("*.py")
     }
     order = list(TopologicalSorter(graph).static_order())  # raises on a circle
-    assert order.index("calibmodels.formula.special") < order.index("calibmodels.formula.table")
+    assert order.index("calibmodels.formula.syntax.special_terms") < order.index(
+        "calibmodels.formula.evaluation.model_frame"
+    )

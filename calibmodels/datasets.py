@@ -1,0 +1,167 @@
+"""Example data.
+
+The raw 2008 *Albatross IV* and *Henry B. Bigelow* tows are not public, so the paired tows here are simulated. ρ at
+length is that of Brooks et al. (2010), Table 4, and the length classes are theirs. Abundance, length
+composition and φ are our own choices, made to give roughly their numbers of stations where both vessels
+caught the species (Table 2). No conclusion about the real vessels can be drawn from them.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.data import bundled
+from calibmodels.simulate import beta_negative_multinomial
+
+__all__ = [
+    "cadigan2010_summaries",
+    "miller2010_parameters",
+    "simulated_cod",
+    "simulated_haddock",
+    "simulated_yellowtail",
+    "summer_flounder",
+]
+
+_STATIONS = {"spring": 190, "fall": 251, "site-specific": 195}
+
+
+@dataclass(frozen=True)
+class _Stock:
+    lengths: range
+    occupied: tuple[float, float, float]  # the share of each season's stations that have any
+    mean_catch: float  # both vessels together, at an occupied station
+    modes: tuple[float, ...]  # the mean length of each age group
+    phi: float
+    seed: int
+
+
+_STOCKS = {
+    "cod": _Stock(range(8, 108, 3), (0.24, 0.18, 0.42), 26, (18, 34, 48, 66), 4.0, 2008),
+    "haddock": _Stock(range(8, 76, 2), (0.24, 0.24, 0.60), 110, (17, 30, 42, 54), 4.0, 2009),
+    "yellowtail": _Stock(range(10, 51), (0.29, 0.22, 0.48), 60, (19, 27, 34, 39), 6.0, 2010),
+}
+
+
+def _simulate(species: str) -> pd.DataFrame:
+    stock, factors = _STOCKS[species], bundled.table("brooks2010_factors")
+    rng: Any = np.random.RandomState(stock.seed)  # NumPy never changes this generator's stream
+    lengths, sizes = np.array(stock.lengths), list(_STATIONS.values())
+    stations = sum(sizes)
+    present = rng.uniform(size=stations) < np.repeat(stock.occupied, sizes)
+    abundance = present * rng.gamma(0.55, stock.mean_catch / 0.55, stations)
+    modes = np.array(stock.modes)[:, None]
+    by_age = np.exp(-(((lengths - modes) / (0.1 * modes + 1.5)) ** 2) / 2)
+    composition = rng.dirichlet(np.full(len(modes), 0.7), stations) @ (by_age / by_age.sum(axis=1, keepdims=True))
+    length = np.tile(lengths, stations)
+    rho = np.interp(length, factors["length"], factors[species])
+    mean = (abundance[:, None] * composition).ravel() / (1 + rho)
+    vessels = ("bigelow", "albatross")
+    frame = beta_negative_multinomial(len(mean), mean=mean, rho=rho, r=np.inf, phi=stock.phi, vessels=vessels, rng=rng)
+    frame["station"] = np.repeat(np.arange(1, stations + 1), len(lengths))
+    frame.insert(1, "season", np.repeat(list(_STATIONS), np.multiply(sizes, len(lengths))))
+    frame.insert(2, "length", length)
+    frame.attrs["description"] = (
+        f"Simulated {species} catches, from the factors of Brooks et al. (2010). Not real tows."
+    )
+    return frame
+
+
+def simulated_cod() -> pd.DataFrame:
+    """Simulated Atlantic cod catches at 636 paired stations, in 3 cm classes.
+
+    Returns
+    -------
+    DataFrame
+        One row per ``station`` and ``length`` (cm), zeros included, with ``season`` (spring, fall or
+        site-specific) and the counts ``bigelow`` and ``albatross``. The true ρ falls in a straight line
+        from 5.72 at 20 cm to 1.60 at 53.4 cm in every season, and φ is 4.
+
+    Examples
+    --------
+    >>> cm.datasets.simulated_cod()["station"].nunique()
+    636
+    """
+    return _simulate("cod")
+
+
+def simulated_haddock() -> pd.DataFrame:
+    """Simulated haddock catches, laid out as ``simulated_cod``, in 2 cm classes.
+
+    The true ρ falls from 2.63 at 18 cm to 1.16 at 50.1 cm, and φ is 4.
+
+    Examples
+    --------
+    >>> list(cm.datasets.simulated_haddock())
+    ['station', 'season', 'length', 'bigelow', 'albatross']
+    """
+    return _simulate("haddock")
+
+
+def simulated_yellowtail() -> pd.DataFrame:
+    """Simulated yellowtail flounder catches, laid out as ``simulated_cod``, in 1 cm classes.
+
+    The true ρ falls from 3.86 at 20 cm to 1.97 at 28 cm, and φ is 6.
+
+    Examples
+    --------
+    >>> cm.datasets.simulated_yellowtail().attrs["simulated"]
+    True
+    """
+    return _simulate("yellowtail")
+
+
+def miller2010_parameters() -> pd.DataFrame:
+    """The published parameters from which Miller et al. (2010) simulated 22 species (their Table 2).
+
+    Returns
+    -------
+    DataFrame
+        One row per ``species`` and ``season``, with ``mean_albatross``, ``rho``, ``r`` and ``phi`` for
+        ``cm.simulate.beta_negative_multinomial``.
+
+    Examples
+    --------
+    >>> cm.datasets.miller2010_parameters()["species"].nunique()
+    22
+    """
+    return bundled.table("miller2010_simulation_parameters")
+
+
+def summer_flounder() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Real recreational landings of summer flounder, Virginia to Maine, in thousands of fish.
+
+    From Salz et al. (2012), MRFSS/MRIP Calibration Workshop: Ad-hoc Working Group Report, Tables 4 and 5.
+
+    Returns
+    -------
+    overlap : DataFrame
+        2004 to 2011, when both surveys ran: ``year``, ``mrfss``, ``mrfss_variance``, ``mrip`` and ``mrip_variance``.
+    history : DataFrame
+        1982 to 2003: ``year``, ``mrfss`` and ``mrfss_variance``.
+
+    Examples
+    --------
+    >>> overlap, history = cm.datasets.summer_flounder()
+    >>> len(overlap), len(history)
+    (8, 22)
+    """
+    return bundled.table("mrip2012_overlap"), bundled.table("mrip2012_hindcast")[["year", "mrfss", "mrfss_variance"]]
+
+
+def cadigan2010_summaries() -> pd.DataFrame:
+    """The published summaries of seven species in Cadigan and Dowden (2010), Tables 2 and 4.
+
+    Returns
+    -------
+    DataFrame
+        By ``species``: the number of ``pairs``; the ``mean``, ``median``, quartiles and ``cv`` of their totals; and
+        the detectable change in percent, as ``pct_power<80 or 95>_var<σ²>``.
+
+    Examples
+    --------
+    >>> len(cm.datasets.cadigan2010_summaries())
+    7
+    """
+    return bundled.table("cadigan2010_power")

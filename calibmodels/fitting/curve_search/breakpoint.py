@@ -1,0 +1,102 @@
+"""The global search for a breakpoint.
+
+The likelihood has a kink at every observed value of the covariate and is smooth between them. It is
+profiled over the kinks, and then maximized inside every gap that could hold something better.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from calibmodels.common.arrays import Array
+from calibmodels.fitting.objective import Objective, Point
+from calibmodels.fitting.optimizer.newton import Ascent, Region, maximize
+from calibmodels.fitting.problem import Block
+from calibmodels.formula.curves.base import spread
+
+_GRID = 150  # with more kinks than this, the profile is filled in only where it is high
+ROUGH, FINE = 1e-2, 1e-9
+
+
+def at_shape(
+    objective: Objective, theta: Array, near: Point, block: Block, region: Region, tolerance: float = ROUGH
+) -> Ascent:
+    """The maximum with one curve's shape fixed as it is in ``theta``."""
+    region = region.holding(slice(block.at.start + 1, block.at.stop))
+    return maximize(objective, objective.at(theta, near), region, maxiter=25, tolerance=tolerance)
+
+
+def reshaped(theta: Array, block: Block, shape: Array | float) -> Array:
+    """``theta`` with another shape for one curve."""
+    theta = theta.copy()
+    theta[block.at][1:] = shape
+    return theta
+
+
+def scan(objective: Objective, flat: Point, block: Block, shapes: Array, region: Region) -> list[tuple[float, Array]]:
+    """The rough maximum and its place at each shape. ``flat`` is a fit without this curve."""
+    found, near, trail = [], flat, [flat.theta]
+    for shape in shapes:
+        guess = trail[-1]
+        if len(trail) > 2 and np.abs(trail[-1] - trail[-2]).max() < 1:  # along a grid the optimum moves steadily
+            guess = 2 * trail[-1] - trail[-2]
+        ascent = at_shape(objective, reshaped(guess, block, shape), near, block, region)
+        found.append((ascent.peak, ascent.point.theta))
+        # A ratio on its way to infinity has no gradient left to bring it back.
+        if ascent.stationary and abs(ascent.point.theta[block.at.start]) < 4:
+            near = ascent.point
+            trail.append(near.theta + ascent.step.clip(-0.2, 0.2))
+        else:
+            near, trail = flat, [flat.theta]
+    return found
+
+
+def profile_kinks(objective: Objective, flat: Point, block: Block, region: Region) -> dict[int, tuple[float, Array]]:
+    """The rough profile, by the number of the kink, in order."""
+    kinks = block.coordinates.kinks
+    grid = spread(objective.candidates(block), _GRID)[::-1]  # from the wide end, where the ratio is well determined
+    profile = dict(zip(grid.tolist(), scan(objective, flat, block, kinks[grid, None], region), strict=True))
+    for _ in range(2 * _GRID):
+        gaps = [(max(profile[i][0], profile[j][0]), i, j) for i, j in pairwise(sorted(profile)) if j > i + 1]
+        if not gaps or max(gaps)[0] < max(value for value, _ in profile.values()) - 1:
+            break
+        _, i, j = max(gaps)
+        ascent = at_shape(objective, reshaped(profile[i][1], block, kinks[(i + j) // 2]), flat, block, region)
+        profile[(i + j) // 2] = ascent.peak, ascent.point.theta
+    return dict(sorted(profile.items()))
+
+
+def around(block: Block, theta: Array, region: Region) -> Region:
+    """The breakpoint fixed if it is on a kink, and otherwise kept between its two neighbours."""
+    kinks, at = block.coordinates.kinks, block.at.start + 1
+    above = int(np.searchsorted(kinks, theta[at]))
+    if above in (0, len(kinks)) or kinks[above] == theta[at]:
+        return region.holding(at)
+    margin = 1e-9 * (kinks[above] - kinks[above - 1])
+    return region.between(at, kinks[above - 1] + margin, kinks[above] - margin)
+
+
+def find_breakpoint(objective: Objective, flat: Point, block: Block, region: Region) -> Point:
+    """The best point over the breakpoint's whole range."""
+    kinks, at = block.coordinates.kinks, block.at.start + 1
+    profile = profile_kinks(objective, flat, block, region)
+    order, values = list(profile), np.array([value for value, _ in profile.values()])
+    on_kinks = [
+        at_shape(objective, profile[order[i]][1], flat, block, region, FINE).point
+        for i in np.argsort(-values)[:5]
+        if values[i] > values.max() - 0.1
+    ]
+    best = max(on_kinks, key=lambda point: point.value, default=flat)
+    # A peak inside a gap rises above its ends by less than the profile changes from kink to kink nearby.
+    changes = np.abs(np.diff(values, prepend=values[0], append=values[-1]))
+    for i, (low, high) in enumerate(pairwise(order)):
+        if high > low + 1 or max(values[i : i + 2]) + changes[i : i + 3].max() + 0.05 < best.value:
+            continue
+        theta = profile[low if values[i] > values[i + 1] else high][1].copy()
+        theta[at] = (kinks[low] + kinks[high]) / 2
+        gap = around(block, theta, region)
+        theta[at] = gap.lower[at] if values[i] > values[i + 1] else gap.upper[at]
+        inside = maximize(objective, objective.at(theta, best), gap, maxiter=40, tolerance=FINE).point
+        if inside.value > best.value + 1e-7 + best.noise and gap.lower[at] < inside.theta[at] < gap.upper[at]:
+            best = inside
+    return best

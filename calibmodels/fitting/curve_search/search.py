@@ -1,0 +1,104 @@
+"""The global search over the shapes of a model's curves, one curve at a time until none improves."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from calibmodels.common.arrays import Array
+from calibmodels.fitting.curve_search.breakpoint import FINE, ROUGH, around, find_breakpoint, scan
+from calibmodels.fitting.curve_search.two_curves import promising
+from calibmodels.fitting.objective import Objective, Point
+from calibmodels.fitting.optimizer.newton import Region, maximize
+from calibmodels.fitting.problem import Block, Problem
+
+
+def local_region(problem: Problem, theta: Array) -> Region:
+    """Where the likelihood is smooth around ``theta``."""
+    region = Region.everywhere(len(theta))
+    for block in problem.of_kind("curve"):
+        if block.coordinates.kinks is not None:
+            region = around(block, theta, region)
+    return region
+
+
+def without_curves(objective: Objective, point: Point, blocks: list[Block], region: Region) -> Point:
+    """The maximum with these curves flat."""
+    theta = point.theta.copy()
+    for block in blocks:
+        theta[block.at.start] = 0
+        region = region.holding(block.at)
+    return maximize(objective, objective.at(theta, point), region, maxiter=30, tolerance=ROUGH / 100).point
+
+
+def shapes_held(problem: Problem, region: Region) -> Region:
+    """The region with every curve's shape fixed."""
+    for block in problem.of_kind("curve"):
+        region = region.holding(slice(block.at.start + 1, block.at.stop))
+    return region
+
+
+def search_curves(objective: Objective, start: Point) -> Point:
+    """The best point found from ``start`` and from a grid of shapes for each curve."""
+    problem = objective.problem
+    blocks = problem.of_kind("curve")
+    searched = [block for block in blocks if len(block.names) > 1]
+    held = shapes_held(problem, Region.everywhere(len(start.theta)))
+    best, unchanged, turn = start, 0, 0
+    while unchanged < len(searched) and turn < 5 * len(searched):
+        block = searched[turn % len(searched)]
+        region = held
+        for waiting in searched[turn + 1 :]:
+            region = region.holding(waiting.at) if best.theta[waiting.at.start] == 0 else region
+        flat = without_curves(objective, best, [block], region)
+        if block.coordinates.kinks is None:
+            found = _find_shape(objective, flat, block, region)
+        else:
+            found = find_breakpoint(objective, flat, block, region)
+        if turn + 1 >= len(searched) > 1:
+            found = _release(objective, found)
+        unchanged = 1 if found.value > best.value + 1e-4 else unchanged + 1
+        best = found if found.value > best.value else best
+        turn += 1
+    for pair in pairwise(zip(blocks, problem.predictors[0].curves, strict=True)):
+        (_, first), (_, second) = pair
+        together = np.array_equal(first.codes, second.codes) and np.array_equal(first.x, second.x)
+        if together and first.curve.kinks is None and second.curve.kinks is None and np.isfinite(best.value):
+            climbs = [_release(objective, objective.at(theta, best)) for theta in promising(problem, best, pair)]
+            best = max([best, *climbs], key=lambda point: point.value)
+    for previous, block in pairwise(blocks):
+        swapped = block.coordinates.reordered(best.theta[previous.at], best.theta[block.at])
+        if swapped is not None:
+            best = _swap(objective, best, slice(previous.at.start, block.at.stop), swapped)
+    return best
+
+
+def _release(objective: Objective, point: Point) -> Point:
+    return maximize(objective, point, local_region(objective.problem, point.theta), maxiter=80, tolerance=FINE).point
+
+
+def _find_shape(objective: Objective, flat: Point, block: Block, region: Region) -> Point:
+    """Climb from the highest peaks of a scan, with this curve's shape free."""
+    found = scan(objective, flat, block, block.coordinates.shapes(), region)
+    values = np.array([-np.inf, *(value for value, _ in found), -np.inf])
+    peaks = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
+    # The first shapes are the gentlest, and the best of them may lead somewhere that no peak does.
+    starts = {*peaks[np.argsort(-values[peaks + 1])][:5], int(np.argmax(values[1:8]))}
+    for at in range(block.at.start, block.at.stop):
+        region = region.between(at, -np.inf, np.inf)
+    climbs = [
+        maximize(objective, objective.at(found[i][1], flat), region, maxiter=60, tolerance=1e-6).point
+        for i in sorted(starts)
+    ]
+    return max(climbs, key=lambda point: point.value)
+
+
+def _swap(objective: Objective, best: Point, at: slice, swapped: Array) -> Point:
+    """The same fit with two pieces exchanged, if the linear terms can absorb the difference."""
+    problem = objective.problem
+    theta = best.theta.copy()
+    theta[at] = swapped
+    difference = best.parts[0].eta - problem.evaluate(theta)[0].eta
+    basis = problem.predictors[0].basis
+    theta[: len(basis)] += np.linalg.lstsq(basis.T, difference)[0]
+    point = objective.at(theta, best)
+    return point if point.value > best.value - 1e-7 - best.noise else best

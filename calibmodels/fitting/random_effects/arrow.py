@@ -1,0 +1,122 @@
+"""Factoring H = Λ'Z'WZΛ + I, an arrow matrix, in time linear in the number of groups.
+
+With local blocks H_g, cross blocks B_g and border C, let D_g = H_g⁻¹B_g. The Schur complement is
+S = C - Σ B_g'D_g, and log|H| = Σ log|H_g| + log|S|.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from calibmodels.common.arrays import Array, row_dot
+from calibmodels.fitting.random_effects.layout import Blocks, Gram, Layout
+
+
+def _inverse_root(matrices: Array) -> tuple[Array, float]:
+    """R with RR' the inverse of each matrix, and the total log-determinant. Raises unless positive definite."""
+    size = matrices.shape[-1]
+    lower = np.linalg.cholesky(matrices)
+    diagonal = np.diagonal(lower, axis1=-2, axis2=-1)
+    if size > 16 or lower.ndim == 2:
+        inverse = np.linalg.inv(lower)
+    else:  # substituting across all blocks at once beats a LAPACK call for each
+        inverse = np.zeros_like(lower)
+        for i in range(size):
+            inverse[:, i, :i] = -np.einsum("gk,gkj->gj", lower[:, i, :i], inverse[:, :i, :i]) / diagonal[:, i, None]
+            inverse[:, i, i] = 1 / diagonal[:, i]
+    return np.ascontiguousarray(inverse.mT), 2 * float(np.log(diagonal).sum())
+
+
+class Arrow:
+    """The factored Hessian of u. ``numpy.linalg.LinAlgError`` means that it is not positive definite."""
+
+    def __init__(self, layout: Layout, gram: Gram, scale: Blocks) -> None:
+        self.layout, self.gram, self.scale = layout, gram, scale
+        head, border = layout.head, layout.border
+        self._half = gram.local @ scale.local
+        self.local, self.schur = scale.local.mT @ self._half + np.eye(layout.width), np.zeros((0, 0))
+        self.root, self.log_determinant = _inverse_root(self.local)
+        self.inverse = self.root @ self.root.mT
+        self.coupling, self.border_root = np.zeros((head, 0)), np.zeros((0, 0))
+        if border:
+            self._cross = (gram.cross.reshape(head, border) @ scale.border).reshape(gram.cross.shape)
+            # Through the root, not the inverse, whose rounding would swamp S when counts and scales are huge.
+            whitened = self.root.mT @ (scale.local.mT @ self._cross)
+            self.coupling = (self.root @ whitened).reshape(head, border)
+            whitened = whitened.reshape(head, border)
+            schur = scale.border.T @ gram.border @ scale.border - whitened.T @ whitened
+            self.schur = schur + np.diag(layout.precision[head:])
+            self.border_root, log_determinant = _inverse_root(self.schur)
+            self.log_determinant += log_determinant
+
+    @cached_property
+    def border_inverse(self) -> Array:
+        """S⁻¹."""
+        return self.border_root @ self.border_root.T
+
+    def decouple(self, right: Array) -> Array:
+        """Each block's own solution, and the border's once the blocks are eliminated."""
+        head = self.layout.head
+        reduced = np.concatenate([right[:head], right[head:] - self.coupling.T @ right[:head]])
+        return Blocks(self.inverse, self.border_inverse).times(reduced)
+
+    def couple(self, decoupled: Array) -> Array:
+        """Let the blocks respond to the border."""
+        head = self.layout.head
+        return np.concatenate([decoupled[:head] - self.coupling @ decoupled[head:], decoupled[head:]])
+
+    def solve(self, right: Array) -> Array:
+        """H⁻¹ times a vector or matrix."""
+        return self.couple(self.decouple(right))
+
+    @cached_property
+    def _border_response(self) -> Array:
+        """How b moves with the border's u, once the blocks have responded: (size, border)."""
+        return self.scale.times(np.concatenate([-self.coupling, np.eye(self.layout.border)]))
+
+    def leverages(self, inverse: Blocks) -> Array:
+        """The conditional covariance of each row's predictors, (predictors, predictors, rows).
+
+        ``inverse`` stands for the inverses of the local blocks and of S.
+        """
+        layout = self.layout
+        found = np.zeros((len(layout.sides), len(layout.sides), layout.rows))
+        if layout.border:
+            response = self._border_response
+            moves = [layout.shared[k] @ response[layout.head :][layout.sides[k]] for k in layout.active]
+            moves[0] += layout.local @ response[: layout.head]
+            for i, k in enumerate(layout.active):
+                weighted = moves[i] @ inverse.border
+                for j, move in zip(layout.active[: i + 1], moves, strict=False):
+                    found[k, j] = found[j, k] = row_dot(weighted, move)
+        covariance = self.scale.local @ inverse.local @ self.scale.local.mT
+        found[0, 0] += row_dot(layout.local @ covariance.reshape(layout.head, layout.width), layout.own)
+        return found
+
+    def scale_derivative(self, inverse: Blocks) -> Blocks:
+        """∂(½ log|H|)/∂Λ = Z'WZΛH⁻¹ on the pattern of Λ, with ``inverse`` as in ``leverages``."""
+        layout, gram = self.layout, self.gram
+        local = self._half @ inverse.local
+        if not layout.border:
+            return Blocks(local, gram.border)
+        coupling = self.coupling.reshape(gram.cross.shape)
+        local += (self._half @ coupling - self._cross) @ (self.coupling @ inverse.border).reshape(coupling.shape).mT
+        through = gram.cross.reshape(self.coupling.shape).T @ self._border_response[: layout.head]
+        return Blocks(local, (gram.border @ self.scale.border + through) @ inverse.border)
+
+    def variances(self) -> Array:
+        """The diagonal of H⁻¹."""
+        noise = np.concatenate([self.coupling @ self.border_root, self.border_root])
+        local = np.diagonal(self.inverse, axis1=1, axis2=2).ravel()
+        return np.concatenate([local, np.zeros(self.layout.border)]) + row_dot(noise, noise)
+
+    def error_factors(self, contrasts: sparse.csr_array) -> list[sparse.csr_array | Array]:
+        """Matrices F whose ΣFF' is the conditional covariance of ``contrasts @ b``."""
+        layout = self.layout
+        found = [contrasts @ (self._border_response @ self.border_root)]
+        local = contrasts[:, : layout.head]
+        if local.nnz:
+            each = np.arange(layout.groups + 1)
+            found.append(sparse.csr_array(local @ sparse.bsr_array((self.scale.local @ self.root, each[:-1], each))))
+        return found

@@ -1,0 +1,235 @@
+"""The marginal likelihood by Laplace's approximation, with its exact gradient.
+
+With effects b = Λu and H = Λ'Z'WZΛ + I at the mode û,
+
+    log L(θ) = ℓ(η) - û'û/2 - ½ log|H|.
+
+The first two terms are stationary in û. The third moves with it through W, and by the implicit function
+theorem that costs one more solve: with t = ∂(-½ log|H|)/∂η from the rows' third derivatives and
+leverages, and v = H⁻¹Λ'Z't, the whole derivative in η is ℓ' + t - WZΛv.
+
+References
+----------
+Kristensen et al. (2016), Journal of Statistical Software 70(5); Gilmour, Thompson and Cullis (1995),
+Biometrics 51, for the average information.
+"""
+
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError
+from calibmodels.fitting.objective import Objective, Point, cross_information
+from calibmodels.fitting.problem import Problem
+from calibmodels.fitting.random_effects.barriers import barrier
+from calibmodels.fitting.random_effects.layout import Blocks
+from calibmodels.fitting.random_effects.modes import Mode, extrapolate, find_mode, reproducing, weigh
+from calibmodels.fitting.solution import Solution
+
+
+class LaplacePoint(Point):
+    """A point of ``Laplace``. Its value is -∞ where the inner problem has no maximum.
+
+    ``near`` is a neighbouring point, or its u, or what its effects added to each predictor by row.
+    """
+
+    mode: Mode
+    barrier = 0.0
+
+    def __init__(self, problem: Problem, theta: Array, near: Point | Array | None, tolerance: float) -> None:
+        self.problem, self.layout, self.theta = problem, problem.layout, theta
+        self.parts = problem.evaluate(theta)
+        self.fixed = self.eta = np.array([part.eta for part in self.parts])
+        self.blocks = problem.of_kind("variance")
+        self.scale = self.layout.scatter([block.coordinates.factor(theta[block.at]) for block in self.blocks])
+        self.value, self.noise = -np.inf, 0.0
+        mode = None
+        if isinstance(near, LaplacePoint) and np.isfinite(near.value):
+            start = extrapolate(self.layout, near.mode, self.scale, self.fixed - near.fixed)
+            mode = find_mode(problem, self.fixed, self.scale, start, tolerance)
+        elif isinstance(near, np.ndarray):
+            start = near if near.ndim == 1 else reproducing(self.layout, self.scale, near)
+            mode = find_mode(problem, self.fixed, self.scale, start, tolerance)
+        mode = mode or find_mode(problem, self.fixed, self.scale, np.zeros(self.layout.size), tolerance)
+        if mode is not None:
+            self.mode, self.eta, self.score = mode, self.fixed + mode.added, mode.rows.score
+            self.noise = 2e-14 * (abs(mode.joint) + 10 * self.eta.size) + mode.decrement
+            self.value = self._integral() + float(problem.constants.sum())
+
+    def _integral(self) -> float:
+        mode = self.mode
+        guard = barrier(self.problem, mode.arrow)
+        self.barrier, self._barrier_by_scale = guard.value, guard.by_scale
+        self._inverse = Blocks(
+            mode.arrow.inverse + guard.by_hessian.local, mode.arrow.border_inverse + guard.by_hessian.border
+        )
+        # The last two terms account for the inner step that was not taken.
+        remainder = mode.decrement / 2 + float((self._tilt * self._remaining).sum())
+        return mode.joint - (mode.arrow.log_determinant + self.barrier) / 2 + remainder
+
+    @cached_property
+    def units(self) -> Array:
+        """Once the effects on log ρ are huge, the likelihood changes only when all of log ρ changes in proportion."""
+        scales = [j for block in self.blocks if not block.predictor for column in block.scales for j in column]
+        units = np.ones(len(self.theta))
+        units[self.problem.blocks[0].at] = units[scales] = max(1, np.abs(self.theta[scales]).max(initial=0) / 5)
+        return units
+
+    @cached_property
+    def _remaining(self) -> Array:
+        return self.layout.spread(self.scale.times(self.mode.step))
+
+    @cached_property
+    def _tilt(self) -> Array:
+        """t: the derivative in η that comes through H."""
+        leverages, rows, size = self.mode.arrow.leverages(self._inverse), self.mode.rows, len(self.eta)
+        pairs = list(product(self.layout.active, repeat=2))
+        return np.array([sum(rows[i, k, j] * leverages[k, j] for k, j in pairs) / 2 for i in range(size)])
+
+    def _direct(self) -> tuple[Array, Array, Blocks]:
+        """The value's derivatives in η, in û and in Λ, with H and the other two held still."""
+        mode = self.mode
+        score = mode.rows.score - weigh(mode.weights, self._remaining)
+        outer = self._outer(self.layout.collect(score), mode.u + mode.step)
+        return score, np.zeros(self.layout.size), Blocks(outer.local, outer.border - self._barrier_by_scale / 2)
+
+    def _outer(self, left: Array, right: Array) -> Blocks:
+        layout = self.layout
+        shape, head = (layout.groups, layout.width, 1), layout.head
+        return Blocks(left[:head].reshape(shape) * right[:head].reshape(shape).mT, np.outer(left[head:], right[head:]))
+
+    @cached_property
+    def _scale_derivatives(self) -> list[Array]:
+        return [block.coordinates.derivatives(self.theta[block.at]) for block in self.blocks]
+
+    @cached_property
+    def gradient(self) -> Array:
+        layout, mode = self.layout, self.mode
+        score, by_mode, by_scale = self._direct()
+        v = mode.arrow.solve(self.scale.times(layout.collect(self._tilt), transpose=True) + by_mode)
+        indirect = self._tilt - weigh(mode.weights, layout.spread(self.scale.times(v)))
+        gradient = [part.jacobian @ total for part, total in zip(self.parts, score + indirect, strict=True)]
+        terms = [
+            by_scale,
+            self._outer(layout.collect(indirect), mode.u),
+            self._outer(layout.collect(mode.rows.score), v),
+        ]
+        through = mode.arrow.scale_derivative(self._inverse)
+        total = Blocks(sum(t.local for t in terms) - through.local, sum(t.border for t in terms) - through.border)
+        for i, derivatives in enumerate(self._scale_derivatives):
+            blocks = layout.gather(total, i)
+            gradient.append(
+                np.tensordot(blocks.sum(0, keepdims=True) if len(derivatives) == 1 else blocks, derivatives, 3)
+            )
+        return np.concatenate(gradient)
+
+    @cached_property
+    def pull(self) -> Array:
+        """Z'WJ for the predictors' own parameters: (effects, parameters)."""
+        by_predictor = [
+            np.concatenate([part.jacobian * weight for part, weight in zip(self.parts, weights, strict=True)]).T
+            for weights in self.mode.weights
+        ]
+        return self.layout.collect(by_predictor)
+
+    @cached_property
+    def _scale_moves(self) -> tuple[Array, Array]:
+        """For each variance parameter, dΛ·û and dΛ'·Z'ℓ', as columns."""
+        first = self.problem.spans[-1].stop
+        moves = np.zeros((2, self.layout.size, len(self.theta) - first))
+        score = self.layout.collect(self.mode.rows.score)
+        for block, place, derivatives in zip(self.blocks, self.layout.places, self._scale_derivatives, strict=True):
+            columns = slice(block.at.start - first, block.at.stop - first)
+            moves[0, place, columns] = np.einsum("...ijp,...j->...ip", derivatives, self.mode.u[place])
+            moves[1, place, columns] = np.einsum("...ijp,...i->...jp", derivatives, score[place])
+        return moves[0], moves[1]
+
+    @cached_property
+    def information(self) -> Array:
+        """The joint likelihood's, with the effects eliminated; for the variances, the average information."""
+        mode, first = self.mode, self.problem.spans[-1].stop
+        information = cross_information(self.problem, self.parts, lambda k, j: -mode.weights[k, j])
+        for at, part, score in zip(self.problem.spans, self.parts, mode.rows.score, strict=True):
+            if part.bends:
+                information[at, at] -= part.second_order(score)
+        direct, adjoint = self._scale_moves
+        variates = (direct + self.scale.times(adjoint)) / np.sqrt(2)
+        pull = np.concatenate([self.pull, mode.arrow.gram.times(variates)], axis=1)
+        information[first:] = variates.T @ pull
+        information[:first, first:] = information[first:, :first].T
+        scaled = self.scale.times(pull, transpose=True)
+        information -= scaled.T @ mode.arrow.solve(scaled)
+        # The average information vanishes with a scale, whereas the likelihood is then quadratic in it.
+        for diagonal, *below in (column for block in self.blocks for column in block.scales):
+            for changed, among in (([diagonal], [diagonal]), (below, [diagonal, *below])):
+                if (slope := self.theta[among] @ self.gradient[among]) < 0:
+                    information[changed, changed] -= slope / (self.theta[among] @ self.theta[among])
+        return information
+
+    @cached_property
+    def effects(self) -> Array:
+        """The conditional modes of b."""
+        return self.scale.times(self.mode.u + self.mode.step)
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """db/dθ: (effects, parameters)."""
+        direct, adjoint = self._scale_moves
+        first = self.problem.spans[-1].stop
+        pull = np.concatenate([self.pull, self.mode.arrow.gram.times(direct)], axis=1)
+        right = -self.scale.times(pull, transpose=True)
+        right[:, first:] += adjoint
+        sensitivity = self.scale.times(self.mode.arrow.solve(right))
+        sensitivity[:, first:] += direct
+        return sensitivity
+
+
+class Laplace(Objective):
+    """The marginal likelihood of a problem with random terms."""
+
+    exact = False
+
+    def _point(self, theta: Array, near: Point | Array | None, tolerance: float) -> LaplacePoint:
+        return LaplacePoint(self.problem, theta, near, tolerance)
+
+    def at(self, theta: Array, near: Point | None = None) -> LaplacePoint:
+        # Far from the optimum the mode need not be found to the last digit.
+        known = near is not None and "gradient" in vars(near)
+        expected = abs(float(near.gradient @ (theta - near.theta))) if near is not None and known else 0.0
+        return self._point(theta, near, min(max(1e-4 * expected, 1e-10), 0.05))
+
+    def resume(self, solution: Solution) -> LaplacePoint:
+        # With huge counts and scales, rounding may allow no better mode than the optimizer had.
+        for near, tolerance in ((solution.added, 1e-15), (solution.mode, 1e-3), (solution.mode, 0.05)):
+            point = self._point(solution.theta, near, tolerance)
+            if np.isfinite(point.value):
+                return point
+        raise InputError(f"The random effects have no mode at these estimates. Simplify the model. {solution.failure}")
+
+    def curvature(self, point: Point, free: Array) -> Array:
+        """Differences of the exact gradient, along axes in which the likelihood has about one scale."""
+        assert isinstance(point, LaplacePoint)
+        base = point if point.mode.decrement < 1e-17 else self._point(point.theta, point, 1e-15)
+        found, trusted = self._differences(base, free, point.information, (1,))
+        if not trusted and np.isfinite(found).all():  # the approximate information chose the steps badly
+            found, _ = self._differences(base, free, found, (1, -1))
+        return found
+
+    def _differences(self, base: Point, free: Array, guide: Array, sides: tuple[int, ...]) -> tuple[Array, bool]:
+        values, axes = base.axes(guide, free)
+        order = np.argsort(np.abs(values))
+        axes = axes[:, order]
+        steps = 2e-4 / np.sqrt(np.abs(values[order]).clip(min=0.04))
+        found = np.zeros((len(values), len(values)))
+        for (i, step), side in product(enumerate(steps), sides):
+            moved = self._point(base.theta + side * step * axes[:, i], base, 1e-13)
+            if not np.isfinite(moved.value + base.value):
+                return np.full(guide.shape, np.nan), False
+            found[i] += (base.gradient - moved.gradient) @ axes / (side * step * len(sides))
+        # The two estimates of an entry should agree. It is taken from the longer step, which has less rounding.
+        size = np.sqrt(np.abs(np.diag(found)).clip(min=1e-2))
+        trusted = (np.abs(found - found.T) < 5e-3 * np.outer(size, size)).all() and (size * steps < 4e-3).all()
+        axes = base.duals(axes, free)
+        return axes @ (np.triu(found) + np.triu(found, 1).T) @ axes.T, bool(trusted)

@@ -1,0 +1,122 @@
+"""The inner problem: the most probable random effects, given ``theta``."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibmodels.common.arrays import Array
+from calibmodels.families.kernel import RowDerivatives
+from calibmodels.fitting.problem import Problem
+from calibmodels.fitting.random_effects.arrow import Arrow
+from calibmodels.fitting.random_effects.layout import Blocks, Layout
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A point ``u`` next to the mode, and the Newton ``step`` that remains.
+
+    ``joint`` is the log-density of the data and u, without constants; ``added`` is ZΛu; ``weights`` is
+    minus the rows' second derivatives; ``decrement`` is twice what the step would gain.
+    """
+
+    u: Array
+    added: Array
+    rows: RowDerivatives
+    weights: Array
+    arrow: Arrow
+    joint: float
+    step: Array
+    decrement: float
+
+
+def weigh(weights: Array, by_row: Array) -> Array:
+    """W times each row's vector of predictors."""
+    return weights[0] * by_row if len(by_row) == 1 else np.einsum("kjn,jn->kn", weights, by_row)
+
+
+def extrapolate(layout: Layout, old: Mode, scale: Blocks, shift: Array) -> Array:
+    """The mode if the rows' likelihoods stayed as quadratic as at ``old``, once the rest moves by ``shift``."""
+    arrow = old.arrow
+    if not (np.array_equal(scale.local, arrow.scale.local) and np.array_equal(scale.border, arrow.scale.border)):
+        try:
+            arrow = Arrow(layout, arrow.gram, scale)
+        except np.linalg.LinAlgError:
+            return old.u
+    working = old.rows.score - weigh(old.weights, shift - old.added)
+    return arrow.solve(scale.times(layout.collect(working), transpose=True))
+
+
+def reproducing(layout: Layout, scale: Blocks, added: Array) -> Array:
+    """The u that adds about this much to each row's predictors."""
+    # Large beside the prior, whatever the scales, but not so large that the prior is lost in rounding.
+    weight = 1e6 / max(np.abs(scale.local).max(initial=1), np.abs(scale.border).max(initial=1)) ** 2
+    weights = weight * np.eye(len(added))[:, :, None] * np.ones(layout.rows)
+    return Arrow(layout, layout.gram(weights), scale).solve(scale.times(layout.collect(weight * added), transpose=True))
+
+
+def find_mode(problem: Problem, fixed: Array, scale: Blocks, u: Array, tolerance: float) -> Mode | None:
+    """Newton's method from ``u``; None if it finds no maximum. ``fixed`` is the predictors without effects."""
+    layout, size = problem.layout, len(fixed)
+
+    def at(u: Array) -> tuple[Array, RowDerivatives, float]:
+        added = layout.spread(scale.times(u))
+        rows = problem.family.derivatives(fixed + added, problem.observed, 3)
+        return added, rows, float(rows.value.sum() - (layout.precision * u) @ u / 2)
+
+    added, rows, joint = at(u)
+    radius, previous = 2.0, np.inf
+    for _ in range(100):
+        if not np.isfinite(joint):
+            return None
+        weights = -np.array([[rows[k, j] for j in range(size)] for k in range(size)])
+        try:
+            arrow, concave = _factor(layout, weights, scale)
+        except np.linalg.LinAlgError:
+            return None
+        gradient = scale.times(layout.collect(rows.score), transpose=True) - layout.precision * u
+        decoupled = arrow.decouple(gradient)
+        step = arrow.couple(decoupled)
+        decrement, noise = float(gradient @ step), 2e-14 * (abs(joint) + 10 * fixed.size)
+        if concave and (decrement < tolerance or 0.5 * previous < decrement < noise):
+            return Mode(u, added, rows, weights, arrow, joint, step, decrement)
+        if decrement > 0.1 and not problem.family.quadratic:
+            step = arrow.couple(_restrain(layout, arrow, decoupled, radius))
+        for attempt in range(25):
+            trial = at(u + step)
+            if trial[2] >= joint - noise:
+                radius = min(2 * radius, 64) if attempt == 0 else max(radius / 2, 0.5)
+                break
+            step = step / 2
+        else:
+            return None
+        # Where the surface is not concave the step is too timid, and would take long to get anywhere.
+        while not concave and attempt == 0 and (further := at(u + 3 * step))[2] > trial[2] + noise:
+            step, trial = 3 * step, further
+        u, (added, rows, joint), previous = u + step, trial, decrement
+    return None
+
+
+def _factor(layout: Layout, weights: Array, scale: Blocks) -> tuple[Arrow, bool]:
+    """The true Hessian if it is positive definite; otherwise a nearby one that is."""
+    try:
+        return Arrow(layout, layout.gram(weights), scale), True
+    except np.linalg.LinAlgError:
+        if len(layout.active) == 1:
+            return Arrow(layout, layout.gram(weights.clip(min=0)), scale), False
+        values, vectors = np.linalg.eigh(weights.transpose(2, 0, 1))
+        clipped = np.einsum("nki,ni,nji->kjn", vectors, values.clip(min=0), vectors)
+        return Arrow(layout, layout.gram(clipped), scale), False
+
+
+def _restrain(layout: Layout, arrow: Arrow, decoupled: Array, radius: float) -> Array:
+    """Shorten each block's step, and the border's, so that none moves a predictor by more than ``radius``."""
+    head, restrained = layout.head, decoupled.copy()
+    moves = np.abs(layout.local @ arrow.scale.times(decoupled)[:head])
+    if moves.max() > radius:
+        largest = np.full(layout.groups, radius)
+        np.maximum.at(largest, layout.row_groups, moves)
+        restrained[:head] *= np.repeat(radius / largest, layout.width)
+    if layout.border:
+        alone = arrow.couple(np.concatenate([np.zeros(head), decoupled[head:]]))
+        restrained[head:] *= radius / max(np.abs(layout.spread(arrow.scale.times(alone))).max(), radius)
+    return restrained

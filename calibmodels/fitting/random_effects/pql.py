@@ -1,0 +1,105 @@
+"""Restricted pseudo-likelihood (PQL) for the binomial.
+
+The model is linearized around the current fit, and the resulting linear mixed model is fitted by REML
+with its residual scale fixed at 1, until nothing changes. The Laplace engine does the REML step: it is
+exact for normal data, and fixed effects with a flat prior are integrated out with the rest.
+
+References
+----------
+Wolfinger and O'Connell (1993), Journal of Statistical Computation and Simulation 48.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse, special
+
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError
+from calibmodels.families.binomial import BinomialFamily
+from calibmodels.families.kernel import RowDerivatives
+from calibmodels.fitting.estimate import estimate
+from calibmodels.fitting.objective import RowSum
+from calibmodels.fitting.optimizer.newton import Region, maximize
+from calibmodels.fitting.problem import Predictor, Problem, Whitening
+from calibmodels.fitting.random_effects.laplace import Laplace, LaplacePoint
+from calibmodels.fitting.random_effects.term import RandomTerm
+from calibmodels.fitting.random_effects.variance import Improper
+from calibmodels.fitting.solution import Finding, Solution
+
+_CERTAIN = 36.0  # beyond ± this a row's weight is lost in rounding, so its expansion is the same however far it moves
+
+
+class _Linearized(BinomialFamily):
+    """The binomial's quadratic expansion. Its observations are the point of expansion, score and weight."""
+
+    quadratic = True
+
+    def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
+        centre, score, weight = observed
+        step = eta[0] - centre
+        table = [step * (score - weight * step / 2), score - weight * step, -weight, np.zeros_like(step)]
+        return RowDerivatives(np.array(table), 1, 3)
+
+    def constant(self, observed: Array) -> Array:
+        return np.zeros(observed.shape[1])
+
+
+def check_structure(problem: Problem) -> None:
+    """Refuse what pseudo-likelihood is not defined for here."""
+    smooth = any(term.grouping is None for term in problem.random)
+    if type(problem.family) is not BinomialFamily or problem.predictors[0].curves or smooth:
+        raise InputError(
+            "PQL takes a binomial model with linear terms and group effects: no beta-binomial, curve or s(). "
+            "Use integration='laplace' for this model."
+        )
+
+
+def pseudo_likelihood(problem: Problem, start: Array | None, maxiter: int) -> Solution:
+    """The estimates, with the covariance of the last linear mixed model."""
+    own, first = problem.predictors[0], len(problem.predictors[0].basis)
+    plain = estimate(RowSum(replace(problem, random=())))
+    theta = problem.start() if start is None else start
+    if not plain.converged:  # separation: there is no finite point to linearize around
+        flat = np.pad(plain.flat, ((0, len(theta) - first), (0, 0)))
+        theta = np.concatenate([plain.theta, theta[first:]])
+        return Solution(theta, np.nan, np.zeros((len(theta),) * 2), flat, np.ones(len(theta), bool), plain.findings, 0)
+    random = (*problem.random, *([RandomTerm.dense(0, Improper(first), own.basis.T, None)] if first else []))
+    bare = Predictor(own.basis[:0], Whitening(np.eye(0)), own.offset, (), ())
+    working = Problem(_Linearized(), problem.observed, (bare,), random)
+    eta, variances = Laplace(problem).at(theta).eta[0], theta[first:]
+    settled, iteration = False, 0
+    while not settled and iteration < max(maxiter, 1):
+        working = working.with_observed(_expansion(problem.observed, eta))
+        # A scale at exactly 0 is stationary, and would stay there however the working data change.
+        variances = np.where(np.abs(variances) < 1e-3, 1e-3, variances)
+        objective = Laplace(working)
+        with np.errstate(all="ignore"):
+            point = maximize(
+                objective, objective.at(variances), Region.everywhere(len(variances)), tolerance=1e-11
+            ).point
+        change = point.eta[0] - eta
+        certain = (np.abs(eta) > _CERTAIN) & (np.sign(eta) * point.eta[0] > _CERTAIN)
+        largest = np.abs(change[~certain]).max(initial=1e-300)
+        eta, variances = eta + change * min(1, 3 / largest), point.theta
+        settled, iteration = largest < 1e-6, iteration + 1
+    last = estimate(Laplace(working), variances)
+    return _assemble(working, last, first, settled, iteration)
+
+
+def _expansion(observed: Array, eta: Array) -> Array:
+    p, q = special.expit(eta), special.expit(-eta)
+    return np.array([eta, observed[0] * q - observed[1] * p, observed.sum(0) * p * q])
+
+
+def _assemble(working: Problem, last: Solution, first: int, settled: bool, iterations: int) -> Solution:
+    point = LaplacePoint(working, last.theta, None, 1e-12)
+    place = working.layout.places[-1].ravel()[:first]
+    chosen = sparse.csr_array((np.ones(first), (np.arange(first), place)), (first, working.layout.size))
+    factor = point.mode.arrow.error_factors(chosen)[0]
+    cov = np.pad(last.cov, (first, 0))
+    cov[:first, :first] = factor @ factor.T
+    message = f"The pseudo-likelihood iteration had not settled after {iterations} rounds. Use integration='laplace'."
+    findings = last.findings if settled else (Finding("unconverged", message), *last.findings)
+    theta, flat = np.concatenate([point.effects[place], last.theta]), np.pad(last.flat, ((first, 0), (0, 0)))
+    return Solution(theta, np.nan, cov, flat, np.pad(last.pinned, (first, 0)), findings, iterations)

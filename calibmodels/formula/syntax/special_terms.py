@@ -1,0 +1,86 @@
+"""Sorting a formula's terms into ordinary ones and those that formulaic does not build."""
+
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from calibmodels.common.errors import InputError
+from calibmodels.formula.curves import CURVES
+from calibmodels.formula.smooths import Smooth
+from calibmodels.formula.syntax.expressions import Expression, Product, as_call, expression, factors_in, split_bar
+
+
+def _one_argument(x: Any) -> None:
+    """The signature of ``offset(...)`` and ``ar1(...)``."""
+
+
+# Each takes the covariate first; `by=` is handled here.
+SPECIAL: dict[str, Callable[..., Any]] = {**CURVES, "s": Smooth, "ar1": _one_argument, "offset": _one_argument}
+
+
+@dataclass(frozen=True)
+class Special:
+    """A curve, smooth or offset: its covariate, its constant options and the factors that split it."""
+
+    kind: str
+    label: str
+    covariate: Expression
+    options: tuple[tuple[str, Expression], ...]
+    by: tuple[Expression, ...]
+
+    @property
+    def factors(self) -> list[Expression]:
+        """Everything in it that is evaluated."""
+        return [self.covariate, *(value for _, value in self.options), *self.by]
+
+
+def special_of(factor: Expression) -> Special | None:
+    """The factor taken apart, if it is a curve, smooth or offset."""
+    call = as_call(factor)
+    if call is None or call.function not in SPECIAL:
+        return None
+    keywords = dict(call.keywords)
+    by = factors_in(keywords.pop("by")) if "by" in keywords else ()
+    signature = inspect.signature(SPECIAL[call.function])
+    try:
+        covariate, *options = signature.bind(*call.arguments, **keywords).arguments.items()
+    except TypeError as error:
+        usage = ", ".join(p.name if p.default is p.empty else f"{p.name}=" for p in signature.parameters.values())
+        raise InputError(f"In {factor.label}: {error}. Write {call.function}({usage}).") from None
+    if call.function == "ar1":
+        sides = split_bar(covariate[1])
+        if sides is None or by:
+            raise InputError(f"Write {factor.label} as ar1(x | g): effects along x that are correlated within each g.")
+        return Special("ar1", factor.label, sides[0], (), sides[1:])
+    # As a call, an option may be any constant; a bare name would have to be a column.
+    constants = tuple((name, expression(f"[{source}][0]")) for name, source in options)
+    return Special(call.function, factor.label, expression(covariate[1]), constants, by)
+
+
+def separate(products: Iterable[Product]) -> tuple[list[Product], list[Special]]:
+    """Ordinary terms and special ones. ``term:factor`` becomes ``by=factor``."""
+    ordinary, specials = [], []
+    for product in products:
+        found = [special for special in map(special_of, product) if special is not None]
+        if not found:
+            ordinary.append(product)
+            continue
+        special, others = found[0], tuple(factor for factor in product if factor.label != found[0].label)
+        if (
+            len(found) > 1
+            or (special.kind in ("offset", "ar1") and others)
+            or (special.kind == "offset" and special.by)
+        ):
+            raise InputError(f"{':'.join(f.label for f in product)} cannot be an interaction. Join them with +.")
+        specials.append(replace(special, by=special.by + others))
+    return ordinary, _finest(specials)
+
+
+def _finest(specials: Sequence[Special]) -> list[Special]:
+    """``term * factor`` expands to the term both alone and split; only the split one is meant."""
+    return [
+        special
+        for special in specials
+        if not any(other.label == special.label and set(other.by) > set(special.by) for other in specials)
+    ]

@@ -1,0 +1,287 @@
+"""Results that have a likelihood: information criteria, profile intervals, residuals and tests."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+from statsmodels.base.model import GenericLikelihoodModelResults
+
+from calibmodels.common.arrays import Array, Seed, row_dot
+from calibmodels.common.errors import FitWarning, InputError, UnavailableError, check_choice, check_whole, warn
+from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.objective import Objective, Point, RowPoint
+from calibmodels.fitting.optimizer.profile import profiles
+from calibmodels.fitting.problem import Problem
+from calibmodels.inference.comparison import likelihood_ratio
+from calibmodels.inference.prediction import critical_value
+from calibmodels.inference.resampling import Parametric
+from calibmodels.inference.residuals import TestResult, pearson_residuals, quantile_residuals
+from calibmodels.inference.sandwich import sandwich
+from calibmodels.results.paired import PairedResults
+
+
+class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
+    """A maximum likelihood fit.
+
+    Attributes
+    ----------
+    params, bse, pvalues : Series
+        ``pvalues`` is NaN where a test against 0 does not hold: for variances and the shapes of curves.
+    converged : bool
+        The gradient is small and the curvature is right, or a parameter is on a named boundary.
+    nobs, df_model, df_resid : int
+        Fitted rows; parameters of log ρ other than the intercept; rows less all parameters.
+
+    Examples
+    --------
+    >>> fit = cm.betabinomial("bigelow | albatross ~ length", cm.datasets.simulated_cod()).fit()
+    >>> list(fit.params.index), fit.converged
+    (['Intercept', 'length', 'phi_Intercept'], True)
+    """
+
+    @cached_property
+    def _objective(self) -> Objective:
+        return self._integration.objective(self._problem)
+
+    @cached_property
+    def _point(self) -> Point:
+        return self._objective.resume(self._solution)
+
+    @cached_property
+    def _profiles(self) -> list[Any]:
+        return profiles(self._objective, self._solution)
+
+    @property
+    def _k(self) -> int:
+        return len(self._problem.names)
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of parameters that AIC and BIC count."""
+        return self._k
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, constants included."""
+        return self._solution.value
+
+    @cached_property
+    def llnull(self) -> float:
+        """The log-likelihood of the same family with constant ρ and dispersion, and the same offset."""
+        problem = self._problem
+        return Integration().solve(Problem.constant(problem.family, problem.observed, problem.offsets)).value
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.llf + 2 * self._k
+
+    @property
+    def aicc(self) -> float:
+        """AIC with Hurvich and Tsai's small-sample correction; infinite if there are too few rows."""
+        return self.aic + self._small_sample(self._k)
+
+    def _small_sample(self, k: float) -> float:
+        return 2 * k * (k + 1) / (self.nobs - k - 1) if self.nobs > k + 1 else np.inf
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return float(-2 * self.llf + np.log(self.nobs) * self._k)
+
+    @cached_property
+    def edf_terms(self) -> pd.Series:
+        """Effective degrees of freedom by term; without smooths or random effects, the parameters of each."""
+        return pd.Series(1.0, self._problem.terms, name="edf").groupby(level=0, sort=False).sum()
+
+    @property
+    def edf(self) -> float:
+        """The total effective degrees of freedom, dispersion and group effects included."""
+        return float(self.edf_terms.sum())
+
+    @property
+    def _conditional_llf(self) -> float:
+        return self.llf
+
+    @property
+    def caic(self) -> float:
+        """AIC from ``edf`` and the likelihood given the fitted smooths and effects."""
+        return -2 * self._conditional_llf + 2 * self.edf
+
+    @property
+    def caicc(self) -> float:
+        """``caic`` with the small-sample correction, as in the skate report."""
+        return self.caic + self._small_sample(self.edf)
+
+    @cached_property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """The effects of each grouping: none here."""
+        return {}
+
+    @cached_property
+    def cov_re(self) -> pd.DataFrame:
+        """The covariance of the random effects: none here."""
+        return pd.DataFrame()
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The first vessel's expected share of each row, offset and group effects included."""
+        return self._by_row(special.expit(self._point.eta[0]))
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """The first vessel's catch less its mean, over its standard deviation."""
+        return self._by_row(pearson_residuals(self._problem.family, self._point.eta, self._problem.observed))
+
+    def resid_quantile(self, *, rng: Seed = None) -> pd.Series:
+        """Randomized quantile residuals, which are standard normal if the model is right."""
+        problem = self._problem
+        return self._by_row(
+            quantile_residuals(problem.family, self._point.eta, problem.observed, np.random.default_rng(rng))
+        )
+
+    def pearson_test(self) -> TestResult:
+        """Pearson's χ² test of fit (Miller et al. 2010, eq. 6), as ``(statistic, pvalue, df)``.
+
+        With sparse counts the p-value is rough, but ``statistic / df`` should still be near 1.
+        """
+        terms = self._problem.family.pearson(self._point.eta, self._problem.observed)
+        statistic, df = float(terms.sum()), len(terms) - self._fitted_df
+        if df <= 0:
+            raise InputError("The model has as many parameters as rows, so there is no fit left to test.")
+        return TestResult(statistic, float(special.chdtrc(df, statistic)), df)
+
+    @property
+    def _fitted_df(self) -> float:
+        return self.edf if self._problem.random else len(self.params)
+
+    def _generator(self) -> Parametric:
+        return Parametric(self._problem, self._solution.theta)
+
+    def simulate(self, nsim: int = 1, *, rng: Seed = None) -> pd.DataFrame:
+        """Simulated catches for the fitted rows; ``simulate(5)[0]`` is a frame with a column per vessel.
+
+        Conditional models keep each row's total. Group effects are drawn afresh; smooths stay as fitted.
+        """
+        generator, draw = np.random.default_rng(rng), self._generator()
+        draws = [draw(generator).observed[:2] for _ in range(check_whole("nsim", nsim))]
+        labels = pd.MultiIndex.from_product([range(nsim), self._design.catches], names=["simulation", "vessel"])
+        frame = pd.DataFrame(np.concatenate(draws).T, self._design.table.index, labels)
+        frame.attrs["simulated"] = True
+        return frame
+
+    @cached_property
+    def _scores(self) -> tuple[Array, Array]:
+        """The directions in ``theta`` that the data determine, as columns, and each row's gradient along them."""
+        if not isinstance(self._point, RowPoint) or self._solution.pinned.any():
+            raise UnavailableError(
+                "Errors from the rows' scores need a smooth likelihood that is a sum over rows, which one with "
+                "smooths, random effects or a breakpoint on a kink is not. Use cov_params() or bootstrap()."
+            )
+        firm = linalg.null_space(self._solution.flat.T) if self._solution.flat.size else np.eye(len(self._labels))
+        return firm, self._point.row_scores() @ firm
+
+    def _from_factor(self, factor: Array) -> Array:
+        """The parameters' covariance, given F such that FF' is that along the directions of ``_scores``."""
+        factor = self._jacobian @ self._scores[0] @ factor
+        factor[self.bse.isna()] = np.nan
+        return factor @ factor.T
+
+    @property
+    def covjac(self) -> Array:
+        """The covariance from the outer product of the rows' scores."""
+        return self._from_factor(np.linalg.pinv(self._scores[1]))
+
+    @property
+    def covjhj(self) -> Array:
+        """The sandwich covariance, as from ``cov_type="HC0"``."""
+        firm, scores = self._scores
+        return self._from_factor(np.linalg.solve(firm.T @ self._point.information @ firm, scores.T))
+
+    def get_nlfun(self, fun: Any) -> Any:
+        """Not offered."""
+        raise UnavailableError("get_nlfun is not offered. Apply the function to each row of bootstrap().params.")
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, *, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        cols : list of str or int, optional
+            The parameters wanted, by name or position; by default all.
+        method : {"wald", "profile"}
+            Profile intervals invert the likelihood-ratio test. They are slower, need no symmetry, and exist
+            on a boundary. A breakpoint on a kink always gets one. Where the likelihood has several maxima
+            the interval spans all that are high enough.
+
+        Examples
+        --------
+        >>> fit = cm.binomial("bigelow | albatross ~ 1", cm.datasets.simulated_cod()).fit()
+        >>> lower, upper = fit.conf_int(method="profile").loc["Intercept"]
+        >>> bool(lower < fit.params["Intercept"] < upper)
+        True
+        """
+        check_choice("method", method, ("wald", "profile"))
+        if method == "profile" and self.cov_type != "nonrobust":
+            warn(f"Profile intervals come from the likelihood, and ignore cov_type={self.cov_type!r}.", FitWarning)
+        chosen = self._positions(cols)
+        limits, drop = self._wald_limits(alpha), self.scale * critical_value(alpha, self._df) ** 2 / 2
+        on_kinks = [b.at.start + 1 for b in self._problem.of_kind("curve") if self._solution.pinned[b.at].any()]
+        for index in chosen:
+            if method == "profile" or index in on_kinks:
+                limits[index] = self._profiles[index].interval(drop)
+        return pd.DataFrame(limits, self._labels).iloc[chosen]
+
+    def compare_lr_test(self, restricted: Any) -> TestResult:
+        """The likelihood-ratio test of a smaller, nested fit, as ``(statistic, pvalue, df)``.
+
+        A null on the boundary (a variance of 0, the binomial) gets the χ̄² mixture. Where χ² does not
+        apply at all, as for an estimated breakpoint, there is a warning.
+        """
+        test, _, doubts = likelihood_ratio(self, restricted)  # type: ignore[arg-type]
+        for doubt in doubts:
+            warn(f"Likelihood-ratio test: {doubt}.", FitWarning)
+        return test
+
+    def _clustered(self, pairs: Array) -> Array | None:
+        """The covariance of ``theta`` clustered by pair, unless the model already allows for the pairs."""
+        assert isinstance(self._point, RowPoint)
+        bread = self._solution.cov / self.scale
+        if self.cov_type != "nonrobust":
+            free = ~self._solution.pinned
+            bread = np.linalg.pinv(self._point.information * np.outer(free, free), 1e-11, hermitian=True)
+        return sandwich(bread, self._point.row_scores(), pairs)
+
+    _remedy = "fit(cov_type='cluster')"
+
+    @cached_property
+    def _understatement(self) -> float:
+        """How many times larger than those shown the clustered errors of log ρ's parameters are, at most."""
+        pairs, own = self._design.pairs, self._problem.spans[0]
+        if pairs is None or self.cov_type == "cluster" or not self.converged or self.df_resid <= 0:
+            return 1.0
+        if not 5 <= pairs.max() < self.nobs - 1 or (clustered := self._clustered(pairs)) is None:
+            return 1.0
+        gradients = self._jacobian[own][self.bse.to_numpy()[own] > 0]
+        shown, honest = (row_dot(gradients @ cov, gradients) for cov in (self._solution.cov, clustered))
+        return float(np.sqrt((honest / shown).max(initial=1)))
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the estimates must know. The summary ends with these."""
+        notes, ratio = super().notes, self._understatement
+        if ratio > 1.5:
+            group = self._design.recipe.roles["groups"][0].rstrip("=")
+            notes.append(
+                f"Rows within a {group} are correlated: clustered standard errors are up to {ratio:.1f} times those "
+                f"shown. Use {self._remedy}, or add a random effect such as (1 | {group})."
+            )
+        return notes
+
+    def _measures(self) -> list[tuple[str, str]]:
+        names = {"Log-Likelihood": "llf", "AIC": "aic", "AICc": "aicc", "BIC": "bic"}
+        return [(label, f"{getattr(self, name):.3f}") for label, name in names.items() if hasattr(self, name)]

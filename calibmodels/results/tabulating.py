@@ -1,0 +1,121 @@
+"""From a fit to a ``Calibration``."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.calibration.factors import Calibration
+from calibmodels.calibration.table import FactorTable
+from calibmodels.common import columns, limits
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import FitWarning, InputError, listing, plural, warn
+from calibmodels.common.keys import show_row
+from calibmodels.formula.curves.segmented import Segmented
+from calibmodels.inference.new_rows import NewRows, covariates, grouping_columns
+
+# log ρ on some rows, its loadings, and which rows the data do not determine
+Estimator = Callable[[NewRows], tuple[Array, Array, Array]]
+
+
+def _lengths(result: Any, observed: Array) -> Array:
+    """Enough lengths that a straight line between neighbours follows the curve."""
+    low, high = observed.min(), observed.max()
+    distinct = np.unique(observed)
+    even = np.arange(np.ceil(low), high) if 30 <= high - low <= 400 else np.linspace(low, high, 101).round(10)
+    corners = []
+    for block in result._problem.of_kind("curve"):
+        if isinstance(curve := block.coordinates, Segmented):
+            corners += [curve.x1, curve.x2 if curve.x2 is not None else result.params.iloc[block.at.start + 1]]
+    found = np.unique(np.concatenate([distinct if len(distinct) <= 400 else [low, high], even, corners]))
+    return found[(found >= low) & (found <= high)]
+
+
+def _default_grid(result: Any, factors: list[str], length: str | None, chosen: Any) -> pd.DataFrame:
+    rows = pd.DataFrame(
+        {name: result._design.table.columns[name].array for name in [*factors, *filter(None, [length])]}
+    )
+    if length is None:
+        return rows.drop_duplicates() if factors else pd.DataFrame(index=[0])
+    grids = []
+    for _, members in rows.groupby(factors, observed=True) if factors else [((), rows)]:
+        along = _lengths(result, members[length].to_numpy(float)) if chosen is None else np.unique(chosen)
+        grids.append(members.iloc[np.zeros(len(along), int)].assign(**{length: along}))
+    return pd.concat(grids)
+
+
+def _warn_beyond(result: Any, grid: pd.DataFrame, factors: list[str], length: str) -> None:
+    fitted = _default_grid(result, factors, length, None).assign(**{"<all>": 0})
+    ends = fitted.groupby([*factors, "<all>"], observed=True)[length].agg(low="min", high="max").reset_index()
+    rows = grid.assign(**{"<all>": 0}).merge(ends, "left", [*factors, "<all>"], suffixes=("_", ""))
+    if beyond := int((~rows[length].between(rows["low"], rows["high"])).sum()):
+        warn(f"{plural(beyond, 'row')} of the grid had {length!r} beyond the fitted values, and extrapolate the model.")
+
+
+def tabulate(result: Any, grid: Any, group_effects: Any, estimator: Estimator, how: str = "") -> Calibration:
+    """A fit's factors on a grid, with their joint covariance."""
+    design = result._design
+    numeric, factors = covariates(design, ["rho"])
+    if design.recipe.catches:
+        if result._problem.spans[0].stop > 1 or not result.k_constant:
+            raise InputError("A calibration matches columns by name, so it needs a model made from a formula.")
+        numeric, factors = [], []
+    factors = list(dict.fromkeys(factors + grouping_columns(design, result._problem, group_effects)))
+    length, own_rows = next(iter(numeric), None), grid is None or (np.ndim(grid) == 1 and not hasattr(grid, "keys"))
+    if own_rows and len(numeric) > 1:
+        raise InputError(
+            f"The factor depends on {listing(numeric)}, and a calibration interpolates on one column. Pass grid=, a "
+            f"frame in which {listing(numeric[1:])} is held at one value or takes the values to be matched."
+        )
+    if own_rows:
+        table = _default_grid(result, factors, length, grid)
+    else:
+        frame = columns.as_frame(grid, "grid")
+        table = pd.DataFrame(
+            {name: columns.complete(columns.column(frame, name, "grid")) for name in factors + numeric}, frame.index
+        )
+        table = table.drop_duplicates() if table.size else table[:1]
+        numeric.sort(key=lambda name: -table[name].nunique())
+        length = next(iter(numeric), None)
+    held = {name: table[name].iloc[0] for name in numeric[1:] if table[name].nunique() == 1}
+    table = table.reset_index(drop=True)
+    limits.check_limit(
+        len(table), limits.CALIBRATION_ROWS, "The calibration would have {} rows", "Pass a coarser grid=."
+    )
+    rows = result._new_rows(result.exog[:1] if design.recipe.catches else table, "rho", group_effects=group_effects)
+    if grid is not None and length:
+        _warn_beyond(result, table, factors, length)
+    link, loadings, unbounded = estimator(rows)
+    table = table.take(rows.rows).drop(columns=list(held))
+    if unbounded.all():
+        raise InputError(
+            f"The data do not determine the factor, so there is nothing to apply. {result._solution.failure}"
+        )
+    if unbounded.any():
+        where = show_row(table, list(table), unbounded)
+        warn(
+            f"Left out {plural(int(unbounded.sum()), 'factor')} that the data do not determine (first: {where}).",
+            FitWarning,
+        )
+    elif not result.converged:
+        warn(f"These factors come from a fit that did not converge. {result._solution.failure}", FitWarning)
+    # The same covariance in as few columns as it needs.
+    left, sizes, _ = np.linalg.svd(loadings[~unbounded], full_matrices=False)
+    rank = sizes > 1e-8 * sizes.max(initial=0)
+    source = ", ".join(
+        filter(
+            None,
+            [
+                result._label,
+                *(f"at {name} = {value:g}" for name, value in held.items()),
+                f"{result.nobs:,} rows",
+                how,
+                "simulated data" * design.simulated,
+            ],
+        )
+    )
+    found = FactorTable.checked(
+        table[~unbounded], length, np.exp(link[~unbounded]), left[:, rank] * sizes[rank], False, source
+    )
+    return Calibration(result.vessels, [(found, 1)])

@@ -1,0 +1,232 @@
+"""Labelled estimates, their covariance and Wald tests."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError, UnavailableError, listing, suggest
+from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.solution import Solution
+from calibmodels.inference.constraints import linear_constraints
+from calibmodels.inference.prediction import critical_value
+from calibmodels.inference.standard_errors import Errors
+from calibmodels.models.base import PairedModel
+
+
+class WaldResults(LikelihoodModelResults):
+    """statsmodels' result interface over a solution.
+
+    A parameter on a boundary or a kink, or one that the data do not determine, has NaN for its error.
+    That spoils only the contrasts which involve it.
+    """
+
+    def __init__(self, model: PairedModel, solution: Solution, errors: Errors, integration: Integration) -> None:
+        self._integration = integration
+        self.model, self._solution, self._errors = model, solution, errors
+        self._problem, self._design = model._problem, model._design
+        self.endog, self.exog, self.k_constant = model.endog, model.exog, model.k_constant
+        self.nobs, self.df_model, self.df_resid = len(model.endog), model.df_model, model.df_resid
+        self.converged = solution.converged
+        self.mle_retvals = {"converged": solution.converged, "iterations": solution.iterations}
+        self.cov_type, self.scale = errors.cov_type, errors.scale
+        self.cov_kwds: dict[str, Any] = {}
+        self.use_t = errors.use_t
+        self.df_resid_inference = self.df_resid if errors.clusters is None else int(errors.clusters.max())
+        self._cache: dict[str, Any] = {}  # statsmodels' cached attributes
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        return self._problem.jacobian(self._solution.theta)
+
+    @cached_property
+    def _cov(self) -> Array:
+        """Of the parameters, with 0 in place of NaN."""
+        return self._jacobian @ self._solution.cov @ self._jacobian.T
+
+    @cached_property
+    def _labels(self) -> pd.Index:
+        return pd.Index(self._problem.names)
+
+    @cached_property
+    def _tested(self) -> Array:
+        """The parameters that a Wald test against 0 suits: linear coefficients, and each curve's log ratio."""
+        blocks = self._problem.blocks
+        return np.array(
+            [b.kind == "linear" or (b.kind == "curve" and j == 0) for b in blocks for j in range(len(b.names))], bool
+        )
+
+    def _positions(self, cols: Any) -> list[int]:
+        """The places of parameters that are chosen by name, position, slice or mask; by default all."""
+        names = self._problem.names
+        if cols is None or isinstance(cols, slice):
+            return pd.Series(range(len(names)), self._labels)[cols or slice(None)].tolist()
+        chosen = np.atleast_1d(np.asarray(cols, object)).tolist()
+        if flags := [col for col in chosen if isinstance(col, bool | np.bool_)]:
+            if not len(flags) == len(chosen) == len(names):
+                raise InputError(f"A mask of parameters needs one True or False for each of {listing(names, 20)}.")
+            return np.flatnonzero(np.array(flags)).tolist()
+        for col in chosen:
+            if not (-len(names) <= col < len(names) if isinstance(col, int | np.integer) else col in names):
+                raise InputError(f"There is no parameter {col!r}. {suggest(col, names)}")
+        return [names.index(col) if isinstance(col, str) else int(col) % len(names) for col in chosen]
+
+    @property
+    def _df(self) -> float | None:
+        return self.df_resid_inference if self.use_t else None
+
+    def _no_error(self, contrasts: Array) -> Array:
+        pinned = (contrasts[:, self._solution.pinned] != 0).any(axis=1)
+        return pinned | self._solution.undetermined(contrasts @ self._jacobian)
+
+    def _covariance(self, left: Array, right: Array) -> Array:
+        cov = left @ self._cov @ right.T
+        cov[self._no_error(left)] = np.nan
+        cov[:, self._no_error(right)] = np.nan
+        return cov
+
+    @cached_property
+    def params(self) -> pd.Series:
+        """Every estimated parameter."""
+        return pd.Series(self._problem.to_params(self._solution.theta), self._labels)
+
+    @cached_property
+    def bse(self) -> pd.Series:
+        """Standard errors."""
+        variances = np.where(self._no_error(np.eye(len(self._cov))), np.nan, np.diag(self._cov).clip(min=0))
+        return pd.Series(np.sqrt(variances), self._labels)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values against 0.
+
+        They are NaN for standard deviations, correlations and the shapes of curves, where that test does not hold.
+        """
+        size = -self.tvalues.abs().where(self._tested)
+        return 2 * (special.ndtr(size) if self._df is None else special.stdtr(self._df, size))
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The covariance without the scale."""
+        return self.cov_params() / self.scale
+
+    def cov_params(
+        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
+    ) -> Any:
+        """The covariance of the parameters, of some ``column``s of them, or of ``r_matrix @ params``."""
+        if cov_p is not None:
+            return super().cov_params(r_matrix, column, scale, np.asarray(cov_p), other)
+        factor = 1 if scale is None else scale / self.scale
+        if r_matrix is not None:
+            left, right = (
+                np.atleast_2d(np.asarray(m, float)) for m in (r_matrix, r_matrix if other is None else other)
+            )
+            return factor * self._covariance(left, right)
+        identity = np.eye(len(self._labels))
+        cov = pd.DataFrame(factor * self._covariance(identity, identity), self._labels, self._labels)
+        if column is None:
+            return cov
+        at = self._positions(column)
+        return cov.iloc[at[0], at[0]] if np.isscalar(column) else cov.iloc[at, at]
+
+    def _wald_limits(self, alpha: float) -> Array:
+        reach = critical_value(alpha, self._df) * self.bse.to_numpy()
+        return self.params.to_numpy()[:, None] + np.outer(reach, [-1, 1])
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Wald intervals, in columns 0 and 1, of the parameters that ``cols`` names or numbers."""
+        return pd.DataFrame(self._wald_limits(alpha), self._labels).iloc[self._positions(cols)]
+
+    def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
+        """The contrasts' estimates, their values under the hypothesis, and their covariance."""
+        contrasts, values = linear_constraints(r_matrix, self._problem.names)
+        return contrasts @ self.params.to_numpy(), values, self.cov_params(contrasts, cov_p=cov_p)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
+        """Test each linear hypothesis, such as ``"season[T.spring] = 0"``."""
+        effect, null, cov = self._hypothesis(r_matrix, cov_p)
+        sd = np.sqrt(np.diag(cov))
+        shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid_inference}
+        if self.use_t if use_t is None else use_t:
+            return ContrastResults(t=(effect - null) / sd, **shared)
+        return ContrastResults(statistic=(effect - null) / sd, distribution="norm", **shared)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly."""
+        effect, null, cov = self._hypothesis(r_matrix, cov_p)
+        df = len(effect)
+        if invcov is None:
+            if np.isnan(cov).any():
+                raise InputError(
+                    "The hypothesis involves a parameter with no standard error "
+                    f"({listing(self._labels[self.bse.isna()])}). Use compare_lr_test or conf_int(method='profile')."
+                )
+            size = np.outer(*[np.sqrt(np.diag(cov)).clip(min=1e-300)] * 2)  # so that units do not decide the rank
+            invcov, df = (np.linalg.pinv(cov / size, 1e-13) / size, int(np.linalg.matrix_rank(cov / size, 1e-13)))
+        df = df_constraints or df
+        statistic = float((effect - null) @ invcov @ (effect - null))
+        value: Any = statistic if scalar else np.array([[statistic]])
+        if self.use_t if use_f is None else use_f:
+            return ContrastResults(F=value / df, df_denom=self.df_resid_inference, df_num=df)
+        return ContrastResults(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
+
+    def wald_test_terms(
+        self, skip_single: bool = False, extra_constraints: Any = None, combine_terms: Any = None, scalar: bool = True
+    ) -> WaldTestResults:
+        """Test each term's coefficients jointly.
+
+        For a curve the test is of its log ratios, given its shape. Smooths and random terms are left out, since
+        a variance of 0 is on its boundary; test those with ``compare_lr_test``.
+        """
+        identity = np.eye(len(self._labels))
+        tested: dict[str, list[int]] = {}
+        for j in np.flatnonzero(self._tested).tolist():
+            tested.setdefault(self._problem.terms[j], []).append(j)
+        tested = {term: at for term, at in tested.items() if term not in {r.term for r in self._problem.random}}
+        hypotheses = [(term, identity[at]) for term, at in tested.items() if len(at) > skip_single]
+        for part in combine_terms or ():
+            if not any(part in term for term in tested):
+                raise InputError(f"combine_terms has {part!r}, which is part of no term. {suggest(part, tested)}")
+            hypotheses.append((part, identity[[j for term, at in tested.items() if part in term for j in at]]))
+        hypotheses += extra_constraints or []
+        rows = []
+        for _, hypothesis in hypotheses:
+            contrasts = linear_constraints(hypothesis, self._problem.names)[0]
+            if self._no_error(contrasts).any():
+                rows.append((np.nan, np.nan, int(np.linalg.matrix_rank(contrasts))))
+            else:
+                test = self.wald_test(hypothesis)
+                rows.append((test.statistic, float(test.pvalue), int(test.df_num if self.use_t else test.df_denom)))
+        table = pd.DataFrame(rows, [name for name, _ in hypotheses], ["statistic", "pvalue", "df_constraint"])
+        if self.use_t:
+            table["df_denom"] = self.df_resid_inference
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+    def initialize(self, *args: Any, **kwargs: Any) -> None:
+        """Not offered."""
+        raise UnavailableError(
+            "A result's errors and predictions belong to its own estimates. For other values use "
+            "model.predict(params), or model.fit(start_params=params, maxiter=0)."
+        )
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Not offered."""
+        raise UnavailableError("t_test_pairwise is not offered. Pass the contrasts to t_test, as text or a matrix.")

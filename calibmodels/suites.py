@@ -1,0 +1,268 @@
+"""The papers' sets of models, as ``{name: model}`` for ``cm.fit_all``.
+
+Each takes the two catches as ``"a | b"``, the data, and the options of the models: ``groups``, ``effort``,
+``sampled``, ``raising``, ``offset``, ``subset`` and ``missing``. A model that the data do not allow stays in
+the set, and ``fit_all`` reports why.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from calibmodels.common import columns
+from calibmodels.common.errors import InputError, muted, suggest, warn
+from calibmodels.common.keys import as_list
+from calibmodels.formula.totals import left_side, pair_totals, quoted
+from calibmodels.models.betabinomial import BetaBinomial, Binomial
+from calibmodels.models.gamma_weight import GammaWeight
+from calibmodels.workflows.batch import Unbuilt
+
+__all__ = ["curves", "hierarchical", "smoothers", "stations", "weights"]
+
+
+def _build(builders: dict[str, Callable[[], Any]]) -> dict[str, Any]:
+    models: dict[str, Any] = {}
+    with muted():
+        for name, builder in builders.items():
+            try:
+                models[name] = builder()
+            except InputError as error:
+                models[name] = Unbuilt(error)
+    built = [model for model in models.values() if not isinstance(model, Unbuilt)]
+    if not built:  # then the fault is in the input, not in a model
+        raise next(iter(models.values())).error
+    for note in dict.fromkeys(note for model in built for note in model._design.notes):
+        warn(note)
+    return models
+
+
+def _found(data: Any, name: str) -> tuple[Any, str]:
+    """The frame, and a column's name in the letter case that it has there."""
+    frame = columns.as_frame(data)
+    return frame, columns.spelt(frame, name)
+
+
+def _on_common_rows(data: Any, needed: Iterable[str], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The frame, and options that give every model the same rows whichever of these columns it uses."""
+    frame = columns.as_frame(data)
+    for name in needed:
+        columns.column(frame, name)
+    return frame, options | {"_require": list(needed)}
+
+
+def _station_terms(frame: Any, season: str, site_specific: Any) -> dict[int, str]:
+    """The terms that give 1, 2 and 3 parameters."""
+    levels = frame[season].unique().tolist()
+    if site_specific not in levels:
+        raise InputError(
+            f"No row has {season!r} equal to {site_specific!r}. Give site_specific= the level that marks the "
+            f"stations outside the surveys. {suggest(site_specific, levels)}"
+        )
+    return {1: "1", 2: f"I({quoted(season)} == {site_specific!r})", 3: quoted(season)}
+
+
+def stations(
+    catches: str, data: Any, *, season: str = "season", site_specific: Any = "site-specific", **options: Any
+) -> dict[str, Any]:
+    """The nine beta-binomial models of station totals in Miller et al. (2010), Table 3.
+
+    In ``"Mi,j"``, ρ has i parameters and φ has j: 1 is constant, 2 differs between survey and site-specific
+    stations, and 3 also differs between the surveys' seasons. ``fit_all(...).lr_tests()`` tests them along
+    their nesting.
+
+    Parameters
+    ----------
+    catches : str
+        ``"a | b"``.
+    data : data frame
+        One row per station, or several with ``groups=``, which are then summed.
+    season : str
+        The column with each survey's season, and one more level for the other stations.
+    site_specific : str
+        That level.
+
+    Examples
+    --------
+    >>> list(cm.suites.stations("bigelow | albatross", cm.datasets.simulated_cod(), groups="station"))
+    ['M1,1', 'M2,1', 'M1,2', 'M2,2', 'M3,1', 'M1,3', 'M3,2', 'M2,3', 'M3,3']
+    """
+    data, season = _found(data, season)
+    totals = pair_totals(catches, data, [season], options)
+    terms = _station_terms(totals.frame, season, site_specific)
+    model = partial(BetaBinomial.from_formula, data=totals.frame, **totals.options)
+    sizes = [(1, 1), (2, 1), (1, 2), (2, 2), (3, 1), (1, 3), (3, 2), (2, 3), (3, 3)]
+    return _build({f"M{i},{j}": partial(model, f"{totals.left} ~ {terms[i]}", dispersion=terms[j]) for i, j in sizes})
+
+
+def weights(
+    catches: str,
+    data: Any,
+    *,
+    counts: Any,
+    season: str = "season",
+    site_specific: Any = "site-specific",
+    **options: Any,
+) -> dict[str, Any]:
+    """The three gamma models of mean fish weight in Miller et al. (2010), Table 4.
+
+    ``"M1"`` differs by vessel, ``"M2"`` also by station type and ``"M3"`` also by season, with 4, 8 and 12
+    parameters.
+
+    Parameters
+    ----------
+    catches : str
+        The two haul weights, ``"a_kg | b_kg"``.
+    counts : pair of str
+        The columns with each haul's number of fish.
+    data, season, site_specific
+        As for ``stations``.
+
+    Examples
+    --------
+    >>> tows = cm.datasets.simulated_cod()
+    >>> tows = tows.eval("new_kg = bigelow * length ** 3 / 1e5").eval("old_kg = albatross * length ** 3 / 1e5")
+    >>> models = cm.suites.weights("new_kg | old_kg", tows, counts=("bigelow", "albatross"), groups="station")
+    >>> [model.nparams for model in models.values()]
+    [4, 8, 12]
+    """
+    data, season = _found(data, season)
+    totals = pair_totals(catches, data, [season], options | {"counts": counts}, whole=False)
+    terms = _station_terms(totals.frame, season, site_specific)
+    model = partial(GammaWeight.from_formula, data=totals.frame, **totals.options)
+    return _build({f"M{i}": partial(model, f"{totals.left} ~ {term}") for i, term in terms.items()})
+
+
+def curves(
+    catches: str, data: Any, *, length: str = "length", x1: float | None = None, x2: float | None = None, **options: Any
+) -> dict[str, Any]:
+    """The beta-binomial curves of Brooks et al. (2010) and the skate report.
+
+    They are ``"constant"``, ``"seg fixed"``, ``"seg estimated"``, ``"logistic"`` and ``"dlogistic"``.
+
+    Parameters
+    ----------
+    catches : str
+        ``"a | b"``.
+    data : data frame
+    length : str
+    x1, x2 : float, optional
+        The first breakpoint, and the second where it is fixed. Brooks et al. chose them by eye; the defaults
+        are the 10th and 75th percentiles of the fitted rows' lengths.
+
+    Examples
+    --------
+    >>> list(cm.suites.curves("bigelow | albatross", cm.datasets.simulated_cod(), x1=20, x2=40))
+    ['constant', 'seg fixed', 'seg estimated', 'logistic', 'dlogistic']
+    """
+    data, length = _found(data, length)
+    frame, options = _on_common_rows(data, [length], options)
+    model: Callable[..., Any] = partial(BetaBinomial.from_formula, data=frame, **options)
+    left, x = left_side(catches), quoted(length)
+    with muted():
+        lengths = columns.numbers(model(f"{left} ~ 1")._design.column(length))
+    start = float(np.quantile(lengths, 0.1, method="lower") if x1 is None else x1)
+    end = float(np.quantile(lengths, 0.75, method="higher") if x2 is None else x2)
+    terms = {
+        "constant": "1",
+        "seg fixed": f"seg({x}, {start:.12g}, {end:.12g})",
+        "seg estimated": f"seg({x}, {start:.12g})",
+        "logistic": f"logistic({x})",
+        "dlogistic": f"dlogistic({x})",
+    }
+    return _build({name: partial(model, f"{left} ~ {term}") for name, term in terms.items()})
+
+
+def smoothers(
+    catches: str,
+    data: Any,
+    *,
+    length: str = "length",
+    degrees: Iterable[int] = range(1, 11),
+    dispersion_degrees: Iterable[int] = range(3),
+    by: str | Sequence[str] = (),
+    dispersion: str = "~ 1",
+    k: int = 10,
+    **options: Any,
+) -> dict[str, Any]:
+    """Beta-binomial polynomials and splines, as in Table 3 of the skate report.
+
+    ``"OP(i,j)"`` has orthogonal polynomials of degree i in log ρ and j in log φ. ``"SP"`` has thin-plate splines
+    in both, and ``"SP, constant phi"`` in ρ alone. The report ranks them with ``aictab(criterion="caicc")``.
+
+    Parameters
+    ----------
+    catches : str
+        ``"a | b"``.
+    data : data frame
+    length : str
+    degrees, dispersion_degrees : iterable of int
+    by : str or list of str, optional
+        Factors for further splines: ``["season", "region"]`` adds ``"SP(season)"`` and ``"SP(season, region)"``.
+    dispersion : str
+        Terms of log φ that every model has, such as ``"~ log(sampled_a)"``.
+    k : int
+        The splines' rank.
+
+    Examples
+    --------
+    >>> tows = cm.datasets.simulated_cod()
+    >>> list(cm.suites.smoothers("bigelow | albatross", tows, degrees=[1, 2], dispersion_degrees=[0], by="season"))
+    ['OP(1,0)', 'OP(2,0)', 'SP, constant phi', 'SP', 'SP(season)']
+    """
+    factors = as_list(by)
+    data, length = _found(data, length)
+    frame, options = _on_common_rows(data, [length, *factors], options)
+    x, dispersion_degrees = quoted(length), list(dispersion_degrees)
+    spline = f"s({x}, k={k})"
+
+    def polynomial(degree: int) -> str:
+        return f"poly({x}, {degree})" if degree else "1"
+
+    terms = {f"OP({i},{j})": (polynomial(i), polynomial(j)) for i in degrees for j in dispersion_degrees}
+    terms |= {"SP, constant phi": (spline, "1"), "SP": (spline, spline)}
+    for count in range(1, len(factors) + 1):
+        split = " * ".join([spline, *(f"C({quoted(name)})" for name in factors[:count])])
+        terms[f"SP({', '.join(factors[:count])})"] = split, split
+    model, left = partial(BetaBinomial.from_formula, data=frame, **options), left_side(catches)
+    extra = "" if dispersion.strip("~ ") == "1" else " + " + dispersion.strip("~ ")
+    return _build(
+        {name: partial(model, f"{left} ~ {rho}", dispersion=phi + extra) for name, (rho, phi) in terms.items()}
+    )
+
+
+def hierarchical(
+    catches: str, data: Any, *, groups: str, length: str = "length", k: int = 10, **options: Any
+) -> dict[str, Any]:
+    """The thirteen binomial and beta-binomial models of Miller (2013), ``"BI0"`` to ``"BB7"``.
+
+    Parameters
+    ----------
+    catches : str
+        ``"a | b"``.
+    data : data frame
+    groups : str
+        The column that names the pair.
+    length : str
+    k : int
+        The rank of the cubic splines.
+
+    Examples
+    --------
+    >>> models = cm.suites.hierarchical("bigelow | albatross", cm.datasets.simulated_cod(), groups="station")
+    >>> models["BB4"].formula
+    "bigelow | albatross ~ s(length, k=10, bs='cr') + (1 | station)"
+    """
+    data, length = _found(data, length)
+    frame, options = _on_common_rows(data, [length], options | {"groups": groups})
+    smooth, pair, left = f"s({quoted(length)}, k={k}, bs='cr')", quoted(groups), left_side(catches)
+    rho = ["1", f"(1 | {pair})", smooth, f"{smooth} + (1 | {pair})", f"{smooth} + ({smooth} | {pair})"]
+    formulas = [f"{left} ~ {terms}" for terms in rho]
+    builders = {
+        f"BI{i}": partial(Binomial.from_formula, formula, frame, **options) for i, formula in enumerate(formulas)
+    }
+    variants = [(formula, phi) for i, formula in enumerate(formulas) for phi in ["1", smooth][: 1 + (i > 1)]]
+    for i, (formula, phi) in enumerate(variants):
+        builders[f"BB{i}"] = partial(BetaBinomial.from_formula, formula, frame, dispersion=phi, **options)  # type: ignore[assignment]
+    return _build(builders)  # type: ignore[arg-type]
