@@ -15,7 +15,8 @@ from calibmodels.common import columns
 from calibmodels.common.errors import InputError, muted, suggest, warn
 from calibmodels.common.keys import as_list
 from calibmodels.formula.totals import left_side, pair_totals, quoted
-from calibmodels.models.betabinomial import BetaBinomial, Binomial
+from calibmodels.models.betabinomial import BetaBinomial
+from calibmodels.models.binomial import Binomial
 from calibmodels.models.gamma_weight import GammaWeight
 from calibmodels.workflows.batch import Unbuilt
 
@@ -33,7 +34,7 @@ def _build(builders: dict[str, Callable[[], Any]]) -> dict[str, Any]:
     built = [model for model in models.values() if not isinstance(model, Unbuilt)]
     if not built:  # then the fault is in the input, not in a model
         raise next(iter(models.values())).error
-    for note in dict.fromkeys(note for model in built for note in model._design.notes):
+    for note in dict.fromkeys(note for model in built for note in model.design.notes):
         warn(note)
     return models
 
@@ -161,7 +162,7 @@ def curves(
     model: Callable[..., Any] = partial(BetaBinomial.from_formula, data=frame, **options)
     left, x = left_side(catches), quoted(length)
     with muted():
-        lengths = columns.numbers(model(f"{left} ~ 1")._design.column(length))
+        lengths = columns.numbers(model(f"{left} ~ 1").design.column(length))
     start = float(np.quantile(lengths, 0.1, method="lower") if x1 is None else x1)
     end = float(np.quantile(lengths, 0.75, method="higher") if x2 is None else x2)
     terms = {

@@ -4,6 +4,7 @@ import ast
 import inspect
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -15,30 +16,72 @@ from support import ROOT
 ROWS = [
     {"common"},
     {"formula", "families", "data"},
-    {"fitting"},
-    {"inference", "calibration", "plotting"},
+    {"fitting", "simulate"},
+    {"inference", "calibration", "datasets"},
+    {"plots", "published"},
+    {"results"},
     {"models"},
     {"workflows"},
+    {"suites"},
 ]
 ROW_OF = {package: row for row, packages in enumerate(ROWS) for package in packages}
 SOURCE = Path(cm.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in SOURCE.rglob("*.py")
+}
 
 
 def imports(path):
+    """Every name that a file imports, inside functions too, as its parts."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
+            assert not node.level
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("package", sorted(path.parent.name for path in SOURCE.glob("*/__init__.py")))
+@pytest.mark.parametrize("package", sorted({name.split(".")[1] for name in MODULES if "." in name}))
 def test_a_package_imports_only_from_the_rows_below_it(package):
-    found = [name for path in (SOURCE / package).rglob("*.py") for name in imports(path)]
+    found = [name for module, path in MODULES.items() if module.split(".")[1:2] == [package] for name in imports(path)]
     used = {name[1] for name in found if name[0] == "calibmodels"} - {package}
     assert {other for other in used if ROW_OF[other] >= ROW_OF[package]} == set()
-    assert [name for name in found if name[0] != "calibmodels" and any(part.startswith("_") for part in name)] == []
+    assert [name for name in found if any(part.startswith("_") for part in name)] == []
     assert package != "fitting" or "pandas" not in {name[0] for name in found}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    def module_of(name):
+        return next((own for own in (".".join(name), ".".join(name[:-1])) if own in MODULES), None)
+
+    graph = {module: set(filter(None, map(module_of, imports(path)))) for module, path in MODULES.items()}
+    order = list(TopologicalSorter(graph).static_order())  # raises on a circle, and names it
+    assert order.index("calibmodels.inference.fit") < order.index("calibmodels.results.wald")
+
+
+def test_every_folder_is_small_and_explains_itself():
+    for folder in {path.parent for path in MODULES.values()}:
+        assert len([path for path in folder.glob("*.py") if path.stem != "__init__"]) <= 16, folder
+        assert len(ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8")))) > 60, folder
+
+
+@pytest.mark.parametrize("name", ["datasets", "plots", "published", "simulate", "suites"])
+def test_the_public_modules_are_real(name):
+    assert getattr(cm, name).__name__ == f"calibmodels.{name}"
+
+
+def test_files_published_factors_and_conversion_need_no_jax(tmp_path):
+    (tmp_path / "survey.csv").write_text("length,number\n20,100\n")
+    script = """
+import sys, calibmodels as cm
+assert "pandas" not in sys.modules and "betabinomial" in dir(cm)
+cm.published.brooks2010("cod").convert(cm.read_table("survey.csv"), "number", to="albatross")
+cm.pair_catches, cm.survey_index, cm.datasets.simulated_cod()
+print([name for name in ("jax", "formulaic", "matplotlib") if name in sys.modules])
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout == "[]\n"
 
 
 def public_objects():

@@ -58,7 +58,6 @@ def _shared(left: Parts, left_ends: Vessels, right: Parts, right_ends: Vessels) 
 
 def chained(left: Parts, left_ends: Vessels, right: Parts, right_ends: Vessels) -> Parts:
     """The parts of a product, in which a study that is on both sides occurs once, with its powers added."""
-    left, right = named(left_ends, left), named(right_ends, right)  # an older pickle's tables lack their vessels
     shared = _shared(studies(left), left_ends, studies(right), right_ends)
     if not shared:
         return (*left, *right)

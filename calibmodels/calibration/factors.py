@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -10,33 +10,33 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration import chain, json_format
+from calibmodels.calibration.conversion import conversion, key_columns, needing_conversion, product_at
 from calibmodels.calibration.spelling import own_name, respelt
 from calibmodels.calibration.table import FactorTable, Parts, square_root
 from calibmodels.common import columns
-from calibmodels.common.arrays import Array, row_dot
+from calibmodels.common.arrays import row_dot
 from calibmodels.common.atomic import FilePath
-from calibmodels.common.errors import InputError, listing, plural, suggest, warn
+from calibmodels.common.errors import InputError, listing, plural, warn
 from calibmodels.common.keys import as_list, number_rows
-
-
-@dataclass(frozen=True)
-class Conversion:
-    """What some rows are multiplied by. Each row has a ``cell``; the other arrays are by cell.
-
-    Cell 0 is for rows that need no conversion, and cell 1, whose multiplier is NaN, for those that lack a key.
-    ``loadings`` are those of the multiplier's log, and are NaN where the errors are unknown.
-    """
-
-    cell: Array
-    multiplier: Array
-    loadings: Array
+from calibmodels.common.plain import decode, encode
+from calibmodels.common.saving import Saved, State
 
 
 def _if_there(frame: pd.DataFrame, name: str) -> str | None:
     return own if (own := own_name(frame, name)) in frame.columns else None
 
 
-class Calibration:
+def _gives(parts: Parts, table: FactorTable) -> bool:
+    """Whether a table holds a calibration's own factors and errors."""
+    try:
+        rho, loadings, _ = product_at(parts, table.keys)
+    except (InputError, KeyError):  # it has other levels or columns
+        return False
+    figures = [rho, np.linalg.norm(loadings, axis=1)]
+    return np.allclose(figures, [table.rho, table.relative_se], chain.ROUNDING, 0, equal_nan=True)
+
+
+class Calibration(Saved, kind="Calibration"):
     """The efficiency of one vessel relative to another, by level and length, with its joint covariance.
 
     Get one from ``result.calibration()``, ``cm.published``, ``Calibration.from_frame`` or ``Calibration.load``.
@@ -59,7 +59,7 @@ class Calibration:
         if isinstance(vessels, str) or len(vessels) != 2 or not all(isinstance(name, str) for name in vessels):
             raise InputError("vessels must be two names, (a, b), where the factor is a's catch over b's.")
         self.vessels = vessels[0], vessels[1]
-        self._parts = chain.named(self.vessels, parts)
+        self.parts = chain.named(self.vessels, parts)
 
     @classmethod
     def from_frame(
@@ -140,74 +140,19 @@ class Calibration:
         table = FactorTable.checked(keys, length, values, loadings, open_ended, source)
         if known.get("origin"):
             origin = cls(*json_format.loads(known["origin"], "The frame's attrs"))
-            if origin.vessels == tuple(vessels) and origin._gives(table):
-                table = replace(table, origin=origin._parts)
+            if origin.vessels == tuple(vessels) and _gives(origin.parts, table):
+                table = replace(table, origin=origin.parts)
         return cls(vessels, [(table, 1)])
-
-    def _gives(self, table: FactorTable) -> bool:
-        """Whether a table holds this calibration's own factors and errors."""
-        try:
-            rho, loadings, _ = self._at(table.keys)
-        except (InputError, KeyError):  # it has other levels or columns
-            return False
-        figures = [rho, np.linalg.norm(loadings, axis=1)]
-        return np.allclose(figures, [table.rho, table.relative_se], chain.ROUNDING, 0, equal_nan=True)
 
     @property
     def source(self) -> str:
         """Where the factors come from."""
-        return "; ".join(table.source for table, _ in self._parts if table.source)
+        return "; ".join(table.source for table, _ in self.parts if table.source)
 
     @property
     def columns(self) -> list[str]:
         """The columns that data need in order to be converted."""
-        return list(dict.fromkeys(name for table, _ in self._parts for name in table.keys.columns))
-
-    def _at(self, rows: pd.DataFrame) -> tuple[Array, Array, Array]:
-        rho, loadings, beyond = np.ones(len(rows)), [], np.zeros(len(rows), bool)
-        for table, power in self._parts:
-            own, errors, outside = table.at(rows)
-            rho, beyond = rho * own**power, beyond | outside
-            loadings.append(np.full((len(rows), 1), np.nan if power else 0) if errors is None else power * errors)
-        return rho, np.concatenate(loadings, axis=1), beyond
-
-    def _conversion(self, frame: pd.DataFrame, to: str, wanted: Array, matters: Array) -> Conversion:
-        """The multipliers that take the ``wanted`` rows to one vessel's units. Only rows that matter warn."""
-        if to not in self.vessels:
-            raise InputError(f"to={to!r} is not one of this calibration's vessels. {suggest(to, self.vessels)}")
-        keys = pd.DataFrame(
-            {name: columns.column(frame, own_name(frame, name)).array for name in self.columns}, frame.index
-        )
-        complete = keys.notna().all(axis=1).to_numpy()
-        rows = keys[wanted & complete]
-        for table, _ in self._parts:
-            table.check_levels(rows)
-            table.check_lengths(rows)
-        codes, first = number_rows(rows, self.columns)
-        rho, loadings, beyond = self._at(rows.take(first))
-        cell = wanted.astype(int)
-        cell[wanted & complete] = codes + 2
-        if outside := int((np.append([False, False], beyond)[cell] & matters).sum()):
-            lengths = listing(dict.fromkeys(table.length for table, _ in self._parts if table.length))
-            warn(f"{plural(outside, 'row')} had {lengths} beyond the calibration's range. The end factor was used.")
-        sign = 1 if to == self.vessels[0] else -1
-        return Conversion(cell, np.append([1, np.nan], rho**sign), np.pad(sign * loadings, ((2, 0), (0, 0))))
-
-    def _needing_conversion(self, frame: pd.DataFrame, vessel: str | None, to: str) -> Array:
-        if vessel is not None:
-            codes = columns.match_levels(
-                columns.complete(columns.column(frame, own_name(frame, vessel))), list(self.vessels), "the calibration"
-            )
-            return np.array(self.vessels)[codes] != to
-        for name in frame.columns:
-            if str(name).lower() in ("vessel", "ship") and str(to).lower() in {
-                str(v).strip().lower() for v in frame[name].unique()
-            }:
-                raise InputError(
-                    f"Some rows have {name!r} equal to {to!r}, so they are in its units already. Pass vessel={name!r} "
-                    "to convert only the others."
-                )
-        return np.ones(len(frame), bool)
+        return key_columns(self.parts)
 
     def convert(self, data: Any, column: str | Sequence[str], *, to: str, vessel: str | None = None) -> pd.DataFrame:
         """Express the other vessel's catches in the units of ``to``.
@@ -243,7 +188,9 @@ class Calibration:
         if again := [name for name in names if name == to or str(name).endswith(f"_{to}")]:
             raise InputError(f"By its name, {again[0]!r} is in the units of {to} already. If it is not, rename it.")
         caught = (np.nan_to_num(values) != 0).any(axis=0)
-        found = self._conversion(frame, to, self._needing_conversion(frame, vessel, to), caught)
+        found = conversion(
+            self.vessels, self.parts, frame, to, needing_conversion(self.vessels, frame, vessel, to), caught
+        )
         if lacking := int(((found.cell == 1) & caught).sum()):
             warn(f"{plural(lacking, 'row')} had a catch but no {listing(self.columns)}, and became NaN.")
         relative = np.sqrt(row_dot(found.loadings, found.loadings))[found.cell]
@@ -258,14 +205,14 @@ class Calibration:
         if data is None:
             return self.to_frame()
         frame = columns.as_frame(data)
-        found = self._conversion(frame, self.vessels[0], *[np.ones(len(frame), bool)] * 2)
+        found = conversion(self.vessels, self.parts, frame, self.vessels[0], *[np.ones(len(frame), bool)] * 2)
         se = found.multiplier * np.sqrt(row_dot(found.loadings, found.loadings))
         return pd.DataFrame({"rho": found.multiplier[found.cell], "se": se[found.cell]}, frame.index)
 
     def _grid(self) -> pd.DataFrame:
         """Every combination of levels that all the tables have, at the lengths of any."""
-        if len(self._parts) == 1:
-            return self._parts[0][0].keys
+        if len(self.parts) == 1:
+            return self.parts[0][0].keys
 
         def join(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
             shared = [name for name in left.columns if name in right.columns]
@@ -273,7 +220,7 @@ class Calibration:
 
         first = {str(name).casefold(): name for name in reversed(self.columns)}  # one spelling for each column
         tables = []
-        for table, _ in self._parts:
+        for table, _ in self.parts:
             keys = respelt(table.keys, first.values())
             tables.append(replace(table, keys=keys, length=own_name(keys, table.length)))
         levels = reduce(
@@ -289,31 +236,31 @@ class Calibration:
     def to_frame(self) -> pd.DataFrame:
         """The table: its levels and lengths, ``rho`` and ``se``."""
         grid = self._grid()
-        rho, loadings, _ = self._at(grid)
+        rho, loadings, _ = product_at(self.parts, grid)
         frame = grid.assign(rho=rho, se=rho * np.sqrt(row_dot(loadings, loadings)))
-        length = own_name(grid, next((table.length for table, _ in self._parts if table.length), None))
+        length = own_name(grid, next((table.length for table, _ in self.parts if table.length), None))
         frame.attrs["calibration"] = {
             "vessels": self.vessels,
             "length": length,
             "by": [name for name in grid.columns if name != length],
-            "open_ended": all(table.open_ended for table, _ in self._parts if table.length),
+            "open_ended": all(table.open_ended for table, _ in self.parts if table.length),
             "source": self.source,
             "correlated": bool(len(grid) > 1 and (np.nan_to_num(loadings) != 0).sum(axis=1).max() > 1),
         }
-        if [power for _, power in chain.studies(self._parts)] != [1]:
+        if [power for _, power in chain.studies(self.parts)] != [1]:
             # As text, because pandas copies attrs at every step and writes them to Parquet.
             with suppress(InputError):  # levels that JSON cannot hold
-                frame.attrs["calibration"]["origin"] = json_format.dumps(self.vessels, chain.studies(self._parts))
+                frame.attrs["calibration"]["origin"] = json_format.dumps(self.vessels, chain.studies(self.parts))
         return frame
 
     def cov(self) -> pd.DataFrame:
         """The covariance of the factors, in the order of ``to_frame()``."""
-        rho, loadings, _ = self._at(self._grid())
+        rho, loadings, _ = product_at(self.parts, self._grid())
         return pd.DataFrame(np.outer(rho, rho) * (loadings @ loadings.T))
 
     def inverse(self) -> "Calibration":
         """The second vessel relative to the first."""
-        return Calibration(self.vessels[::-1], [(table, -power) for table, power in self._parts])
+        return Calibration(self.vessels[::-1], [(table, -power) for table, power in self.parts])
 
     def __mul__(self, other: Any) -> "Calibration":
         if not isinstance(other, Calibration):
@@ -323,25 +270,36 @@ class Calibration:
                 f"Cannot chain {' to '.join(self.vessels)} with {' to '.join(other.vessels)}: the first must end with "
                 "the vessel that the second starts with. Reorder them, or use inverse()."
             )
-        parts = chain.chained(self._parts, self.vessels, other._parts, other.vessels)
+        parts = chain.chained(self.parts, self.vessels, other.parts, other.vessels)
         return Calibration((self.vessels[0], other.vessels[1]), parts)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Calibration) or (self.vessels, len(self._parts)) != (other.vessels, len(other._parts)):
+        if not isinstance(other, Calibration) or (self.vessels, len(self.parts)) != (other.vessels, len(other.parts)):
             return False
-        pairs = zip(self._parts, other._parts, strict=True)
+        pairs = zip(self.parts, other.parts, strict=True)
         return all(p == q and a.same_as(b) and a.open_ended == b.open_ended for (a, p), (b, q) in pairs)
 
     __hash__ = None  # type: ignore[assignment]
 
     def save(self, path: FilePath) -> None:
         """Write a JSON file, atomically. Every later release reads it back exactly."""
-        json_format.write(path, self.vessels, self._parts)
+        json_format.write(path, self.vessels, self.parts)
 
     @classmethod
     def load(cls, path: FilePath) -> "Calibration":
         """Read a file written by ``save``. Nothing in it is evaluated."""
         return cls(*json_format.read(path))
+
+    def _state(self) -> State:
+        return {"vessels": list(self.vessels), "tables": encode(json_format.stored(self.parts))}
+
+    @classmethod
+    def _from_state(cls, state: State) -> "Calibration":
+        return cls(state["vessels"], json_format.restored(decode(state["tables"])))
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """Open a pickle of the first release, which holds the attributes themselves."""
+        Calibration.__init__(self, attributes["vessels"], attributes["_parts"])
 
     def __repr__(self) -> str:
         first, second = self.vessels

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from calibmodels.calibration.factors import Calibration, Conversion
+from calibmodels.calibration.conversion import Conversion, conversion, needing_conversion
+from calibmodels.calibration.factors import Calibration
 from calibmodels.calibration.oversights import oversights
 from calibmodels.calibration.spelling import own_name, respelt
 from calibmodels.calibration.stations import stations_of
@@ -18,10 +19,11 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import InputError, check_alpha, check_choice, listing, plural, warn
 from calibmodels.common.keys import as_list, locate, number_rows, show_row
+from calibmodels.common.saving import Saved
 
 
 @dataclass(frozen=True)
-class SurveyIndex:
+class SurveyIndex(Saved, kind="SurveyIndex"):
     """Stratified mean catch per tow, as ``cm.survey_index`` returns it.
 
     Attributes
@@ -91,7 +93,7 @@ def _conversion(
         raise InputError("calibration= takes a cm.Calibration, such as result.calibration().")
     if to is None:
         raise InputError(f"Say whose units the index is in, with to= one of {listing(calibration.vessels)}.")
-    wanted = calibration._needing_conversion(tows, vessel, to)[tow] & caught
+    wanted = needing_conversion(calibration.vessels, tows, vessel, to)[tow] & caught
     keys = {}
     for name in calibration.columns:
         if (own := own_name(rows, name)) in rows:
@@ -102,7 +104,7 @@ def _conversion(
             keys[name] = tows[own].array.take(tow)
         else:
             columns.column(rows, name)  # raises, with the nearest column
-    found = calibration._conversion(pd.DataFrame(keys, rows.index), to, wanted, caught)
+    found = conversion(calibration.vessels, calibration.parts, pd.DataFrame(keys, rows.index), to, wanted, caught)
     if (found.cell == 1).any():
         raise InputError(
             f"{plural(int((found.cell == 1).sum()), 'row')} of catches cannot be converted for lack of "

@@ -1,7 +1,7 @@
 """A calibration as JSON: numbers and labels only, so that loading one evaluates nothing.
 
 ``docs/saving.md`` lists the fields. An optional one may be added. To change any other, raise ``VERSION`` and convert
-older files in ``_parts``.
+older files in ``restored``.
 """
 
 import json
@@ -19,7 +19,8 @@ from calibmodels.common.errors import InputError
 FORMAT, VERSION = "calibmodels.calibration", 1
 
 
-def _stored(parts: Parts) -> list[dict[str, Any]]:
+def stored(parts: Parts) -> list[dict[str, Any]]:
+    """The tables as built-in values."""
     return [
         {
             "power": power,
@@ -30,7 +31,7 @@ def _stored(parts: Parts) -> list[dict[str, Any]]:
             "rho": table.rho.tolist(),
             "loadings": None if table.loadings is None else table.loadings.tolist(),
             "vessels": table.vessels,
-            "origin": _stored(table.origin),
+            "origin": stored(table.origin),
         }
         for table, power in parts
     ]
@@ -38,7 +39,7 @@ def _stored(parts: Parts) -> list[dict[str, Any]]:
 
 def dumps(vessels: tuple[str, str], parts: Parts) -> str:
     """A calibration as text."""
-    content = {"format": FORMAT, "version": VERSION, "vessels": vessels, "tables": _stored(parts)}
+    content = {"format": FORMAT, "version": VERSION, "vessels": vessels, "tables": stored(parts)}
     try:
         return json.dumps(content, allow_nan=False)
     except TypeError as error:
@@ -59,21 +60,22 @@ def _vessels(stored: Any) -> tuple[str, str]:
     return first, second
 
 
-def _parts(tables: list[dict[str, Any]]) -> Parts:
+def restored(tables: list[dict[str, Any]]) -> Parts:
+    """The inverse of ``stored``."""
     parts = []
-    for stored in tables:
-        rho, loadings = np.array(stored["rho"], float), stored["loadings"]
-        kinds = [(stored["power"], int), (stored["open_ended"], bool), (stored["source"], str)]
+    for own in tables:
+        rho, loadings = np.array(own["rho"], float), own["loadings"]
+        kinds = [(own["power"], int), (own["open_ended"], bool), (own["source"], str)]
         if any(type(value) is not kind for value, kind in kinds) or rho.ndim != 1:
             raise TypeError("a field has the wrong type")
         keys, loadings = (
-            pd.DataFrame(stored["keys"], range(len(rho))),
+            pd.DataFrame(own["keys"], range(len(rho))),
             None if loadings is None else np.array(loadings, float),
         )
-        table = FactorTable.checked(keys, stored["length"], rho, loadings, stored["open_ended"], stored["source"])
-        vessels = _vessels(stored["vessels"]) if stored.get("vessels") else None
-        origin = _parts(stored["origin"]) if stored.get("origin") else ()
-        parts.append((replace(table, vessels=vessels, origin=origin), stored["power"]))
+        table = FactorTable.checked(keys, own["length"], rho, loadings, own["open_ended"], own["source"])
+        vessels = _vessels(own["vessels"]) if own.get("vessels") else None
+        origin = restored(own["origin"]) if own.get("origin") else ()
+        parts.append((replace(table, vessels=vessels, origin=origin), own["power"]))
     if not parts:
         raise ValueError("it has no table")
     return parts
@@ -94,7 +96,7 @@ def loads(raw: str | bytes, path: FilePath) -> tuple[tuple[str, str], Parts]:
         if content["format"] != FORMAT or content["version"] < 1:
             raise ValueError(f"its format is {content['format']!r}, version {content['version']}")
         if content["version"] <= VERSION:
-            return _vessels(content["vessels"]), _parts(content["tables"])
+            return _vessels(content["vessels"]), restored(content["tables"])
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(

@@ -9,10 +9,11 @@ from calibmodels.calibration.spelling import own_name
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, plural, warn
+from calibmodels.common.saving import Saved
 
 
 @dataclass(frozen=True)
-class LengthWeight:
+class LengthWeight(Saved, kind="LengthWeight"):
     """Mean weight a·length^b·exp(σ²/2), where σ is the spread of log weight. Call it on lengths."""
 
     a: float

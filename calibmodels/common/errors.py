@@ -1,12 +1,11 @@
 """The package's errors and warnings."""
 
 import difflib
-import sys
+import inspect
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FrameType
 from typing import Any
 
 from statsmodels.tools import sm_exceptions
@@ -72,8 +71,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the first caller outside this package."""
     if _MUTED.get():
         return
-    frame: FrameType | None = sys._getframe()
-    level = 1
+    frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(("calibmodels.", "functools")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

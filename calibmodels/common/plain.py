@@ -60,6 +60,9 @@ def encode(value: Any) -> Any:
         return {"type": "index", "name": encode(value.name), "values": encode_column(value)}
     if isinstance(value, pd.Series):
         return {"type": "series", "index": encode(value.index), "values": encode_column(value)}
+    if isinstance(value, pd.DataFrame):
+        stored = [encode_column(values) for _, values in value.items()]
+        return {"type": "frame", "index": encode(value.index), "names": encode(value.columns), "columns": stored}
     if isinstance(value, pd.Interval):
         return {"type": "interval", "ends": encode([value.left, value.right]), "closed": value.closed}
     if isinstance(value, pd.Period):
@@ -123,6 +126,9 @@ _DECODERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "multiindex": lambda data: pd.MultiIndex.from_arrays(decode(data["levels"])),
     "index": lambda data: pd.Index(decode(data["values"]), name=decode(data["name"]), tupleize_cols=False),
     "series": lambda data: pd.Series(decode(data["values"]), decode(data["index"])),
+    "frame": lambda data: pd.DataFrame(dict(enumerate(decode(data["columns"]))), decode(data["index"])).set_axis(
+        decode(data["names"]), axis=1
+    ),
     "categorical": lambda data: pd.Categorical.from_codes(
         data["codes"], _index(decode(data["levels"])), data["ordered"]
     ),

@@ -45,6 +45,9 @@ class Family(ABC):
     def draw(self, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
         """New observations from the model."""
 
+    def require_distribution(self) -> None:  # noqa: B027
+        """Refuse if there is none to draw from."""
+
     def observe(self, catches: Array, log_exposure: Array, offset: Array) -> Array:
         """The observations that the other methods take."""
         return catches

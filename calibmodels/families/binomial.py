@@ -1,12 +1,13 @@
 """The conditional binomial: given the pair's total, logit P(a) = η."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import special, stats
 
 from calibmodels.common.arrays import Array
+from calibmodels.common.errors import UnavailableError
 from calibmodels.families.base import Family, discrete_tails
 from calibmodels.families.kernel import CHUNK, RowDerivatives, run
 from calibmodels.families.special_functions import logistic_parts
@@ -39,10 +40,20 @@ class BinomialFamily(Family):
         return split(observed.sum(0), special.expit(eta[0]), rng)
 
 
+def no_likelihood(*args: Any, **kwargs: Any) -> NoReturn:
+    """Not available: a quasi-binomial model has no likelihood."""
+    raise UnavailableError(
+        "A quasi-binomial model gives only a mean and a variance, so it has no likelihood, AIC or distribution. "
+        "Compare such fits by F tests (cm.anova, compare_f_test), take errors from bse or bsejhj, "
+        "bootstrap them by pair, or use cm.betabinomial."
+    )
+
+
 class QuasiBinomialFamily(BinomialFamily):
     """The binomial's estimating equations, without its distribution."""
 
     takes_random_effects = False
+    require_distribution = no_likelihood
 
 
 def split(total: Array, proportion: Array, rng: Any) -> Array:

@@ -21,7 +21,7 @@ class RatioFamily(Family):
     """Its observations are both catches, then the factor that standardizes each to unit effort."""
 
     describes = "no distribution"
-    derivatives = moments = tails = draw = no_distribution
+    derivatives = moments = tails = draw = require_distribution = no_distribution
 
     def observe(self, catches: Array, log_exposure: Array, offset: Array) -> Array:
         return np.concatenate([catches, np.exp([-log_exposure[1] - offset, -log_exposure[1]])])

@@ -233,6 +233,11 @@ class Problem:
         """Whether so few rows hold fish of both vessels that huge effects, or a φ of 0, can explain nearly all."""
         return bool((self.observed[:2] > 0).all(axis=0).sum() < 40)
 
+    @property
+    def has_constant(self) -> bool:
+        """Whether log ρ's columns span a constant: whitened, their means then have length 1."""
+        return bool(abs(np.linalg.norm(self.predictors[0].basis.mean(axis=1)) - 1) < 1e-9)
+
     def of_kind(self, kind: str) -> list[Block]:
         """The blocks of one kind."""
         return [block for block in self.blocks if block.kind == kind]

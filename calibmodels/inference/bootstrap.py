@@ -51,7 +51,7 @@ def percentiles(replicates: Array, alpha: float) -> Array:
 
 
 @dataclass(frozen=True)
-class BootstrapPrediction(Estimates):
+class BootstrapPrediction(Estimates, kind="BootstrapPrediction"):
     """The original estimates, with errors and intervals from ``replicates`` (one row each, on the log scale)."""
 
     which: str

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,33 +10,18 @@ from scipy import special, stats
 
 from calibmodels.common.errors import InputError, UnavailableError, check_choice, listing
 from calibmodels.common.noted_table import NotedTable
-from calibmodels.fitting.problem import Problem
+from calibmodels.families.binomial import QuasiBinomialFamily
+from calibmodels.inference.fit import Fit, LikelihoodResult, Result, record_of
 from calibmodels.inference.nesting import nesting
-from calibmodels.inference.residuals import TestResult
+from calibmodels.inference.residuals import TestResult, binomial_deviance
 
-
-class Fit(Protocol):
-    """What a comparison reads from a result."""
-
-    _problem: Problem
-    _label: str
-    cov_type: str
-    converged: bool
-
-    def __getattr__(self, name: str) -> Any: ...
-
-
-def _check_fits(fits: list[Any], caller: str) -> None:
-    for fit in fits:
-        if isinstance(fit, list | tuple | dict):
-            raise InputError(f"{caller} got a {type(fit).__name__} in place of one result. Pass each fit on its own.")
-        if not hasattr(fit, "converged") or not hasattr(fit, "_problem"):
-            raise InputError(f"{caller} takes calibmodels results, not a {type(fit).__name__}. Call .fit() first.")
+_ROUNDING = 1e-7  # a likelihood ratio below this is 0 but for the optimizer's tolerance
+_SHORTFALL = 1e-3  # and one this far below 0 is more than that tolerance explains
 
 
 def check_same_data(first: Fit, second: Fit, *, in_order: bool) -> None:
     """Refuse fits whose likelihoods are not of the same observations."""
-    one, other = first._problem, second._problem
+    one, other = first.problem, second.problem
     if one.family.describes != other.family.describes:
         raise InputError(
             f"These likelihoods are of different data: one is of {one.family.describes}, the other of "
@@ -74,29 +59,29 @@ def _doubts(full: Fit, restricted: Fit, vanishing: tuple[str, ...], statistic: f
         doubts.append(
             f"chi2 is the wrong reference: {listing(vanishing, 3)} vanishes under the null; use cm.bootstrap_lr_test"
         )
-    if not (full.converged and restricted.converged):
+    if not (full.solution.converged and restricted.solution.converged):
         doubts.append("a fit did not converge")
-    if restricted._problem.random and full._integration.name != restricted._integration.name:
+    if restricted.problem.random and full.integration.name != restricted.integration.name:
         doubts.append("the fits use different integration methods")
-    if statistic < -1e-3:
+    if statistic < -_SHORTFALL:
         doubts.append("the larger model fits worse, so it is not at its maximum")
-    if {full.cov_type, restricted.cov_type} != {"nonrobust"}:
+    if {full.errors.cov_type, restricted.errors.cov_type} != {"nonrobust"}:
         doubts.append("the test ignores robust errors; use wald_test")
     return doubts
 
 
-def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[TestResult, list[str], list[str]]:
+def likelihood_ratio(larger: LikelihoodResult, smaller: LikelihoodResult) -> tuple[TestResult, list[str], list[str]]:
     """The test, remarks on how it was made, and reasons to doubt it.
 
     With m parameters on their boundary the reference is the mixture of χ² on df - m, ..., df degrees of
     freedom with binomial weights (Self and Liang 1987), which is exact for m = 1.
     """
-    _check_fits([full, restricted], "compare_lr_test")
-    statistic = 2 * (full.llf - restricted.llf)
+    full, restricted = record_of(larger, "compare_lr_test"), record_of(smaller, "compare_lr_test")
+    statistic = 2 * (larger.llf - smaller.llf)
     df = _extra_parameters(full, restricted)
-    nested = nesting(restricted._problem, full._problem)
+    nested = nesting(restricted.problem, full.problem)
     doubts = _doubts(full, restricted, nested.vanishing, statistic)
-    statistic = statistic if statistic > 1e-7 else 0.0
+    statistic = statistic if statistic > _ROUNDING else 0.0
     m = min(nested.boundaries, df)
     tails = [special.chdtrc(k, statistic) if k else float(statistic == 0) for k in range(df - m, df + 1)]
     pvalue = float(special.binom(m, np.arange(m + 1)) @ tails / 2**m)
@@ -104,18 +89,24 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[TestResult, list[str],
     return TestResult(float(statistic), pvalue, df), remarks, doubts
 
 
-def f_ratio(full: Fit, restricted: Fit, largest: Fit) -> tuple[TestResult, list[str]]:
+def _is_quasi(fit: Fit) -> bool:
+    return isinstance(fit.problem.family, QuasiBinomialFamily)
+
+
+def f_ratio(larger: Result, smaller: Result, largest: LikelihoodResult) -> tuple[TestResult, list[str]]:
     """The F test between quasi-binomial fits, with the scale of ``largest``, and reasons to doubt it."""
-    if not all(hasattr(fit, "compare_f_test") for fit in (full, restricted)):
+    full, restricted = record_of(larger, "compare_f_test"), record_of(smaller, "compare_f_test")
+    if not (_is_quasi(full) and _is_quasi(restricted)):
         raise InputError("A quasi-binomial fit has no likelihood. It can be compared only with another, by an F test.")
     df = _extra_parameters(full, restricted)
-    statistic = (restricted.deviance - full.deviance) / df / largest.scale
-    doubts = _doubts(full, restricted, nesting(restricted._problem, full._problem).vanishing, statistic)
+    deviances = [binomial_deviance(fit.point.eta, fit.problem.observed) for fit in (restricted, full)]
+    statistic = (deviances[0] - deviances[1]) / df / largest.record.errors.scale
+    doubts = _doubts(full, restricted, nesting(restricted.problem, full.problem).vanishing, statistic)
     statistic = max(float(statistic), 0.0)
     return TestResult(statistic, float(stats.f.sf(statistic, df, largest.df_resid)), df), doubts
 
 
-def anova(*results: Any) -> pd.DataFrame:
+def anova(*results: LikelihoodResult) -> pd.DataFrame:
     """Test each of some nested fits against the next smaller one.
 
     Parameters
@@ -138,23 +129,22 @@ def anova(*results: Any) -> pd.DataFrame:
     >>> bool(cm.anova(constant, sloped)["pvalue"].iloc[1] < 0.001)
     True
     """
-    _check_fits(list(results), "anova")
+    quasi = any([_is_quasi(record_of(result, "anova")) for result in results])  # noqa: C419  (each is checked)
     if len(results) < 2:
         raise InputError("anova compares two or more fits. To test the terms of one, use wald_test_terms().")
-    fits = sorted(results, key=lambda fit: len(fit.params))
-    quasi = any(hasattr(fit, "compare_f_test") for fit in fits)
+    fits = sorted(results, key=lambda fit: len(fit.record.params))
     tests = [(TestResult(np.nan, np.nan, np.nan), "")]
     for restricted, full in pairwise(fits):
         test, *notes = f_ratio(full, restricted, fits[-1]) if quasi else likelihood_ratio(full, restricted)
         tests.append((test, "; ".join(note for group in notes for note in group)))
     measures = ("deviance",) if quasi else ("llf", "aic")
     rows = [
-        {"k": len(fit.params)}
+        {"k": len(fit.record.params)}
         | {name: getattr(fit, name) for name in measures}
         | {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue, "note": note}
         for fit, (test, note) in zip(fits, tests, strict=True)
     ]
-    return NotedTable(rows, index=pd.Index([fit._label for fit in fits], name="model"))
+    return NotedTable(rows, index=pd.Index([fit.record.label for fit in fits], name="model"))
 
 
 def check_criterion(criterion: str) -> None:
@@ -162,7 +152,7 @@ def check_criterion(criterion: str) -> None:
     check_choice("criterion", criterion, ("aicc", "aic", "bic", "caic", "caicc"))
 
 
-def aictab(results: Mapping[Any, Any], *, criterion: str = "aicc") -> pd.DataFrame:
+def aictab(results: Mapping[Any, LikelihoodResult], *, criterion: str = "aicc") -> pd.DataFrame:
     """Rank fits to the same rows by an information criterion.
 
     Parameters
@@ -188,17 +178,16 @@ def aictab(results: Mapping[Any, Any], *, criterion: str = "aicc") -> pd.DataFra
     check_criterion(criterion)
     if not isinstance(results, Mapping) or not results:
         raise InputError("aictab takes a dict of fits by name: cm.aictab({'constant': fit0, 'by length': fit1}).")
-    fits = list(results.values())
-    _check_fits(fits, "aictab")
+    fits = [record_of(result, "aictab") for result in results.values()]
     rows = []
     for name, fit in results.items():
         try:
             measures = {measure: getattr(fit, measure) for measure in ("llf", "aic", criterion)}
         except UnavailableError as error:
             raise UnavailableError(f"Cannot rank {name!r} by {criterion}. {error}") from None
-        check_same_data(fits[0], fit, in_order=False)
-        size = {"edf": fit.edf} if criterion.startswith("c") else {"k": fit._k}
-        rows.append(size | measures | {"converged": fit.converged, "note": fit._solution.failure})
+        check_same_data(fits[0], fit.record, in_order=False)
+        size = {"edf": fit.edf} if criterion.startswith("c") else {"k": fit.df_modelwc}
+        rows.append(size | measures | {"converged": fit.record.solution.converged, "note": fit.record.solution.failure})
     table = pd.DataFrame(rows, index=pd.Index(list(results), name="model", tupleize_cols=False))
     table = table.sort_values(criterion, kind="stable")
     delta = table[criterion] - table[criterion].min()

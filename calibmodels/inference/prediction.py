@@ -9,6 +9,7 @@ from scipy import special
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import check_alpha
+from calibmodels.common.saving import Saved
 
 
 def critical_value(alpha: float, df: float | None) -> float:
@@ -27,7 +28,7 @@ def back_transform(which: str, link: Array) -> tuple[Array, Array]:
         return np.exp(link), np.exp(link)
 
 
-class Estimates(ABC):
+class Estimates(Saved, ABC):
     """Estimates and errors, under the names of statsmodels' GLM predictions too."""
 
     @property
@@ -52,7 +53,7 @@ class Estimates(ABC):
 
 
 @dataclass(frozen=True)
-class Prediction(Estimates):
+class Prediction(Estimates, kind="Prediction"):
     """Estimates with their standard errors. An error is infinite where the data do not bound the estimate."""
 
     which: str

@@ -7,15 +7,25 @@ import pandas as pd
 
 from calibmodels.common.arrays import goodman_variance
 from calibmodels.common.errors import InputError, listing
+from calibmodels.formula.design import Design
+from calibmodels.inference.fit import record_of
+from calibmodels.inference.new_rows import covariates
 from calibmodels.inference.prediction import Prediction
 
 _OWN = ["predicted", "se"]
 
 
+def _grid(design: Design) -> pd.DataFrame:
+    """The distinct combinations, in the fitted rows, of the columns that ρ depends on."""
+    numeric, factors = covariates(design, ["rho"])
+    found = pd.DataFrame({name: design.table.columns[name].array for name in factors + numeric})
+    return found.drop_duplicates().sort_values(list(found), ignore_index=True) if found.size else found.reindex([0])
+
+
 def _table(estimate: Any, name: str, exog: Any) -> tuple[pd.DataFrame, list[str], Any]:
     """An estimate as rows of ``predicted`` and ``se``, the columns that tell them apart, and its vessels."""
     if hasattr(estimate, "get_prediction"):
-        rows = estimate._grid() if exog is None else exog
+        rows = _grid(record_of(estimate, "biomass_factor").design) if exog is None else exog
         found = estimate.get_prediction(rows).summary_frame()[_OWN]
         return (found.join(rows), list(rows), estimate.vessels) if exog is None else (found, [], estimate.vessels)
     if isinstance(estimate, pd.DataFrame) and {"rho", "se", "reason"} <= set(estimate):  # from cm.recommend

@@ -17,6 +17,8 @@ from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import Solution
 
+_OFF_ZERO = 0.1  # a scale of exactly 0 is stationary whatever the data
+_AT_A_LIMIT = 12.0  # beyond this a predictor has no gradient left to bring it back
 Draw = Callable[[np.random.Generator], Problem]
 
 
@@ -98,8 +100,8 @@ def refit(problem: Problem, integration: Integration, fitted: Array) -> Solution
     for block in problem.blocks:
         if block.kind == "variance":
             for j, *_ in block.scales:
-                start[j] = start[j] or 0.1
-        if np.abs(start[block.at]).max(initial=0) > 12 and block.kind != "curve":
+                start[j] = start[j] or _OFF_ZERO
+        if np.abs(start[block.at]).max(initial=0) > _AT_A_LIMIT and block.kind != "curve":
             start[block.at] = fresh[block.at]
     return integration.solve(problem, start, errors=False)
 

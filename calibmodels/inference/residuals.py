@@ -1,11 +1,13 @@
 """Residuals and goodness of fit."""
 
-from typing import NamedTuple
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from calibmodels.common.arrays import Array
+from calibmodels.common.saving import Saved, State
 from calibmodels.families.base import Family
 
 
@@ -15,6 +17,20 @@ class TestResult(NamedTuple):
     statistic: float
     pvalue: float
     df: float
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _SavedTest(*self).__reduce__()
+
+
+@dataclass(frozen=True)
+class _SavedTest(Saved, kind="TestResult"):
+    statistic: float
+    pvalue: float
+    df: float
+
+    @classmethod
+    def _from_state(cls, state: State) -> TestResult:
+        return TestResult(*astuple(super()._from_state(state)))
 
 
 def pearson_residuals(family: Family, eta: Array, observed: Array) -> Array:

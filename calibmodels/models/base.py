@@ -10,16 +10,23 @@ from statsmodels.base.model import Model
 
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError, listing, suggest, warn
+from calibmodels.common.errors import FitWarning, InputError, listing, suggest, warn
+from calibmodels.common.saving import Saved, State
 from calibmodels.families.base import Family
 from calibmodels.fitting.assembly import assemble
 from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.laplace import Laplace
-from calibmodels.fitting.solution import Solution
+from calibmodels.fitting.solution import REMARKS, Solution
 from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
 from calibmodels.formula.from_arrays import from_arrays
+from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import new_rows
 from calibmodels.inference.prediction import back_transform
+from calibmodels.inference.standard_errors import Errors
+from calibmodels.results.bootstrap import restored_bootstrap
+from calibmodels.results.paired import PairedResults
+from calibmodels.results.state import design_state, restored_design, restored_fit
 
 
 class ArrayOptions(TypedDict, total=False):
@@ -74,13 +81,14 @@ def documented(target: Documented) -> Documented:
     return target
 
 
-class PairedModel(Model):
+class PairedModel(Saved, Model):
     """A model of two vessels' catches.
 
     Attributes
     ----------
     vessels : the names of ``a`` and ``b``.
     formula : the formula, or None for a model made from arrays.
+    design, problem : its rows and its arrays, for the package's own use.
     endog, exog, offset, groups : the fitted rows' catches, linear columns of log ρ, whole offset and pairs.
     """
 
@@ -103,7 +111,8 @@ class PairedModel(Model):
     def _from_formulas(
         cls, formulas: dict[str, Any], data: Any, subset: Any, settings: dict[str, Any], options: Mapping[str, Any]
     ) -> Self:
-        model, options = cls.__new__(cls), dict(options)
+        model: Self = cls.__new__(cls)
+        options = dict(options)
         caller = caller_namespace(options.pop("eval_env", None))
         if not isinstance(formulas["rho"], str):
             raise InputError(
@@ -142,53 +151,67 @@ class PairedModel(Model):
             raise InputError(f"{type(self).__name__} has no option {name}=. {hint}")
 
     def _adopt(self, design: Design, settings: dict[str, Any]) -> None:
-        self._design, self._settings = design, settings
-        self._problem = assemble(design, self._make_family(**settings))
+        self.design, self._settings = design, settings
+        self.problem = assemble(design, self._make_family(**settings))
         side = design.sides["rho"]
-        # On a whitened basis, a constant is in the span exactly when the column means have length 1.
-        constant = abs(np.linalg.norm(self._problem.predictors[0].basis.mean(axis=1)) - 1) < 1e-9
         Model.__init__(self, design.observed[:2].T, side.matrix if side.names else None, hasconst=False)
-        self.k_constant = self.data.k_constant = int(constant)
-        self.data.xnames, self.data.ynames = list(self._problem.names), " | ".join(design.catches)
+        self.k_constant = self.data.k_constant = int(self.problem.has_constant)
+        self.data.xnames, self.data.ynames = list(self.problem.names), " | ".join(design.catches)
         self.vessels, self.offset = design.vessels, design.offset
         self.formula = None if design.recipe.catches else design.recipe.formulas["rho"]
         self.groups = next((design.table.columns[name] for name in design.recipe.roles.get("groups", ())), None)
-        self.nparams = len(self._problem.names)
-        of_rho = self._problem.spans[0].stop
+        self.nparams = len(self.problem.names)
+        of_rho = self.problem.spans[0].stop
         self.k_extra = self.nparams - of_rho
         self.df_model, self.df_resid = of_rho - self.k_constant, len(design.table) - self.nparams
 
-    def _theta(self, params: Any, name: str = "params") -> Array:
-        names = self._problem.names
-        if isinstance(params, pd.Series | Mapping) and set(dict(params)) == set(names):
-            params = [params[key] for key in names]
-        elif isinstance(params, Mapping):
-            params = []
-        values = np.asarray(params, float)
-        if values.shape != (len(names),) or not np.isfinite(values).all():
-            raise InputError(f"{name} needs one finite value for each of {listing(names, 20)}.")
-        return self._problem.from_params(values)
-
     def predict(self, params: Any, exog: Any = None, transform: bool = True, *, which: str = "rho") -> Array:
         """Predict at any parameter values. See the result's ``predict``."""
-        rows, theta = new_rows(self._design, self._problem, exog, which, transform), self._theta(params)
-        effects = Laplace(self._problem).at(theta).effects if rows.latent else None
+        rows, theta = new_rows(self.design, self.problem, exog, which, transform), theta_of(self.problem, params)
+        effects = Laplace(self.problem).at(theta).effects if rows.latent else None
         return rows.spread(back_transform(which, rows.link(theta, effects))[0])
 
-    def _job(self, **options: Any) -> Callable[[], Solution]:
-        """The costly part of ``fit(**options)``, as a call on arrays alone that another process can make."""
-        integration = Integration(options.get("integration", "laplace"), options.get("n_quad"))
-        start = None if options.get("start_params") is None else self._theta(options["start_params"], "start_params")
-        settings = {name: options[name] for name in ("maxiter", "method") if name in options}
-        return partial(integration.solve, self._problem, start, **settings)
-
-    def _result(self, solution: Solution, errors: Any, integration: Integration) -> Any:
+    def _result(self, fit: Fit) -> PairedResults:
         raise NotImplementedError
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from calibmodels.models import storage  # it imports every model
+    def _finish(self, solution: Solution, errors: Errors, integration: Integration) -> Any:
+        for finding in solution.findings:
+            if finding.kind not in REMARKS:
+                warn(finding.message, FitWarning)
+        return self._result(Fit(type(self).__name__, self.design, self.problem, solution, errors, integration))
 
-        return storage.reduce(storage.model_state(self))
+    def _state(self) -> State:
+        return {"settings": dict(self._settings)} | design_state(self.design)
+
+    @classmethod
+    def _from_state(cls, state: State) -> Any:
+        model: Self = cls.__new__(cls)
+        model._adopt(restored_design(state, **cls._reading), dict(state["settings"]))
+        if "fit" not in state:
+            return model
+        result = model._result(restored_fit(cls.__name__, model.design, model.problem, state["fit"]))
+        return restored_bootstrap(result, state["bootstrap"]) if "bootstrap" in state else result
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula or self.endog_names!r}, {len(self.endog):,} rows>"
+
+
+def theta_of(problem: Problem, params: Any, name: str = "params") -> Array:
+    """The coordinates of parameters that the user gave."""
+    names = problem.names
+    if isinstance(params, pd.Series | Mapping) and set(dict(params)) == set(names):
+        params = [params[key] for key in names]
+    elif isinstance(params, Mapping):
+        params = []
+    values = np.asarray(params, float)
+    if values.shape != (len(names),) or not np.isfinite(values).all():
+        raise InputError(f"{name} needs one finite value for each of {listing(names, 20)}.")
+    return problem.from_params(values)
+
+
+def job_of(problem: Problem, **options: Any) -> Callable[[], Solution]:
+    """The costly part of ``fit(**options)``, as a call on arrays alone that another process can make."""
+    integration = Integration(options.get("integration", "laplace"), options.get("n_quad"))
+    start = None if options.get("start_params") is None else theta_of(problem, options["start_params"], "start_params")
+    settings = {name: options[name] for name in ("maxiter", "method") if name in options}
+    return partial(integration.solve, problem, start, **settings)

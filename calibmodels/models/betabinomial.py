@@ -1,57 +1,16 @@
-"""The binomial and beta-binomial models, which condition on each pair's total."""
+"""The beta-binomial model, which conditions on each row's total."""
 
 from typing import Any, Self, Unpack
 
 from calibmodels.common.errors import check_choice
 from calibmodels.families.base import Family
 from calibmodels.families.betabinomial import BetaBinomialFamily
-from calibmodels.families.binomial import BinomialFamily
 from calibmodels.models.base import ArrayOptions, FormulaOptions, documented
 from calibmodels.models.likelihood import LikelihoodModel
 
 
 @documented
-class Binomial(LikelihoodModel):
-    """The conditional binomial model, from arrays. ``cm.binomial`` builds it from a formula.
-
-    Parameters
-    ----------
-    {arrays}
-
-    Examples
-    --------
-    >>> fit = cm.Binomial([[6, 2], [9, 4], [5, 4]]).fit()
-    >>> round(float(fit.predict().iloc[0]), 6)
-    2.0
-    """
-
-    def _make_family(self, **settings: Any) -> Family:
-        return BinomialFamily()
-
-    @classmethod
-    @documented
-    def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Unpack[FormulaOptions]) -> Self:
-        """The conditional binomial model: given a row's total, logit P(a) = log ρ + offset.
-
-        Real catches vary far more than it allows, so use it with random effects or clustered errors.
-
-        Parameters
-        ----------
-        {formula}
-        {options}
-
-        Examples
-        --------
-        >>> tows = cm.datasets.simulated_cod()
-        >>> fit = cm.binomial("bigelow | albatross ~ length", tows, groups="station").fit(cov_type="cluster")
-        >>> list(fit.params.index)
-        ['Intercept', 'length']
-        """
-        return cls._from_formulas({"rho": formula}, data, subset, {}, options)
-
-
-@documented
-class BetaBinomial(LikelihoodModel):
+class BetaBinomial(LikelihoodModel, kind="BetaBinomial"):
     """The beta-binomial model, from arrays. ``cm.betabinomial`` builds it from a formula.
 
     Parameters
@@ -120,3 +79,6 @@ class BetaBinomial(LikelihoodModel):
         """
         settings = {"dispersion_form": dispersion_form}
         return cls._from_formulas({"rho": formula, "phi": dispersion}, data, subset, settings, options)
+
+
+betabinomial = BetaBinomial.from_formula

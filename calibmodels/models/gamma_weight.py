@@ -21,7 +21,7 @@ _NO_OFFSET = (
 
 
 @documented
-class GammaWeight(LikelihoodModel):
+class GammaWeight(LikelihoodModel, kind="GammaWeight"):
     """The gamma model of haul weights, from arrays. ``cm.gamma_weight`` builds it from a formula.
 
     Parameters
@@ -109,3 +109,6 @@ class GammaWeight(LikelihoodModel):
         """
         formulas = dict.fromkeys(GammaFamily.predictors, "~" + str(formula).split("~", 1)[-1]) | {"rho": formula}
         return cls._from_formulas(formulas, data, subset, {}, {"counts": counts, **options})
+
+
+gamma_weight = GammaWeight.from_formula

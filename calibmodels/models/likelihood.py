@@ -9,13 +9,15 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, UnavailableError, check_choice, check_whole, suggest
+from calibmodels.common.saving import State
 from calibmodels.fitting.estimate import METHODS
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.objective import Objective, RowPoint
 from calibmodels.fitting.solution import Solution
+from calibmodels.inference.fit import Fit
 from calibmodels.inference.sandwich import with_robust_errors
 from calibmodels.inference.standard_errors import Errors
-from calibmodels.models.base import PairedModel
+from calibmodels.models.base import PairedModel, job_of, theta_of
 from calibmodels.results.likelihood import LikelihoodResults
 from calibmodels.results.mixed import MixedResults, PseudoResults
 
@@ -29,7 +31,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
 
     @cached_property
     def _objective(self) -> Objective:
-        return self._integration.objective(self._problem)
+        return self._integration.objective(self.problem)
 
     def _integrating(self, integration: Integration) -> Self:
         """The model, or a shallow copy, whose likelihood is that of a fit. PQL has none, and leaves Laplace's."""
@@ -37,20 +39,19 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         if integration == self._integration:
             return self
         other = object.__new__(type(self))
-        other.__dict__ = {name: value for name, value in vars(self).items() if name != "_objective"}
-        other._integration = integration
+        other.__dict__ = {k: v for k, v in vars(self).items() if k != "_objective"} | {"_integration": integration}
         return other
 
     def initialize(self) -> None:
         """Do nothing: a model is complete once it is built."""
 
     def _rows(self, params: Any) -> RowPoint:
-        if self._problem.random:
+        if self.problem.random:
             raise UnavailableError(
                 "With smooths or random effects the likelihood is an integral, which does not split by row. "
                 "Use loglike and score, or the result's residuals."
             )
-        return RowPoint(self._problem, self._theta(params))
+        return RowPoint(self.problem, theta_of(self.problem, params))
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood, constants included.
@@ -58,7 +59,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         With random terms it is Laplace's approximation, except that the ``model`` of a fit by quadrature uses
         that fit's nodes.
         """
-        return self._objective.at(self._theta(params)).value
+        return self._objective.at(theta_of(self.problem, params)).value
 
     def nloglike(self, params: Any) -> float:
         """Minus the log-likelihood."""
@@ -66,24 +67,24 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
 
     def loglikeobs(self, params: Any) -> Array:
         """The log-likelihood of each row."""
-        return self._rows(params).rows.value + self._problem.constants
+        return self._rows(params).rows.value + self.problem.constants
 
     def score(self, params: Any) -> Array:
         """The gradient of the log-likelihood."""
-        theta = self._theta(params)
-        return self._objective.at(theta).gradient @ self._problem.inverse_jacobian(theta)
+        theta = theta_of(self.problem, params)
+        return self._objective.at(theta).gradient @ self.problem.inverse_jacobian(theta)
 
     def score_obs(self, params: Any) -> Array:
         """The gradient of each row's log-likelihood."""
         point = self._rows(params)
-        return point.row_scores() @ self._problem.inverse_jacobian(point.theta)
+        return point.row_scores() @ self.problem.inverse_jacobian(point.theta)
 
     def hessian(self, params: Any) -> Array:
         """The matrix of second derivatives of the log-likelihood."""
-        theta = self._theta(params)
-        point, inverse = self._objective.at(theta), self._problem.inverse_jacobian(theta)
+        theta = theta_of(self.problem, params)
+        point, inverse = self._objective.at(theta), self.problem.inverse_jacobian(theta)
         hessian, score = (-self._objective.curvature(point, np.ones(len(theta), bool)), point.gradient @ inverse)
-        for block in self._problem.blocks:
+        for block in self.problem.blocks:
             for j in range(block.at.start, block.at.stop) if block.kind != "linear" else ():
                 step = 1e-5 * (np.arange(len(theta)) == j)  # the curvature of the change of coordinates
                 hessian[j, block.at] -= (
@@ -145,7 +146,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         **ignored
             statsmodels' ``disp`` and ``full_output`` are accepted, and have no effect.
         """
-        errors = Errors.read(self._design, cov_type, cov_kwds, use_t)
+        errors = Errors.read(self.design, cov_type, cov_kwds, use_t)
         how = Integration(integration, n_quad)
         return self._finish(self._solve(start_params, method, maxiter, ignored, how), errors, how)
 
@@ -156,20 +157,25 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
             known = [name for name in inspect.signature(self.fit).parameters if name != "ignored"]
             raise InputError(f"{type(self).__name__}.fit has no option {name}=. {suggest(name, known)}")
         check_choice("method", method, METHODS)
-        how.check(self._problem)
+        how.check(self.problem)
         options = {"start_params": start_params, "method": method, "maxiter": check_whole("maxiter", maxiter, 0)}
-        return ignored.get("_solution") or self._job(**options, integration=how.name, n_quad=how.n_quad)()
+        return ignored.get("_solution") or job_of(self.problem, **options, integration=how.name, n_quad=how.n_quad)()
 
-    def _result(self, solution: Solution, errors: Errors, integration: Integration) -> LikelihoodResults:
-        mixed = PseudoResults if integration.name == "pql" else MixedResults
-        return (mixed if self._problem.random else self.results_class)(
-            self._integrating(integration), solution, errors, integration
-        )
+    def _result(self, fit: Fit) -> LikelihoodResults:
+        mixed = PseudoResults if fit.integration.name == "pql" else MixedResults
+        return (mixed if self.problem.random else self.results_class)(self._integrating(fit.integration), fit)
 
     def _finish(self, solution: Solution, errors: Errors, integration: Integration) -> LikelihoodResults:
         if errors.cov_type != "nonrobust":
-            scores = RowPoint(self._problem, solution.theta).row_scores()
+            scores = RowPoint(self.problem, solution.theta).row_scores()
             solution = with_robust_errors(solution, errors.scale, scores, errors.clusters)
-        result = self._result(solution, errors, integration)
-        result._warn()
-        return result
+        return super()._finish(solution, errors, integration)
+
+    def _state(self) -> State:
+        how = self._integration
+        return super()._state() | {"likelihood": [how.name, how.n_quad and int(how.n_quad)]}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Any:
+        found = super()._from_state(state)
+        return found if "fit" in state else cls._integrating(found, Integration(*state.get("likelihood", ())))

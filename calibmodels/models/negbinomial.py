@@ -1,72 +1,11 @@
-"""Models of both catches: Poisson, negative binomial and negative multinomial."""
+"""The model of both catches from gamma densities, in its two forms: negative binomial and negative multinomial."""
 
 from typing import Any, Self, Unpack
 
-from calibmodels.common.errors import UnavailableError
 from calibmodels.families.base import Family
 from calibmodels.families.negative_binomial import NegativeBinomialFamily, NegativeMultinomialFamily
-from calibmodels.families.poisson import PoissonFamily
 from calibmodels.models.base import ArrayOptions, FormulaOptions, documented
 from calibmodels.models.likelihood import LikelihoodModel
-from calibmodels.results.likelihood import LikelihoodResults
-
-
-class PoissonResults(LikelihoodResults):
-    """A Poisson fit. Its AIC and BIC count one profiled density for each row."""
-
-    @property
-    def _k(self) -> int:
-        return len(self._problem.names) + self.nobs
-
-    @property
-    def edf(self) -> float:
-        """The parameters and the profiled densities."""
-        return float(self._k)
-
-    def _small_sample(self, k: float) -> float:
-        raise UnavailableError(
-            "A Poisson fit has a density for every row, more parameters than rows, so it has no AICc. "
-            "Use aic, or cm.aictab(..., criterion='aic')."
-        )
-
-
-@documented
-class Poisson(LikelihoodModel):
-    """The Poisson model, from arrays. ``cm.poisson`` builds it from a formula.
-
-    Parameters
-    ----------
-    {arrays}
-
-    Examples
-    --------
-    >>> round(float(cm.Poisson([[6, 2], [9, 4], [5, 4]]).fit().predict().iloc[0]), 6)
-    2.0
-    """
-
-    results_class = PoissonResults
-
-    def _make_family(self, **settings: Any) -> Family:
-        return PoissonFamily()
-
-    @classmethod
-    @documented
-    def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Unpack[FormulaOptions]) -> Self:
-        """Independent Poisson catches, with each row's density profiled out.
-
-        Its estimates and errors are the binomial's. Its likelihood is of both catches, and it has no ``aicc``.
-
-        Parameters
-        ----------
-        {formula}
-        {options}
-
-        Examples
-        --------
-        >>> cm.poisson("bigelow | albatross ~ season", cm.datasets.simulated_cod()).fit().converged
-        True
-        """
-        return cls._from_formulas({"rho": formula}, data, subset, {}, options)
 
 
 class _GammaDensity(LikelihoodModel):
@@ -121,7 +60,7 @@ class _GammaDensity(LikelihoodModel):
 
 
 @documented
-class NegativeBinomial(_GammaDensity):
+class NegativeBinomial(_GammaDensity, kind="NegativeBinomial"):
     """Independent negative binomial catches, from arrays. ``cm.negbinomial`` builds it from a formula.
 
     Parameters
@@ -141,7 +80,7 @@ class NegativeBinomial(_GammaDensity):
 
 
 @documented
-class NegativeMultinomial(_GammaDensity):
+class NegativeMultinomial(_GammaDensity, kind="NegativeMultinomial"):
     """Catches from one gamma density per row, from arrays. ``cm.negmultinomial`` builds it from a formula.
 
     Parameters
@@ -158,3 +97,7 @@ class NegativeMultinomial(_GammaDensity):
 
     def _make_family(self, **settings: Any) -> Family:
         return NegativeMultinomialFamily()
+
+
+negbinomial = NegativeBinomial.from_formula
+negmultinomial = NegativeMultinomial.from_formula

@@ -2,63 +2,26 @@
 
 from dataclasses import replace
 from numbers import Real
-from typing import Any, NoReturn, Self, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 
-from calibmodels.common.errors import FitWarning, InputError, UnavailableError, check_choice, warn
+from calibmodels.common.errors import InputError, check_choice
 from calibmodels.families.base import Family
-from calibmodels.families.binomial import QuasiBinomialFamily
+from calibmodels.families.binomial import QuasiBinomialFamily, no_likelihood
 from calibmodels.fitting.integration import Integration
-from calibmodels.inference.comparison import f_ratio
-from calibmodels.inference.residuals import TestResult, binomial_deviance, pearson_residuals
+from calibmodels.inference.residuals import binomial_deviance, pearson_residuals
 from calibmodels.inference.standard_errors import Errors
 from calibmodels.models.base import FormulaOptions, documented
 from calibmodels.models.likelihood import LikelihoodModel
 from calibmodels.results.likelihood import LikelihoodResults
+from calibmodels.results.partial import QuasiResults
 
 _SCALES = {"pearson": "pearson", "X2": "pearson", "x2": "pearson", "deviance": "deviance", "dev": "deviance"}
 
 
-def _no_likelihood(*args: Any, **kwargs: Any) -> NoReturn:
-    """Not available: a quasi-binomial model has no likelihood."""
-    raise UnavailableError(
-        "A quasi-binomial model gives only a mean and a variance, so it has no likelihood, AIC or distribution. "
-        "Compare such fits by F tests (cm.anova, compare_f_test), take errors from bse or bsejhj, "
-        "bootstrap them by pair, or use cm.betabinomial."
-    )
-
-
-class QuasiResults(LikelihoodResults):
-    """A quasi-binomial fit. ``scale`` multiplies the binomial's variance."""
-
-    llf = llnull = covjac = property(_no_likelihood)  # type: ignore[assignment]
-    compare_lr_test = simulate = _generator = resid_quantile = _no_likelihood
-
-    @property
-    def deviance(self) -> float:
-        """The binomial deviance, unscaled."""
-        return binomial_deviance(self._point.eta, self._problem.observed)
-
-    @property
-    def pearson_chi2(self) -> float:
-        """The sum of the squared Pearson residuals, which as in statsmodels' GLM are unscaled."""
-        return float((self.resid_pearson**2).sum())
-
-    def compare_f_test(self, restricted: Any) -> TestResult:
-        """The F test of a smaller, nested quasi-binomial fit, as ``(statistic, pvalue, df)``."""
-        test, doubts = f_ratio(self, restricted, self)  # type: ignore[arg-type]
-        for doubt in doubts:
-            warn(f"F test: {doubt}.", FitWarning)
-        return test
-
-    def _measures(self) -> list[tuple[str, str]]:
-        scale = (f"Scale ({self._errors.scale_method})", f"{self.scale:.4f}")
-        return [scale, ("Deviance", f"{self.deviance:.3f}"), ("Pearson chi2", f"{self.pearson_chi2:.3f}")]
-
-
 @documented
-class QuasiBinomial(LikelihoodModel):
+class QuasiBinomial(LikelihoodModel, kind="QuasiBinomial"):
     """The quasi-binomial model, from arrays. ``cm.quasibinomial`` builds it from a formula.
 
     Parameters
@@ -74,7 +37,7 @@ class QuasiBinomial(LikelihoodModel):
 
     results_class = QuasiResults
     # score and hessian remain: they are those of the quasi-likelihood at a scale of 1.
-    loglike = loglikeobs = _no_likelihood
+    loglike = loglikeobs = no_likelihood
 
     def _make_family(self, **settings: Any) -> Family:
         return QuasiBinomialFamily()
@@ -120,7 +83,7 @@ class QuasiBinomial(LikelihoodModel):
             The statistic that is divided by the residual degrees of freedom, or a known scale. GLM's
             ``"X2"`` and ``"dev"`` mean the same. The other parameters are those of the binomial's ``fit``.
         """
-        errors = Errors.read(self._design, cov_type, cov_kwds, use_t)
+        errors = Errors.read(self.design, cov_type, cov_kwds, use_t)
         known = isinstance(scale, Real) and 0 < float(scale) < np.inf
         if not known:
             check_choice("scale", scale, _SCALES)
@@ -129,8 +92,11 @@ class QuasiBinomial(LikelihoodModel):
         solution = self._solve(start_params, method, maxiter, ignored, Integration())
         how = "given" if known else _SCALES[str(scale)]
         if not known:
-            eta, observed = self._objective.at(solution.theta).eta, self._problem.observed
-            pearson = (pearson_residuals(self._problem.family, eta, observed) ** 2).sum()
+            eta, observed = self._objective.at(solution.theta).eta, self.problem.observed
+            pearson = (pearson_residuals(self.problem.family, eta, observed) ** 2).sum()
             scale = max((pearson if how == "pearson" else binomial_deviance(eta, observed)) / self.df_resid, 1e-300)
         errors = replace(errors, scale=float(scale), scale_method=how)
         return self._finish(replace(solution, cov=solution.cov * errors.scale), errors, Integration())
+
+
+quasibinomial = QuasiBinomial.from_formula

@@ -3,41 +3,21 @@
 from typing import Any, Self, Unpack
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
 from calibmodels.common.errors import InputError
 from calibmodels.families.base import Family
 from calibmodels.families.ratio import RatioFamily, no_distribution
 from calibmodels.fitting.integration import Integration
-from calibmodels.fitting.solution import Solution
 from calibmodels.formula.design import Design
+from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import needed_columns
 from calibmodels.inference.standard_errors import Errors
 from calibmodels.models.base import FormulaOptions, PairedModel, documented
-from calibmodels.results.paired import PairedResults
-
-
-class RatioResults(PairedResults):
-    """A ratio estimate. As in every model, ``params`` are on the log scale and ``predict`` gives ρ."""
-
-    llf = llnull = aic = aicc = bic = resid_pearson = property(no_distribution)  # type: ignore[assignment]
-    compare_lr_test = simulate = _generator = resid_quantile = pearson_test = no_distribution
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The first vessel's expected share of each row, offset included."""
-        return self._by_row(special.expit(self.predict(which="log_rho").to_numpy() + self._design.offset))
-
-    def conf_int(self, alpha: float = 0.05, cols: Any = None, *, method: str = "wald") -> pd.DataFrame:
-        """Wald intervals of the log-scale parameters, in columns 0 and 1."""
-        if method != "wald":
-            no_distribution()
-        return super().conf_int(alpha, cols)
+from calibmodels.results.partial import RatioResults
 
 
 @documented
-class Ratio(PairedModel):
+class Ratio(PairedModel, kind="Ratio"):
     """The ratio estimator, from arrays. ``cm.ratio`` builds it from a formula.
 
     Parameters
@@ -95,8 +75,8 @@ class Ratio(PairedModel):
         """
         return cls._from_formulas({"rho": formula}, data, subset, {}, options)
 
-    def _result(self, solution: Solution, errors: Errors, integration: Integration) -> RatioResults:
-        return RatioResults(self, solution, errors, integration)
+    def _result(self, fit: Fit) -> RatioResults:
+        return RatioResults(self, fit)
 
     def fit(self, *, use_t: bool | None = False, **ignored: Any) -> RatioResults:
         """Compute the ratios.
@@ -111,7 +91,8 @@ class Ratio(PairedModel):
                 f"The ratio is computed in closed form and its variance is already robust, so fit takes no {name}=. "
                 "To treat a pair's rows as one observation, give the model groups=."
             )
-        errors = Errors("delta method", bool(use_t), self._design.pairs)
-        result = self._result(Integration().solve(self._problem), errors, Integration())
-        result._warn()
-        return result
+        errors = Errors("delta method", bool(use_t), self.design.pairs)
+        return self._finish(Integration().solve(self.problem), errors, Integration())
+
+
+ratio = Ratio.from_formula

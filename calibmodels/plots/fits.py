@@ -11,6 +11,7 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice
 from calibmodels.common.keys import as_list
 from calibmodels.fitting.integration import Integration
+from calibmodels.inference.fit import Result
 from calibmodels.inference.new_rows import covariates
 from calibmodels.inference.prediction import Prediction
 from calibmodels.plots.bands import Series, draw_curves
@@ -19,11 +20,13 @@ from calibmodels.plots.style import marked
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CLASSES = 100
+_CLASSES = 100  # a covariate with more values is cut into a third as many classes
+_PANELS = 36  # more could not be read
+_DENSE = (0.02, 0.98)  # rows beyond these quantiles do not set the scale
 
 
 def plot_fits(
-    results: Mapping[str, Any],
+    results: Mapping[str, Result],
     x: str | None,
     *,
     which: str,
@@ -36,27 +39,29 @@ def plot_fits(
 ) -> "Figure":
     """Draw one or more fits of the same vessels; the first supplies the rows and the points."""
     first = next(iter(results.values()))
-    design, family = first._design, first._problem.family
+    design, family = first.record.design, first.record.problem.family
     if design.recipe.catches:
         raise InputError("A figure needs the columns of a formula, and this model was made from arrays.")
-    if any(result.vessels != first.vessels for result in results.values()):
+    if any(result.record.design.vessels != design.vessels for result in results.values()):
         raise InputError("The fits are of different vessels, or of the same ones in another order. Draw them apart.")
-    if groups and not any(term.grouping for term in first._problem.random):
+    if groups and not any(term.grouping for term in first.record.problem.random):
         raise InputError("groups=True draws each group's own curve, so it needs random effects, such as (1 | station).")
     check_choice("which", which, family.predictors)
     numeric: dict[str, pd.Series] = {}
     factors: dict[str, pd.Series] = {}
     for result in results.values():
-        found = covariates(result._design, [family.predictors[k] for k in family.needs(which)])
+        found = covariates(result.record.design, [family.predictors[k] for k in family.needs(which)])
         numeric |= {name: design.column(name) for name in found[0]}
         factors |= {name: design.column(name) for name in found[1]}
     x = x or next(iter(numeric or factors), None)
     split = [name for name in factors if name != x] if by is None else as_list(by)
-    frame = pd.DataFrame({name: design.column(name).array for name in [*split, *filter(None, [x])]}, range(first.nobs))
+    frame = pd.DataFrame(
+        {name: design.column(name).array for name in [*split, *filter(None, [x])]}, range(len(design.table))
+    )
     frame = frame.assign(**{name: values.array for name, values in (numeric | factors).items()})
     frame = frame.dropna()
     cells = frame.groupby(split, observed=True, sort=True) if split else [((), frame)]
-    limits.check_limit(len(cells), 36, "The figure would have {} panels", "Name fewer factors in by=.")
+    limits.check_limit(len(cells), _PANELS, "The figure would have {} panels", "Name fewer factors in by=.")
     by_panel = {}
     for levels, rows in cells:
         grid = _grid(first, rows, x, continuous=x is not None and x not in factors)
@@ -71,18 +76,18 @@ def plot_fits(
             )
             series.append(Series(name, line, _classes(first, rows[x], which, alpha) if shown else None, behind))
         by_panel[", ".join(f"{name} = {level}" for name, level in zip(split, levels, strict=True))] = series
-    ylabel = {"rho": "ρ, {} ÷ {}", "phi": "φ, {} and {}"}.get(which, which + ", {} and {}").format(*first.vessels)
+    ylabel = {"rho": "ρ, {} ÷ {}", "phi": "φ, {} and {}"}.get(which, which + ", {} and {}").format(*design.vessels)
     figure = draw_curves(by_panel, ax, xlabel=x or "", ylabel=ylabel, reference=1 if which == "rho" else None, log=log)
     return marked(figure, design.simulated, ax)
 
 
-def _dense_range(result: Any, values: pd.Series) -> Array:
+def _dense_range(result: Result, values: pd.Series) -> Array:
     """The range of a covariate that holds all but the sparse tails of the rows with a catch."""
-    caught = result._problem.observed[:2, values.index].any(axis=0)
-    return np.quantile(values[caught] if caught.any() else values, [0.02, 0.98])
+    caught = result.record.problem.observed[:2, values.index].any(axis=0)
+    return np.quantile(values[caught] if caught.any() else values, _DENSE)
 
 
-def _grid(result: Any, rows: pd.DataFrame, x: str | None, continuous: bool) -> pd.DataFrame:
+def _grid(result: Result, rows: pd.DataFrame, x: str | None, continuous: bool) -> pd.DataFrame:
     """``x`` over its range in these rows; other numbers at their median, other factors at their commonest."""
     typical = {
         name: values.sort_values().iloc[len(values) // 2] if values.dtype.kind in "iuf" else values.mode().iloc[0]
@@ -98,16 +103,16 @@ def _grid(result: Any, rows: pd.DataFrame, x: str | None, continuous: bool) -> p
     return pd.DataFrame(typical | {x: along, "<dense>": (along >= low - margin) & (along <= high + margin)})
 
 
-def _group_curves(result: Any, values: pd.Series, which: str) -> list[tuple[Array, Array]]:
+def _group_curves(result: Result, values: pd.Series, which: str) -> list[tuple[Array, Array]]:
     """Each group's curve through its own rows, for the finest grouping."""
-    finest = max((term for term in result._problem.random if term.grouping), key=lambda term: term.count)
+    finest = max((term for term in result.record.problem.random if term.grouping), key=lambda term: term.count)
     fitted, values = result.predict(which=which, group_effects=True).to_numpy(), values.sort_values()
     return [(own.to_numpy(), fitted[own.index]) for _, own in values.groupby(finest.levels[values.index])]
 
 
-def _classes(result: Any, values: pd.Series, which: str, alpha: float) -> pd.DataFrame:
+def _classes(result: Result, values: pd.Series, which: str, alpha: float) -> pd.DataFrame:
     """The family's constant model fitted to each class, where that converges."""
-    problem = result._problem
+    problem = result.record.problem
     classes = values if values.nunique() <= _CLASSES else pd.qcut(values, _CLASSES // 3, duplicates="drop")
     low, high = _dense_range(result, values)
     found = []
@@ -117,7 +122,42 @@ def _classes(result: Any, values: pd.Series, which: str, alpha: float) -> pd.Dat
         value, gradient = problem.family.predicted(which, solution.theta[:, None])
         gradient = gradient[:, 0]
         if len(rows) > 1 and solution.converged and not solution.undetermined(gradient):
-            found.append((members.mean(), value[0], np.sqrt(gradient @ solution.cov @ gradient * result.scale)))
+            found.append(
+                (members.mean(), value[0], np.sqrt(gradient @ solution.cov @ gradient * result.record.errors.scale))
+            )
     at, link, se = np.array(found).reshape(-1, 3).T
     table = Prediction(which, link, se, pd.RangeIndex(len(at))).summary_frame(alpha)
     return table.assign(x=at, dense=(at >= low) & (at <= high))
+
+
+def curves(
+    results: Mapping[Any, Result],
+    x: str | None = None,
+    *,
+    which: str = "rho",
+    by: str | Sequence[str] | None = None,
+    points: bool = True,
+    log: bool = True,
+    alpha: float = 0.05,
+    ax: Any = None,
+) -> "Figure":
+    """Several fits overlaid. The first supplies the rows and the estimates by class.
+
+    Parameters
+    ----------
+    results : mapping
+        Fits by name.
+    x, which, by, points, log, alpha, ax
+        As for a result's ``plot``.
+
+    Examples
+    --------
+    >>> tows = cm.datasets.simulated_cod()
+    >>> fits = {terms: cm.binomial(f"bigelow | albatross ~ {terms}", tows).fit() for terms in ("1", "length")}
+    >>> len(cm.plots.curves(fits).axes[0].get_legend().texts)
+    2
+    """
+    if not isinstance(results, Mapping) or not results or not all(hasattr(fit, "record") for fit in results.values()):
+        raise InputError("curves takes a dict of fits by name. For one fit, use its plot().")
+    named = {str(name): fit for name, fit in results.items()}
+    return plot_fits(named, x, which=which, by=by, points=points, groups=False, log=log, alpha=alpha, ax=ax)

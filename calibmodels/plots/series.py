@@ -1,19 +1,22 @@
 """Figures of a survey index and of a simulation study."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from calibmodels.common.errors import InputError
-from calibmodels.plots.style import GUIDE, look, marker, panels, plain_numbers, text
+from calibmodels.calibration.index import SurveyIndex
+from calibmodels.common import columns
+from calibmodels.common.errors import InputError, check_choice
+from calibmodels.common.keys import as_list
+from calibmodels.plots.style import GUIDE, look, marked, marker, panels, plain_numbers, text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def draw_index(table: pd.DataFrame, ylabel: str, vessel: str | None, ax: Any) -> "Figure":
+def _draw_index(table: pd.DataFrame, ylabel: str, vessel: str | None, ax: Any) -> "Figure":
     """The calibrated series with its band, and the series as it was caught."""
     from matplotlib import ticker
 
@@ -45,7 +48,7 @@ def draw_index(table: pd.DataFrame, ylabel: str, vessel: str | None, ax: Any) ->
     return figure
 
 
-def draw_study(lines: Mapping[str, pd.DataFrame], x: str, references: Mapping[str, float], ax: Any) -> "Figure":
+def _draw_study(lines: Mapping[str, pd.DataFrame], x: str, references: Mapping[str, float], ax: Any) -> "Figure":
     """A panel per measure and a line per table, with bars of two Monte Carlo errors."""
     figure, axes = panels(ax, len(references), share=False)
     if len(axes) < len(references):
@@ -72,3 +75,62 @@ def draw_study(lines: Mapping[str, pd.DataFrame], x: str, references: Mapping[st
     else:
         axes[0].legend(frameon=False, fontsize="small")
     return figure
+
+
+def study(
+    table: pd.DataFrame, x: str, measures: str | Sequence[str] = ("mean_bias", "coverage", "power"), *, ax: Any = None
+) -> "Figure":
+    """The results of ``cm.simulation_study`` against one setting, with bars of two Monte Carlo errors.
+
+    Parameters
+    ----------
+    table : DataFrame
+        There is a line for each estimator and each combination of the other settings; select rows to have fewer.
+    x : str
+        The setting along the axis.
+    measures : str or list of str
+    ax : one Axes per measure, optional
+
+    Examples
+    --------
+    >>> settings = {"stations": 40, "mean": 5, "rho": [1, 1.3], "r": 1}
+    >>> estimators = {"ratio": lambda tows: cm.ratio("a | b ~ 1", tows)}
+    >>> table = cm.simulation_study(cm.simulate.negative_multinomial, settings, estimators, 10, rng=1)
+    >>> len(cm.plots.study(table, "rho").axes)
+    3
+    """
+    for name in [x, "truth", *(f"{measure}_mcse" for measure in as_list(measures))]:
+        columns.column(table, name, "the study's table")
+    keys = [name for name in table.columns[: table.columns.get_loc("truth")] if name != x]
+    keys = [name for name in keys if name == "estimator" or table.groupby(x)[name].nunique().max() > 1]
+    lines = {
+        ", ".join(
+            str(level) if name == "estimator" else f"{name} = {level}" for name, level in zip(keys, levels, strict=True)
+        ): rows
+        for levels, rows in table.groupby(keys, sort=False)
+    }
+    alpha = table.attrs.get("alpha", 0.05)
+    nominal = {"coverage": 1 - alpha, "power": alpha, "truth_below": alpha / 2, "truth_above": alpha / 2, "success": 1}
+    figure = _draw_study(lines, x, {measure: nominal.get(measure, 0) for measure in as_list(measures)}, ax)
+    return marked(figure, True, ax)
+
+
+def index(survey: SurveyIndex, measure: str = "numbers", *, ax: Any = None) -> "Figure":
+    """A survey index before and after calibration.
+
+    Parameters
+    ----------
+    survey : the result of ``cm.survey_index``
+    measure : {"numbers", "biomass"}
+
+    Examples
+    --------
+    >>> hauls = {"station": [1, 2, 3, 4], "year": [2008, 2008, 2009, 2009], "stratum": "A"}
+    >>> survey = cm.survey_index({"station": [1, 2, 3], "count": [4, 6, 9]}, hauls, {"A": 1})
+    >>> cm.plots.index(survey).axes[0].get_ylabel()
+    'numbers per tow'
+    """
+    check_choice("measure", measure, ("numbers", "biomass"))
+    if (table := getattr(survey, measure, None)) is None:
+        raise InputError("Pass the result of cm.survey_index; for biomass, it needs weight=.")
+    return marked(_draw_index(table, f"{measure} per tow", survey.vessel, ax), survey.simulated, ax)

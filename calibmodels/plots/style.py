@@ -84,3 +84,9 @@ def plain_numbers(*scales: Any) -> None:
             ticker.FuncFormatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e7 else f"{value:.0e}")
         )
         scale.set_minor_locator(ticker.NullLocator())
+
+
+def dots(count: int) -> dict[str, Any]:
+    """The look of a cloud of points: fainter and smaller when there are many."""
+    size, alpha = (4, 0.6) if count < 1000 else (2, 0.25)
+    return {"linestyle": "none", "marker": "o", "markersize": size, "mew": 0, "color": "0.2", "alpha": alpha}

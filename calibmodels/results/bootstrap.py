@@ -1,24 +1,27 @@
 """``result.bootstrap``: choosing the resampling scheme, and the object that holds the replicates."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from calibmodels.calibration.factors import Calibration
 from calibmodels.common import columns
-from calibmodels.common.arrays import Array, Seed
-from calibmodels.common.errors import InputError, check_choice, listing, plural, warn
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError, check_choice, plural, warn
+from calibmodels.common.saving import Saved, State
 from calibmodels.fitting.problem import Problem
-from calibmodels.inference.bootstrap import BootstrapPrediction, Refit, percentiles, smooth_places
+from calibmodels.inference.bootstrap import BootstrapPrediction, percentiles, smooth_places
+from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import NewRows
-from calibmodels.inference.resampling import Draw, Pairs, PairsThenFish, replicate
+from calibmodels.inference.resampling import Draw, Pairs, PairsThenFish
 from calibmodels.results.tabulating import tabulate
+from calibmodels.results.wald import WaldResults
 
 
-class Bootstrap:
+class Bootstrap(Saved):
     """The replicates of a fit.
 
     Attributes
@@ -31,10 +34,11 @@ class Bootstrap:
         The number run, which after an interrupt is less than was asked for.
     """
 
-    def __init__(self, result: Any, kind: str, outcomes: dict[int, Array], failures: dict[int, str]) -> None:
-        self._result, self.kind, self.failures, self.nrep = result, kind, failures, len(outcomes) + len(failures)
+    def __init__(self, result: WaldResults, kind: str, outcomes: dict[int, Array], failures: dict[int, str]) -> None:
+        self._result, self._fit = result, result.record
+        self.kind, self.failures, self.nrep = kind, failures, len(outcomes) + len(failures)
         self._theta, self._smooths = np.hsplit(np.array(list(outcomes.values())), [len(result.params)])
-        params = [result._problem.to_params(theta) for theta in self._theta]
+        params = [self._fit.problem.to_params(theta) for theta in self._theta]
         self.params = pd.DataFrame(params, pd.Index(list(outcomes), name="replicate"), result.params.index)
 
     @cached_property
@@ -51,21 +55,21 @@ class Bootstrap:
         return pd.DataFrame(percentiles(self.params.to_numpy(), alpha), self.params.columns)
 
     def _links(self, rows: NewRows) -> tuple[Array, Array]:
-        problem = self._result._problem
+        problem = self._fit.problem
         effects, places = np.zeros(problem.layout.size if rows.latent else 0), smooth_places(problem)
         links = np.empty((len(self._theta), len(rows.rows)))
         for link, theta, smooths in zip(links, self._theta, self._smooths, strict=True):
             if rows.latent:
                 effects[places] = smooths
             link[:] = rows.link(theta, effects)
-        return rows.link(self._result._solution.theta, self._result._effects), links
+        return self._fit.link(rows), links
 
     def get_prediction(self, exog: Any = None, which: str = "rho") -> BootstrapPrediction:
         """The fit's predictions, with the replicates' errors and intervals.
 
         ``summary_frame(alpha, simultaneous=True)`` gives a band that holds for all the rows at once.
         """
-        rows = self._result._new_rows(exog, which)
+        rows = self._fit.new_rows(exog, which)
         link, links = self._links(rows)
         return BootstrapPrediction(which, rows.spread(link), np.array([rows.spread(one) for one in links]), rows.index)
 
@@ -75,50 +79,62 @@ class Bootstrap:
         def estimator(rows: NewRows) -> tuple[Array, Array, Array]:
             link, links = self._links(rows)
             loadings = (links - links.mean(axis=0)).T / np.sqrt(len(links) - 1)
-            return link, loadings, self._result._with_loadings(rows)[2]
+            return link, loadings, self._fit.loadings(rows)[2]
 
-        return tabulate(
-            self._result, grid, False, estimator, f"errors from {len(self.params):,} {self.kind} bootstraps"
-        )
+        return tabulate(self._fit, grid, False, estimator, f"errors from {len(self.params):,} {self.kind} bootstraps")
 
     def __repr__(self) -> str:
         table = pd.concat([self._result.params, self.bse, self.conf_int()], axis=1).set_axis(
             ["coef", "std err", "[0.025", "0.975]"], axis=1
         )
         heading = f"{self.kind.capitalize()} bootstrap: {plural(self.nrep, 'replicate')}, {len(self.failures):,} failed"
-        return f"{heading}{' (simulated data)' * self._result._design.simulated}\n{table.round(4)}"
+        return f"{heading}{' (simulated data)' * self._fit.design.simulated}\n{table.round(4)}"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from calibmodels.models import storage  # it imports every model
-
-        return storage.reduce(storage.bootstrap_state(self))
-
-
-def paired_problem(result: Any) -> Problem:
-    """A fit's problem with each row's pair known: from ``groups``, or the one grouping, or else the row itself."""
-    problem, design = result._problem, result._design
-    if problem.pairs is not None:
-        return problem
-    groupings = {term.grouping: term.levels for term in problem.random if term.grouping}
-    if len(groupings) > 1:
-        raise InputError(f"Say which of {listing(groupings)} names the pair, with groups= in the model.")
-    for note in () if groupings else design.ungrouped():
-        warn(note)
-    return replace(problem, pairs=next(iter(groupings.values()), np.arange(result.nobs)))
+    def __getstate__(self) -> State:
+        rows, columns = _smooth_probe(self._fit.problem)
+        replicates = {
+            "kind": self.kind,
+            "numbers": self.params.index.tolist(),
+            "params": self.params.to_numpy().tolist(),
+            "smooth_rows": rows,
+            "smooth_values": (self._smooths @ columns.T).tolist(),
+            "failures": [list(item) for item in self.failures.items()],
+        }
+        return self._result.__getstate__() | {"bootstrap": replicates}
 
 
-def _draw(result: Any, kind: str, strata: Any) -> Draw:
+def _smooth_probe(problem: Problem, rows: list[list[int]] | None = None) -> tuple[list[list[int]], Array]:
+    """Rows that fix each smooth, and its columns there. Values outlast a change of basis; coefficients do not."""
+    smooths = [term.values for term in problem.random if term.grouping is None]
+    if rows is None:
+        rows = [linalg.qr(values.T, mode="r", pivoting=True)[1][: values.shape[1]].tolist() for values in smooths]
+    blocks = [values[own] for values, own in zip(smooths, rows, strict=True)]
+    return rows, linalg.block_diag(*blocks) if blocks else np.zeros((0, 0))
+
+
+def restored_bootstrap(result: WaldResults, stored: State) -> Bootstrap:
+    """The replicates of a loaded result."""
+    problem, params = result.record.problem, np.array(stored["params"], float)
+    unmix = np.linalg.pinv(_smooth_probe(problem, stored["smooth_rows"])[1]).T
+    rows = np.column_stack([[problem.from_params(row) for row in params], np.array(stored["smooth_values"]) @ unmix])
+    found = Bootstrap(result, stored["kind"], dict(zip(stored["numbers"], rows, strict=True)), dict(stored["failures"]))
+    found.params.iloc[:] = params
+    return found
+
+
+def resampler(fit: Fit, kind: str, strata: Any) -> Draw:
+    """What draws one replicate's data."""
     check_choice("kind", kind, ("cluster", "double", "parametric"))
     if kind == "parametric":
         if strata is not None:
             raise InputError("A parametric bootstrap keeps every row, and so every stratum. Leave strata= out.")
-        return result._generator()
-    problem, codes = paired_problem(result), None
+        return fit.generator()
+    problem, codes = fit.paired(), None
     assert problem.pairs is not None
     if problem.pairs.max() < 1:
         raise InputError("There is one pair, so nothing to resample. Use kind='parametric'.")
     if strata is not None:
-        values = columns.complete(result._design.beside(strata, "strata"))
+        values = columns.complete(fit.design.beside(strata, "strata"))
         codes = columns.encode(values)[0]
         first = np.unique(problem.pairs, return_index=True)[1]
         columns.refuse(
@@ -126,14 +142,6 @@ def _draw(result: Any, kind: str, strata: Any) -> Draw:
         )
         if alone := int((np.bincount(codes[first]) == 1).sum()):
             warn(f"{alone:,} of the strata have one pair, which is always drawn and so adds no variance. Merge them.")
-    if kind == "double" and ((problem.observed[:2] % 1).any() or "counts" in result._design.recipe.roles):
+    if kind == "double" and ((problem.observed[:2] % 1).any() or "counts" in fit.design.recipe.roles):
         raise InputError("The double bootstrap resamples fish, and these catches are weights. Use kind='cluster'.")
     return (PairsThenFish if kind == "double" else Pairs)(problem, codes)
-
-
-def bootstrap(
-    result: Any, nrep: int, kind: str, strata: Any, rng: Seed, n_jobs: int | None, progress: bool
-) -> Bootstrap:
-    """See ``PairedResults.bootstrap``."""
-    job = Refit(_draw(result, kind, strata), result._integration, result._solution.theta)
-    return Bootstrap(result, kind, *replicate(job, nrep, rng, n_jobs, progress))

@@ -11,15 +11,16 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from calibmodels.common.arrays import Array, Seed, row_dot
 from calibmodels.common.errors import FitWarning, InputError, UnavailableError, check_choice, check_whole, warn
 from calibmodels.fitting.integration import Integration
-from calibmodels.fitting.objective import Objective, Point, RowPoint
-from calibmodels.fitting.optimizer.profile import profiles
+from calibmodels.fitting.objective import RowPoint
 from calibmodels.fitting.problem import Problem
 from calibmodels.inference.comparison import likelihood_ratio
 from calibmodels.inference.prediction import critical_value
-from calibmodels.inference.resampling import Parametric
 from calibmodels.inference.residuals import TestResult, pearson_residuals, quantile_residuals
 from calibmodels.inference.sandwich import sandwich
 from calibmodels.results.paired import PairedResults
+
+_UNDERSTATED = 1.5  # clustered errors are noisy, so a smaller excess over those shown is not remarked on
+_FEWEST_PAIRS = 5  # with no more than these, clustered errors show nothing
 
 
 class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
@@ -41,47 +42,31 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     (['Intercept', 'length', 'phi_Intercept'], True)
     """
 
-    @cached_property
-    def _objective(self) -> Objective:
-        return self._integration.objective(self._problem)
-
-    @cached_property
-    def _point(self) -> Point:
-        return self._objective.resume(self._solution)
-
-    @cached_property
-    def _profiles(self) -> list[Any]:
-        return profiles(self._objective, self._solution)
-
-    @property
-    def _k(self) -> int:
-        return len(self._problem.names)
-
     @property
     def df_modelwc(self) -> int:
         """The number of parameters that AIC and BIC count."""
-        return self._k
+        return len(self.params)
 
     @property
     def llf(self) -> float:
         """The log-likelihood, constants included."""
-        return self._solution.value
+        return self.record.solution.value
 
     @cached_property
     def llnull(self) -> float:
         """The log-likelihood of the same family with constant ρ and dispersion, and the same offset."""
-        problem = self._problem
+        problem = self.record.problem
         return Integration().solve(Problem.constant(problem.family, problem.observed, problem.offsets)).value
 
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return -2 * self.llf + 2 * self._k
+        return -2 * self.llf + 2 * self.df_modelwc
 
     @property
     def aicc(self) -> float:
         """AIC with Hurvich and Tsai's small-sample correction; infinite if there are too few rows."""
-        return self.aic + self._small_sample(self._k)
+        return self.aic + self._small_sample(self.df_modelwc)
 
     def _small_sample(self, k: float) -> float:
         return 2 * k * (k + 1) / (self.nobs - k - 1) if self.nobs > k + 1 else np.inf
@@ -89,12 +74,12 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
-        return float(-2 * self.llf + np.log(self.nobs) * self._k)
+        return float(-2 * self.llf + np.log(self.nobs) * self.df_modelwc)
 
     @cached_property
     def edf_terms(self) -> pd.Series:
         """Effective degrees of freedom by term; without smooths or random effects, the parameters of each."""
-        return pd.Series(1.0, self._problem.terms, name="edf").groupby(level=0, sort=False).sum()
+        return pd.Series(1.0, self.record.problem.terms, name="edf").groupby(level=0, sort=False).sum()
 
     @property
     def edf(self) -> float:
@@ -128,18 +113,20 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     @property
     def fittedvalues(self) -> pd.Series:
         """The first vessel's expected share of each row, offset and group effects included."""
-        return self._by_row(special.expit(self._point.eta[0]))
+        return self._by_row(special.expit(self.record.point.eta[0]))
 
     @property
     def resid_pearson(self) -> pd.Series:
         """The first vessel's catch less its mean, over its standard deviation."""
-        return self._by_row(pearson_residuals(self._problem.family, self._point.eta, self._problem.observed))
+        return self._by_row(
+            pearson_residuals(self.record.problem.family, self.record.point.eta, self.record.problem.observed)
+        )
 
     def resid_quantile(self, *, rng: Seed = None) -> pd.Series:
         """Randomized quantile residuals, which are standard normal if the model is right."""
-        problem = self._problem
+        problem = self.record.problem
         return self._by_row(
-            quantile_residuals(problem.family, self._point.eta, problem.observed, np.random.default_rng(rng))
+            quantile_residuals(problem.family, self.record.point.eta, problem.observed, np.random.default_rng(rng))
         )
 
     def pearson_test(self) -> TestResult:
@@ -147,7 +134,7 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
 
         With sparse counts the p-value is rough, but ``statistic / df`` should still be near 1.
         """
-        terms = self._problem.family.pearson(self._point.eta, self._problem.observed)
+        terms = self.record.problem.family.pearson(self.record.point.eta, self.record.problem.observed)
         statistic, df = float(terms.sum()), len(terms) - self._fitted_df
         if df <= 0:
             raise InputError("The model has as many parameters as rows, so there is no fit left to test.")
@@ -155,37 +142,38 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
 
     @property
     def _fitted_df(self) -> float:
-        return self.edf if self._problem.random else len(self.params)
-
-    def _generator(self) -> Parametric:
-        return Parametric(self._problem, self._solution.theta)
+        return self.edf if self.record.problem.random else len(self.params)
 
     def simulate(self, nsim: int = 1, *, rng: Seed = None) -> pd.DataFrame:
         """Simulated catches for the fitted rows; ``simulate(5)[0]`` is a frame with a column per vessel.
 
         Conditional models keep each row's total. Group effects are drawn afresh; smooths stay as fitted.
         """
-        generator, draw = np.random.default_rng(rng), self._generator()
+        generator, draw = np.random.default_rng(rng), self.record.generator()
         draws = [draw(generator).observed[:2] for _ in range(check_whole("nsim", nsim))]
-        labels = pd.MultiIndex.from_product([range(nsim), self._design.catches], names=["simulation", "vessel"])
-        frame = pd.DataFrame(np.concatenate(draws).T, self._design.table.index, labels)
+        labels = pd.MultiIndex.from_product([range(nsim), self.record.design.catches], names=["simulation", "vessel"])
+        frame = pd.DataFrame(np.concatenate(draws).T, self.record.design.table.index, labels)
         frame.attrs["simulated"] = True
         return frame
 
     @cached_property
     def _scores(self) -> tuple[Array, Array]:
         """The directions in ``theta`` that the data determine, as columns, and each row's gradient along them."""
-        if not isinstance(self._point, RowPoint) or self._solution.pinned.any():
+        if not isinstance(self.record.point, RowPoint) or self.record.solution.pinned.any():
             raise UnavailableError(
                 "Errors from the rows' scores need a smooth likelihood that is a sum over rows, which one with "
                 "smooths, random effects or a breakpoint on a kink is not. Use cov_params() or bootstrap()."
             )
-        firm = linalg.null_space(self._solution.flat.T) if self._solution.flat.size else np.eye(len(self._labels))
-        return firm, self._point.row_scores() @ firm
+        firm = (
+            linalg.null_space(self.record.solution.flat.T)
+            if self.record.solution.flat.size
+            else np.eye(len(self._labels))
+        )
+        return firm, self.record.point.row_scores() @ firm
 
     def _from_factor(self, factor: Array) -> Array:
         """The parameters' covariance, given F such that FF' is that along the directions of ``_scores``."""
-        factor = self._jacobian @ self._scores[0] @ factor
+        factor = self.record.jacobian @ self._scores[0] @ factor
         factor[self.bse.isna()] = np.nan
         return factor @ factor.T
 
@@ -198,7 +186,7 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     def covjhj(self) -> Array:
         """The sandwich covariance, as from ``cov_type="HC0"``."""
         firm, scores = self._scores
-        return self._from_factor(np.linalg.solve(firm.T @ self._point.information @ firm, scores.T))
+        return self._from_factor(np.linalg.solve(firm.T @ self.record.point.information @ firm, scores.T))
 
     def get_nlfun(self, fun: Any) -> Any:
         """Not offered."""
@@ -230,10 +218,12 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
             warn(f"Profile intervals come from the likelihood, and ignore cov_type={self.cov_type!r}.", FitWarning)
         chosen = self._positions(cols)
         limits, drop = self._wald_limits(alpha), self.scale * critical_value(alpha, self._df) ** 2 / 2
-        on_kinks = [b.at.start + 1 for b in self._problem.of_kind("curve") if self._solution.pinned[b.at].any()]
+        on_kinks = [
+            b.at.start + 1 for b in self.record.problem.of_kind("curve") if self.record.solution.pinned[b.at].any()
+        ]
         for index in chosen:
             if method == "profile" or index in on_kinks:
-                limits[index] = self._profiles[index].interval(drop)
+                limits[index] = self.record.profiles[index].interval(drop)
         return pd.DataFrame(limits, self._labels).iloc[chosen]
 
     def compare_lr_test(self, restricted: Any) -> TestResult:
@@ -242,40 +232,40 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         A null on the boundary (a variance of 0, the binomial) gets the χ̄² mixture. Where χ² does not
         apply at all, as for an estimated breakpoint, there is a warning.
         """
-        test, _, doubts = likelihood_ratio(self, restricted)  # type: ignore[arg-type]
+        test, _, doubts = likelihood_ratio(self, restricted)
         for doubt in doubts:
             warn(f"Likelihood-ratio test: {doubt}.", FitWarning)
         return test
 
     def _clustered(self, pairs: Array) -> Array | None:
         """The covariance of ``theta`` clustered by pair, unless the model already allows for the pairs."""
-        assert isinstance(self._point, RowPoint)
-        bread = self._solution.cov / self.scale
+        assert isinstance(self.record.point, RowPoint)
+        bread = self.record.solution.cov / self.scale
         if self.cov_type != "nonrobust":
-            free = ~self._solution.pinned
-            bread = np.linalg.pinv(self._point.information * np.outer(free, free), 1e-11, hermitian=True)
-        return sandwich(bread, self._point.row_scores(), pairs)
+            free = ~self.record.solution.pinned
+            bread = np.linalg.pinv(self.record.point.information * np.outer(free, free), 1e-11, hermitian=True)
+        return sandwich(bread, self.record.point.row_scores(), pairs)
 
     _remedy = "fit(cov_type='cluster')"
 
     @cached_property
     def _understatement(self) -> float:
         """How many times larger than those shown the clustered errors of log ρ's parameters are, at most."""
-        pairs, own = self._design.pairs, self._problem.spans[0]
+        pairs, own = self.record.design.pairs, self.record.problem.spans[0]
         if pairs is None or self.cov_type == "cluster" or not self.converged or self.df_resid <= 0:
             return 1.0
-        if not 5 <= pairs.max() < self.nobs - 1 or (clustered := self._clustered(pairs)) is None:
+        if not _FEWEST_PAIRS <= pairs.max() < self.nobs - 1 or (clustered := self._clustered(pairs)) is None:
             return 1.0
-        gradients = self._jacobian[own][self.bse.to_numpy()[own] > 0]
-        shown, honest = (row_dot(gradients @ cov, gradients) for cov in (self._solution.cov, clustered))
+        gradients = self.record.jacobian[own][self.bse.to_numpy()[own] > 0]
+        shown, honest = (row_dot(gradients @ cov, gradients) for cov in (self.record.solution.cov, clustered))
         return float(np.sqrt((honest / shown).max(initial=1)))
 
     @property
     def notes(self) -> list[str]:
         """What a reader of the estimates must know. The summary ends with these."""
         notes, ratio = super().notes, self._understatement
-        if ratio > 1.5:
-            group = self._design.recipe.roles["groups"][0].rstrip("=")
+        if ratio > _UNDERSTATED:
+            group = self.record.design.recipe.roles["groups"][0].rstrip("=")
             notes.append(
                 f"Rows within a {group} are correlated: clustered standard errors are up to {ratio:.1f} times those "
                 f"shown. Use {self._remedy}, or add a random effect such as (1 | {group})."

@@ -5,16 +5,15 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import linalg
+from statsmodels.base.model import Model
 
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import UnavailableError
-from calibmodels.fitting.random_effects.laplace import LaplacePoint
 from calibmodels.fitting.random_effects.variance import Autoregressive
-from calibmodels.inference.bootstrap import smooth_places
+from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import effects_of
 from calibmodels.inference.prediction import critical_value
-from calibmodels.inference.resampling import Parametric
 from calibmodels.inference.sandwich import sandwich
 from calibmodels.results.likelihood import LikelihoodResults
 
@@ -34,39 +33,31 @@ class MixedResults(LikelihoodResults):
     (145, 1)
     """
 
-    _point: LaplacePoint
-
-    def __init__(self, *args: Any) -> None:
-        super().__init__(*args)
+    def __init__(self, model: Model, record: Fit) -> None:
+        super().__init__(model, record)
         # Cadigan and Dowden's degrees of freedom: groups less random terms, for the coarsest grouping.
         left: dict[str, int] = {}
-        for term in self._problem.random:
+        for term in self.record.problem.random:
             if term.grouping:
                 left[term.grouping] = left.get(term.grouping, term.count) - term.structure.sds
         self.df_resid_inference = max(min(left.values(), default=self.df_resid), 1)
-
-    @property
-    def _effects(self) -> Array:
-        return self._point.effects
-
-    def _propagate(self, gradient: Array, contrasts: sparse.csr_array | None) -> tuple[Array, list[Any]]:
-        if contrasts is None:
-            return gradient, []
-        return gradient + contrasts @ self._point.sensitivity, self._point.mode.arrow.error_factors(contrasts)
 
     @cached_property
     def random_effects(self) -> dict[str, pd.DataFrame]:
         """The conditional modes: for each grouping, a frame with a row per level and a column per effect."""
         found: dict[str, list[pd.DataFrame]] = {}
         for effect, term, place in zip(
-            effects_of(self._design), self._problem.random, self._problem.layout.places, strict=True
+            effects_of(self.record.design), self.record.problem.random, self.record.problem.layout.places, strict=True
         ):
             if effect.groups is None:
                 continue
             levels = pd.MultiIndex.from_tuples(
                 effect.groups.levels, names=[v.factor.name for v in effect.groups.variables]
             )
-            index, modes = levels if levels.nlevels > 1 else levels.get_level_values(0), self._effects[place]
+            index, modes = (
+                levels if levels.nlevels > 1 else levels.get_level_values(0),
+                self.record.mixed.effects[place],
+            )
             if isinstance(term.structure, Autoregressive):
                 at, column = np.unique(term.structure.positions[term.levels, term.slots[:, 0]], return_inverse=True)
                 wide = np.full((len(index), len(at)), np.nan)
@@ -83,7 +74,7 @@ class MixedResults(LikelihoodResults):
     def cov_re(self) -> pd.DataFrame:
         """The covariance of one level's effects, for every grouping. A curve or ``ar1`` has one variance."""
         blocks, labels = [np.zeros((0, 0))], []
-        for term, block in zip(self._problem.random, self._problem.of_kind("variance"), strict=True):
+        for term, block in zip(self.record.problem.random, self.record.problem.of_kind("variance"), strict=True):
             if term.grouping:
                 sds, params = term.structure.sds, self.params.to_numpy()[block.at]
                 correlation = np.eye(sds)
@@ -96,29 +87,24 @@ class MixedResults(LikelihoodResults):
     @cached_property
     def edf_terms(self) -> pd.Series:
         """Effective degrees of freedom by term: the trace of the influence matrix, split among them."""
-        point, first = self._point, self._problem.spans[-1].stop
+        point, first = self.record.mixed, self.record.problem.spans[-1].stop
         response = point.mode.arrow.solve(point.scale.times(point.pull, transpose=True))
         values, vectors = np.linalg.eigh(point.information[:first, :first])
         response = response @ (vectors[:, values > 1e-7] / np.sqrt(values[values > 1e-7]))
         learnt = 1 - point.mode.arrow.variances() - row_dot(response, response)
-        sizes = [1.0] * first + [max(learnt[place].sum(), 0) for place in self._problem.layout.places]
-        terms = self._problem.terms[:first] + [term.term for term in self._problem.random]
+        sizes = [1.0] * first + [max(learnt[place].sum(), 0) for place in self.record.problem.layout.places]
+        terms = self.record.problem.terms[:first] + [term.term for term in self.record.problem.random]
         return pd.Series(sizes, name="edf").groupby(np.array(terms), sort=False).sum()
 
     @property
     def _conditional_llf(self) -> float:
-        return float(self._point.mode.rows.value.sum() + self._problem.constants.sum())
-
-    def _generator(self) -> Parametric:
-        places, smooths = smooth_places(self._problem), np.zeros(self._problem.layout.size)
-        smooths[places] = self._effects[places]
-        return Parametric(self._problem, self._solution.theta, self._problem.layout.spread(smooths))
+        return float(self.record.mixed.mode.rows.value.sum() + self.record.problem.constants.sum())
 
     def _wald_limits(self, alpha: float) -> Array:
         """Standard deviations on the log scale and correlations on Fisher's, so that both stay in range."""
         limits, params = super()._wald_limits(alpha), self.params.to_numpy()
         reach = np.outer(critical_value(alpha, self._df) * self.bse.to_numpy(), [-1, 1])
-        for block in self._problem.of_kind("variance"):
+        for block in self.record.problem.of_kind("variance"):
             for j, (low, high) in enumerate(block.coordinates.bounds, block.at.start):
                 with np.errstate(all="ignore"):
                     if np.isinf(high):
@@ -130,35 +116,35 @@ class MixedResults(LikelihoodResults):
         return limits
 
     def _clustered(self, pairs: Array) -> Array | None:
-        if any(term.grouping for term in self._problem.random):
+        if any(term.grouping for term in self.record.problem.random):
             return None
-        point, layout, first = self._point, self._problem.layout, self._problem.spans[-1].stop
+        point, layout, first = self.record.mixed, self.record.problem.layout, self.record.problem.spans[-1].stop
         scores = np.zeros((self.nobs, len(self.params)))
         for at, part, score, shared, side in zip(
-            self._problem.spans, point.parts, point.mode.rows.score, layout.shared, layout.sides, strict=True
+            self.record.problem.spans, point.parts, point.mode.rows.score, layout.shared, layout.sides, strict=True
         ):
             scores[:, at] += (part.jacobian * score).T
             scores[:, :first] += score[:, None] * (shared @ point.sensitivity[side, :first])
-        return sandwich(self._solution.cov, scores, pairs)
+        return sandwich(self.record.solution.cov, scores, pairs)
 
     _remedy = "result.bootstrap() for errors that allow for it"
 
     def _measures(self) -> list[tuple[str, str]]:
-        method = {"laplace": "Laplace", "pql": "PQL"}.get(self._integration.name)
+        method = {"laplace": "Laplace", "pql": "PQL"}.get(self.record.integration.name)
         measures = [
             *super()._measures(),
-            ("Integration", method or f"{getattr(self._objective, 'points', 0)}-point AGHQ"),
+            ("Integration", method or f"{getattr(self.record.objective, 'points', 0)}-point AGHQ"),
         ]
         if (
             hasattr(self, "llf")
             and np.isfinite(self.llf)
-            and any(effect.structure == "shared" for effect in effects_of(self._design))
+            and any(effect.structure == "shared" for effect in effects_of(self.record.design))
         ):
             measures += [("Effective Df", f"{self.edf:.2f}"), ("Conditional AICc", f"{self.caicc:.3f}")]
         return measures
 
     def _facts(self) -> list[tuple[str, str]]:
-        levels = {term.grouping: term.count for term in self._problem.random if term.grouping}
+        levels = {term.grouping: term.count for term in self.record.problem.random if term.grouping}
         facts = [fact for fact in super()._facts() if not (levels and fact[0] == "No. Groups")]
         return facts[:1] + [(f"Levels of {name}", f"{count:,}") for name, count in levels.items()] + facts[1:]
 
@@ -176,6 +162,6 @@ class PseudoResults(MixedResults):
 
     llf = llnull = _conditional_llf = hessv = property(_no_likelihood)  # type: ignore[assignment]
 
-    @cached_property
-    def _profiles(self) -> list[Any]:
-        _no_likelihood()
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, *, method: str = "wald") -> pd.DataFrame:
+        """Wald intervals, in columns 0 and 1."""
+        return _no_likelihood() if method == "profile" else super().conf_int(alpha, cols, method=method)

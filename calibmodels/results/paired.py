@@ -1,22 +1,22 @@
 """What every result offers: predictions, a summary, a figure and saving."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from calibmodels.calibration.factors import Calibration
-from calibmodels.common.arrays import Array, Seed, row_dot
+from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.atomic import FilePath
-from calibmodels.common.errors import FitWarning, InputError, UnavailableError, warn
-from calibmodels.fitting.solution import REMARKS
+from calibmodels.common.errors import UnavailableError
+from calibmodels.common.saving import load, save
 from calibmodels.formula.rows import describe
-from calibmodels.inference.new_rows import NewRows, covariates, new_rows
+from calibmodels.inference.bootstrap import Refit
 from calibmodels.inference.prediction import Prediction, back_transform
-from calibmodels.inference.resampling import Parametric
-from calibmodels.results.bootstrap import Bootstrap, bootstrap
+from calibmodels.inference.resampling import replicate
+from calibmodels.plots.fits import plot_fits
+from calibmodels.results.bootstrap import Bootstrap, resampler
 from calibmodels.results.summary import Summary, Summary2, summarize, summarize2
 from calibmodels.results.tabulating import tabulate
 from calibmodels.results.wald import WaldResults
@@ -28,52 +28,13 @@ if TYPE_CHECKING:
 class PairedResults(WaldResults):
     """A fitted calibration model."""
 
-    def _warn(self) -> None:
-        for finding in self._solution.findings:
-            if finding.kind not in REMARKS:
-                warn(finding.message, FitWarning)
-
     @property
     def vessels(self) -> tuple[str, str]:
         """The names of ``a`` and ``b``: ρ is the efficiency of the first relative to the second."""
         return self.model.vessels
 
-    @cached_property
-    def _formulas(self) -> dict[str, str]:
-        """Each predictor's right side, as text."""
-        return {
-            name: formula.split("~", 1)[-1].strip() if isinstance(formula, str) else " + ".join(formula.values())
-            for name, formula in self._design.recipe.formulas.items()
-        }
-
-    @property
-    def _label(self) -> str:
-        shown = [f"{name} ~ {rhs}" for name, rhs in self._formulas.items() if name == "rho" or rhs != "1"]
-        return f"{type(self.model).__name__}: {', '.join(shown)}"
-
-    def _grid(self) -> pd.DataFrame:
-        """The distinct combinations, in the fitted rows, of the columns that ρ depends on."""
-        numeric, factors = covariates(self._design, ["rho"])
-        found = pd.DataFrame({name: self._design.table.columns[name].array for name in factors + numeric})
-        return found.drop_duplicates().sort_values(list(found), ignore_index=True) if found.size else found.reindex([0])
-
     def _by_row(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._design.table.index)
-
-    def _new_rows(self, exog: Any, which: str, transform: bool = True, group_effects: Any = False) -> NewRows:
-        return new_rows(self._design, self._problem, exog, which, transform, group_effects)
-
-    @property
-    def _effects(self) -> Array | None:
-        return None
-
-    def _propagate(self, gradient: Array, contrasts: Any) -> tuple[Array, list[Any]]:
-        """The whole gradient in ``theta``, and factors F of the covariance ΣFF' that the effects add."""
-        return gradient, []
-
-    def _linearize(self, rows: NewRows) -> tuple[Array, Array, list[Any]]:
-        value, gradient, contrasts = rows.evaluate(self._solution.theta, self._effects if rows.latent else None)
-        return value, *self._propagate(gradient, contrasts)
+        return pd.Series(values, self.record.design.table.index)
 
     def predict(
         self, exog: Any = None, transform: bool = True, *, which: str = "rho", group_effects: Any = False
@@ -100,9 +61,8 @@ class PairedResults(WaldResults):
         >>> small > large
         True
         """
-        rows = self._new_rows(exog, which, transform, group_effects)
-        link = rows.link(self._solution.theta, self._effects if rows.latent else None)
-        return pd.Series(rows.spread(back_transform(which, link)[0]), rows.index, name=which)
+        rows = self.record.new_rows(exog, which, transform, group_effects)
+        return pd.Series(rows.spread(back_transform(which, self.record.link(rows))[0]), rows.index, name=which)
 
     def get_prediction(
         self, exog: Any = None, which: str = "rho", transform: bool = True, *, group_effects: Any = False
@@ -117,12 +77,7 @@ class PairedResults(WaldResults):
         >>> list(fit.get_prediction({"length": [20, 60]}).summary_frame(alpha=0.1))
         ['predicted', 'se', 'ci_lower', 'ci_upper']
         """
-        rows = self._new_rows(exog, which, transform, group_effects)
-        link, gradient, factors = self._linearize(rows)
-        variance = row_dot(gradient @ self._solution.cov, gradient).clip(min=0)
-        variance += sum((factor * factor).sum(axis=1) for factor in factors)
-        variance[self._solution.undetermined(gradient)] = np.inf
-        return Prediction(which, rows.spread(link), rows.spread(np.sqrt(variance)), rows.index, self._df)
+        return self.record.prediction(self.record.new_rows(exog, which, transform, group_effects), which, self._df)
 
     def calibration(self, grid: Any = None, *, group_effects: Any = False) -> Calibration:
         """The factors as a table that converts catches, with their joint covariance.
@@ -142,11 +97,7 @@ class PairedResults(WaldResults):
         >>> list(survey)
         ['length', 'number', 'number_albatross', 'number_albatross_se']
         """
-        return tabulate(self, grid, group_effects, self._with_loadings)
-
-    def _generator(self) -> Parametric:
-        """Draws new catches from the fit."""
-        raise NotImplementedError
+        return tabulate(self.record, grid, group_effects, self.record.loadings)
 
     def bootstrap(
         self,
@@ -185,26 +136,20 @@ class PairedResults(WaldResults):
         >>> fit.bootstrap(50, rng=1).params.shape
         (50, 2)
         """
-        return bootstrap(self, nrep, kind, strata, rng, n_jobs, progress)
-
-    def _with_loadings(self, rows: NewRows) -> tuple[Array, Array, Array]:
-        link, gradient, factors = self._linearize(rows)
-        values, vectors = np.linalg.eigh(self._solution.cov)
-        dense = [f if isinstance(f, np.ndarray) else f[:, np.unique(f.indices)].toarray() for f in factors]
-        loadings = np.concatenate([gradient @ vectors * np.sqrt(values.clip(min=0)), *dense], axis=1)
-        return link, loadings, self._solution.undetermined(gradient)
+        job = Refit(resampler(self.record, kind, strata), self.record.integration, self.record.solution.theta)
+        return Bootstrap(self, kind, *replicate(job, nrep, rng, n_jobs, progress))
 
     @property
     def notes(self) -> list[str]:
         """What a reader of the estimates must know. The summary ends with these."""
-        notes = ["The data are simulated."] if self._design.simulated else []
-        if self._design.dropped:
-            notes.append(f"Left out: {describe(self._design.dropped)}.")
-        return [*notes, *(finding.message for finding in self._solution.findings), *self._design.notes]
+        notes = ["The data are simulated."] if self.record.design.simulated else []
+        if self.record.design.dropped:
+            notes.append(f"Left out: {describe(self.record.design.dropped)}.")
+        return [*notes, *(finding.message for finding in self.record.solution.findings), *self.record.design.notes]
 
     def _facts(self) -> list[tuple[str, str]]:
         """The summary's left-hand column."""
-        pairs = self._design.pairs
+        pairs = self.record.design.pairs
         return [
             ("No. Observations", f"{self.nobs:,}"),
             *([("No. Groups", f"{pairs.max() + 1:,}")] if pairs is not None else []),
@@ -218,11 +163,15 @@ class PairedResults(WaldResults):
         """The summary's right-hand column."""
         return []
 
+    def _overview(self) -> list[list[str]]:
+        both = zip_longest(self._facts(), [("Converged", str(self.converged)), *self._measures()], fillvalue=("", ""))
+        return [[f"{a}:" if a else "", b, f"{c}:" if c else "", d] for (a, b), (c, d) in both]
+
     def summary(
         self, yname: str | None = None, xname: Any = None, title: str | None = None, alpha: float = 0.05
     ) -> Summary:
         """The estimates as a table that prints as text, HTML or LaTeX."""
-        return summarize(self, yname, xname, title, alpha)
+        return summarize(self, self._overview(), yname, xname, title, alpha)
 
     def summary2(
         self,
@@ -233,7 +182,7 @@ class PairedResults(WaldResults):
         float_format: str = "%.4f",
     ) -> Summary2:
         """The summary as statsmodels' ``summary2``: ``tables[1]`` is a data frame of the estimates."""
-        return summarize2(self, yname, xname, title, alpha, float_format)
+        return summarize2(self, self._overview(), yname, xname, title, alpha, float_format)
 
     def plot(
         self,
@@ -272,8 +221,6 @@ class PairedResults(WaldResults):
         >>> len(fit.plot().axes)
         3
         """
-        from calibmodels.plots.fits import plot_fits
-
         return plot_fits({"": self}, x, which=which, by=by, points=points, groups=groups, log=log, alpha=alpha, ax=ax)
 
     def save(self, fname: FilePath, remove_data: bool = False) -> None:
@@ -281,20 +228,14 @@ class PairedResults(WaldResults):
 
         It holds the formulas, the columns and rows that were used, the options and the estimates.
         """
-        from calibmodels.models import storage  # it imports every model
-
         if remove_data:
             self.remove_data()
-        if str(fname).lower().endswith(".json"):
-            raise InputError("A result is saved as a pickle. Name it so, or use result.calibration().save() for JSON.")
-        storage.save(self, fname)
+        save(self, fname)
 
     @classmethod
     def load(cls, fname: FilePath) -> Any:
         """Read a saved result. A formula is code, so open only files that you trust."""
-        from calibmodels.models import storage
-
-        return storage.load(fname)
+        return load(fname)
 
     def remove_data(self) -> None:
         """Not offered."""
@@ -303,10 +244,5 @@ class PairedResults(WaldResults):
             "the data, use result.calibration().save(path)."
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from calibmodels.models import storage
-
-        return storage.reduce(storage.result_state(self))
-
     def __repr__(self) -> str:
-        return f"<Result of {self._label}, {self.nobs:,} rows{'' if self.converged else ', not converged'}>"
+        return f"<Result of {self.record.label}, {self.nobs:,} rows{'' if self.converged else ', not converged'}>"

@@ -5,7 +5,6 @@ import csv
 import html
 import io
 import textwrap
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from calibmodels.common.errors import InputError
+from calibmodels.results.wald import WaldResults
 
 _WIDTH = 78
 _ALLOWANCES = ("effort", "sampled", "raising", "offset")
@@ -112,7 +112,7 @@ class Summary(summary.Summary):
         self, res: Any, yname: str | None = None, xname: Any = None, alpha: float = 0.05, use_t: bool | None = None
     ) -> None:
         """Add a table of a result's estimates. It is headed t or z by the result's own tests, unless ``use_t`` says."""
-        if hasattr(res, "vessels"):
+        if isinstance(res, WaldResults):
             self.tables.append(_estimates_table(_estimates(res, xname, alpha, use_t)))
         else:
             super().add_table_params(res, yname, xname, alpha, res.use_t if use_t is None else use_t)
@@ -195,12 +195,12 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
 
 
-def _heading(result: Any, yname: str | None) -> list[str]:
-    first, second = result.vessels
-    formulas = dict(result._formulas)
+def _heading(result: WaldResults, yname: str | None) -> list[str]:
+    first, second = result.record.design.vessels
+    formulas = dict(result.record.formulas)
     heading = [f"{yname or result.model.endog_names} ~ {formulas.pop('rho')}"]
     heading += [f"log {name} ~ {rhs}" for name, rhs in formulas.items()]
-    roles = result._design.recipe.roles
+    roles = result.record.design.recipe.roles
     meaning = "mean fish weight" if "counts" in roles else "efficiency"
     heading.append(f"rho is the {meaning} of {first} relative to {second}; terms add on log rho.")
     if given := [f"{role} ({', '.join(roles[role])})" for role in _ALLOWANCES if role in roles]:
@@ -208,15 +208,7 @@ def _heading(result: Any, yname: str | None) -> list[str]:
     return heading
 
 
-def _overview(result: Any) -> list[list[str]]:
-    measures = [("Converged", str(result.converged)), *result._measures()]
-    return [
-        [f"{a}:" if a else "", b, f"{c}:" if c else "", d]
-        for (a, b), (c, d) in zip_longest(result._facts(), measures, fillvalue=("", ""))
-    ]
-
-
-def _estimates(result: Any, xname: Any, alpha: float, use_t: bool | None = None) -> pd.DataFrame:
+def _estimates(result: WaldResults, xname: Any, alpha: float, use_t: bool | None = None) -> pd.DataFrame:
     """A row for each parameter, under the headers of statsmodels' ``summary2``."""
     names = list(result.params.index if xname is None else xname)
     if len(names) != len(result.params):
@@ -237,19 +229,27 @@ def _estimates_table(estimates: pd.DataFrame) -> _Table:
     return _Table(rows, "lrrrrrr", ["", "coef", "std err", *estimates.columns[2:]])
 
 
-def summarize(result: Any, yname: str | None, xname: Any, title: str | None, alpha: float) -> Summary:
+def summarize(
+    result: WaldResults, overview: list[list[str]], yname: str | None, xname: Any, title: str | None, alpha: float
+) -> Summary:
     """The summary of a result."""
-    tables = [_Table(_overview(result), "lrlr"), _estimates_table(_estimates(result, xname, alpha))]
+    tables = [_Table(overview, "lrlr"), _estimates_table(_estimates(result, xname, alpha))]
     return Summary(title or f"{type(result.model).__name__} Results", _heading(result, yname), tables, result.notes)
 
 
 def summarize2(
-    result: Any, yname: str | None, xname: Any, title: str | None, alpha: float, float_format: str
+    result: WaldResults,
+    overview: list[list[str]],
+    yname: str | None,
+    xname: Any,
+    title: str | None,
+    alpha: float,
+    float_format: str,
 ) -> Summary2:
     """The same content as data frames."""
     found = Summary2()
     found.add_title(title, result)
-    found.add_array(_overview(result), align="l")
+    found.add_array(overview, align="l")
     found.add_df(_estimates(result, xname, alpha), float_format=float_format)
     for text in _heading(result, yname) + result.notes:
         found.add_text(text)

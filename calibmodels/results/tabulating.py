@@ -13,55 +13,59 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import FitWarning, InputError, listing, plural, warn
 from calibmodels.common.keys import show_row
 from calibmodels.formula.curves.segmented import Segmented
+from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import NewRows, covariates, grouping_columns
 
+_FEWEST_STEPS, _MOST_STEPS = 30, 400  # with fewer a chord leaves the curve; more make a table no one reads
 # log ρ on some rows, its loadings, and which rows the data do not determine
 Estimator = Callable[[NewRows], tuple[Array, Array, Array]]
 
 
-def _lengths(result: Any, observed: Array) -> Array:
+def _lengths(fit: Fit, observed: Array) -> Array:
     """Enough lengths that a straight line between neighbours follows the curve."""
     low, high = observed.min(), observed.max()
     distinct = np.unique(observed)
-    even = np.arange(np.ceil(low), high) if 30 <= high - low <= 400 else np.linspace(low, high, 101).round(10)
+    even = (
+        np.arange(np.ceil(low), high)
+        if _FEWEST_STEPS <= high - low <= _MOST_STEPS
+        else np.linspace(low, high, 101).round(10)
+    )
     corners = []
-    for block in result._problem.of_kind("curve"):
+    for block in fit.problem.of_kind("curve"):
         if isinstance(curve := block.coordinates, Segmented):
-            corners += [curve.x1, curve.x2 if curve.x2 is not None else result.params.iloc[block.at.start + 1]]
-    found = np.unique(np.concatenate([distinct if len(distinct) <= 400 else [low, high], even, corners]))
+            corners += [curve.x1, curve.x2 if curve.x2 is not None else fit.params[block.at.start + 1]]
+    found = np.unique(np.concatenate([distinct if len(distinct) <= _MOST_STEPS else [low, high], even, corners]))
     return found[(found >= low) & (found <= high)]
 
 
-def _default_grid(result: Any, factors: list[str], length: str | None, chosen: Any) -> pd.DataFrame:
-    rows = pd.DataFrame(
-        {name: result._design.table.columns[name].array for name in [*factors, *filter(None, [length])]}
-    )
+def _default_grid(fit: Fit, factors: list[str], length: str | None, chosen: Any) -> pd.DataFrame:
+    rows = pd.DataFrame({name: fit.design.table.columns[name].array for name in [*factors, *filter(None, [length])]})
     if length is None:
         return rows.drop_duplicates() if factors else pd.DataFrame(index=[0])
     grids = []
     for _, members in rows.groupby(factors, observed=True) if factors else [((), rows)]:
-        along = _lengths(result, members[length].to_numpy(float)) if chosen is None else np.unique(chosen)
+        along = _lengths(fit, members[length].to_numpy(float)) if chosen is None else np.unique(chosen)
         grids.append(members.iloc[np.zeros(len(along), int)].assign(**{length: along}))
     return pd.concat(grids)
 
 
-def _warn_beyond(result: Any, grid: pd.DataFrame, factors: list[str], length: str) -> None:
-    fitted = _default_grid(result, factors, length, None).assign(**{"<all>": 0})
+def _warn_beyond(fit: Fit, grid: pd.DataFrame, factors: list[str], length: str) -> None:
+    fitted = _default_grid(fit, factors, length, None).assign(**{"<all>": 0})
     ends = fitted.groupby([*factors, "<all>"], observed=True)[length].agg(low="min", high="max").reset_index()
     rows = grid.assign(**{"<all>": 0}).merge(ends, "left", [*factors, "<all>"], suffixes=("_", ""))
     if beyond := int((~rows[length].between(rows["low"], rows["high"])).sum()):
         warn(f"{plural(beyond, 'row')} of the grid had {length!r} beyond the fitted values, and extrapolate the model.")
 
 
-def tabulate(result: Any, grid: Any, group_effects: Any, estimator: Estimator, how: str = "") -> Calibration:
+def tabulate(fit: Fit, grid: Any, group_effects: Any, estimator: Estimator, how: str = "") -> Calibration:
     """A fit's factors on a grid, with their joint covariance."""
-    design = result._design
+    design = fit.design
     numeric, factors = covariates(design, ["rho"])
     if design.recipe.catches:
-        if result._problem.spans[0].stop > 1 or not result.k_constant:
+        if fit.problem.spans[0].stop > 1 or not fit.problem.has_constant:
             raise InputError("A calibration matches columns by name, so it needs a model made from a formula.")
         numeric, factors = [], []
-    factors = list(dict.fromkeys(factors + grouping_columns(design, result._problem, group_effects)))
+    factors = list(dict.fromkeys(factors + grouping_columns(design, fit.problem, group_effects)))
     length, own_rows = next(iter(numeric), None), grid is None or (np.ndim(grid) == 1 and not hasattr(grid, "keys"))
     if own_rows and len(numeric) > 1:
         raise InputError(
@@ -69,7 +73,7 @@ def tabulate(result: Any, grid: Any, group_effects: Any, estimator: Estimator, h
             f"frame in which {listing(numeric[1:])} is held at one value or takes the values to be matched."
         )
     if own_rows:
-        table = _default_grid(result, factors, length, grid)
+        table = _default_grid(fit, factors, length, grid)
     else:
         frame = columns.as_frame(grid, "grid")
         table = pd.DataFrame(
@@ -83,39 +87,29 @@ def tabulate(result: Any, grid: Any, group_effects: Any, estimator: Estimator, h
     limits.check_limit(
         len(table), limits.CALIBRATION_ROWS, "The calibration would have {} rows", "Pass a coarser grid=."
     )
-    rows = result._new_rows(result.exog[:1] if design.recipe.catches else table, "rho", group_effects=group_effects)
+    rows = fit.new_rows(
+        design.sides["rho"].matrix[:1] if design.recipe.catches else table, "rho", group_effects=group_effects
+    )
     if grid is not None and length:
-        _warn_beyond(result, table, factors, length)
+        _warn_beyond(fit, table, factors, length)
     link, loadings, unbounded = estimator(rows)
     table = table.take(rows.rows).drop(columns=list(held))
     if unbounded.all():
-        raise InputError(
-            f"The data do not determine the factor, so there is nothing to apply. {result._solution.failure}"
-        )
+        raise InputError(f"The data do not determine the factor, so there is nothing to apply. {fit.solution.failure}")
     if unbounded.any():
         where = show_row(table, list(table), unbounded)
         warn(
             f"Left out {plural(int(unbounded.sum()), 'factor')} that the data do not determine (first: {where}).",
             FitWarning,
         )
-    elif not result.converged:
-        warn(f"These factors come from a fit that did not converge. {result._solution.failure}", FitWarning)
+    elif not fit.solution.converged:
+        warn(f"These factors come from a fit that did not converge. {fit.solution.failure}", FitWarning)
     # The same covariance in as few columns as it needs.
     left, sizes, _ = np.linalg.svd(loadings[~unbounded], full_matrices=False)
     rank = sizes > 1e-8 * sizes.max(initial=0)
-    source = ", ".join(
-        filter(
-            None,
-            [
-                result._label,
-                *(f"at {name} = {value:g}" for name, value in held.items()),
-                f"{result.nobs:,} rows",
-                how,
-                "simulated data" * design.simulated,
-            ],
-        )
-    )
+    facts = [fit.label, *(f"at {name} = {value:g}" for name, value in held.items()), f"{len(design.table):,} rows"]
+    source = ", ".join(filter(None, [*facts, how, "simulated data" * design.simulated]))
     found = FactorTable.checked(
         table[~unbounded], length, np.exp(link[~unbounded]), left[:, rank] * sizes[rank], False, source
     )
-    return Calibration(result.vessels, [(found, 1)])
+    return Calibration(design.vessels, [(found, 1)])

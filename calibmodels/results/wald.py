@@ -6,30 +6,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.model import LikelihoodModelResults, Model
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, UnavailableError, listing, suggest
-from calibmodels.fitting.integration import Integration
-from calibmodels.fitting.solution import Solution
+from calibmodels.common.saving import Saved, State
 from calibmodels.inference.constraints import linear_constraints
+from calibmodels.inference.fit import Fit
 from calibmodels.inference.prediction import critical_value
-from calibmodels.inference.standard_errors import Errors
-from calibmodels.models.base import PairedModel
+from calibmodels.results.state import fit_state
 
 
-class WaldResults(LikelihoodModelResults):
-    """statsmodels' result interface over a solution.
+class WaldResults(Saved, LikelihoodModelResults):
+    """statsmodels' result interface over the record of a fit.
 
     A parameter on a boundary or a kink, or one that the data do not determine, has NaN for its error.
     That spoils only the contrasts which involve it.
     """
 
-    def __init__(self, model: PairedModel, solution: Solution, errors: Errors, integration: Integration) -> None:
-        self._integration = integration
-        self.model, self._solution, self._errors = model, solution, errors
-        self._problem, self._design = model._problem, model._design
+    def __init__(self, model: Model, record: Fit) -> None:
+        self.model, self.record, solution, errors = model, record, record.solution, record.errors
         self.endog, self.exog, self.k_constant = model.endog, model.exog, model.k_constant
         self.nobs, self.df_model, self.df_resid = len(model.endog), model.df_model, model.df_resid
         self.converged = solution.converged
@@ -40,30 +37,24 @@ class WaldResults(LikelihoodModelResults):
         self.df_resid_inference = self.df_resid if errors.clusters is None else int(errors.clusters.max())
         self._cache: dict[str, Any] = {}  # statsmodels' cached attributes
 
-    @cached_property
-    def _jacobian(self) -> Array:
-        return self._problem.jacobian(self._solution.theta)
-
-    @cached_property
-    def _cov(self) -> Array:
-        """Of the parameters, with 0 in place of NaN."""
-        return self._jacobian @ self._solution.cov @ self._jacobian.T
+    def __getstate__(self) -> State:
+        return self.model.__getstate__() | {"fit": fit_state(self.record, self.use_t)}
 
     @cached_property
     def _labels(self) -> pd.Index:
-        return pd.Index(self._problem.names)
+        return pd.Index(self.record.problem.names)
 
     @cached_property
     def _tested(self) -> Array:
         """The parameters that a Wald test against 0 suits: linear coefficients, and each curve's log ratio."""
-        blocks = self._problem.blocks
+        blocks = self.record.problem.blocks
         return np.array(
             [b.kind == "linear" or (b.kind == "curve" and j == 0) for b in blocks for j in range(len(b.names))], bool
         )
 
     def _positions(self, cols: Any) -> list[int]:
         """The places of parameters that are chosen by name, position, slice or mask; by default all."""
-        names = self._problem.names
+        names = self.record.problem.names
         if cols is None or isinstance(cols, slice):
             return pd.Series(range(len(names)), self._labels)[cols or slice(None)].tolist()
         chosen = np.atleast_1d(np.asarray(cols, object)).tolist()
@@ -81,11 +72,11 @@ class WaldResults(LikelihoodModelResults):
         return self.df_resid_inference if self.use_t else None
 
     def _no_error(self, contrasts: Array) -> Array:
-        pinned = (contrasts[:, self._solution.pinned] != 0).any(axis=1)
-        return pinned | self._solution.undetermined(contrasts @ self._jacobian)
+        pinned = (contrasts[:, self.record.solution.pinned] != 0).any(axis=1)
+        return pinned | self.record.solution.undetermined(contrasts @ self.record.jacobian)
 
     def _covariance(self, left: Array, right: Array) -> Array:
-        cov = left @ self._cov @ right.T
+        cov = left @ self.record.cov @ right.T
         cov[self._no_error(left)] = np.nan
         cov[:, self._no_error(right)] = np.nan
         return cov
@@ -93,12 +84,12 @@ class WaldResults(LikelihoodModelResults):
     @cached_property
     def params(self) -> pd.Series:
         """Every estimated parameter."""
-        return pd.Series(self._problem.to_params(self._solution.theta), self._labels)
+        return pd.Series(self.record.params, self._labels, copy=True)
 
     @cached_property
     def bse(self) -> pd.Series:
         """Standard errors."""
-        variances = np.where(self._no_error(np.eye(len(self._cov))), np.nan, np.diag(self._cov).clip(min=0))
+        variances = np.where(self._no_error(np.eye(len(self.record.cov))), np.nan, np.diag(self.record.cov).clip(min=0))
         return pd.Series(np.sqrt(variances), self._labels)
 
     @property
@@ -143,13 +134,15 @@ class WaldResults(LikelihoodModelResults):
         reach = critical_value(alpha, self._df) * self.bse.to_numpy()
         return self.params.to_numpy()[:, None] + np.outer(reach, [-1, 1])
 
-    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, *, method: str = "wald") -> pd.DataFrame:
         """Wald intervals, in columns 0 and 1, of the parameters that ``cols`` names or numbers."""
+        if method != "wald":
+            self.record.problem.family.require_distribution()
         return pd.DataFrame(self._wald_limits(alpha), self._labels).iloc[self._positions(cols)]
 
     def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
         """The contrasts' estimates, their values under the hypothesis, and their covariance."""
-        contrasts, values = linear_constraints(r_matrix, self._problem.names)
+        contrasts, values = linear_constraints(r_matrix, self.record.problem.names)
         return contrasts @ self.params.to_numpy(), values, self.cov_params(contrasts, cov_p=cov_p)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
@@ -199,8 +192,8 @@ class WaldResults(LikelihoodModelResults):
         identity = np.eye(len(self._labels))
         tested: dict[str, list[int]] = {}
         for j in np.flatnonzero(self._tested).tolist():
-            tested.setdefault(self._problem.terms[j], []).append(j)
-        tested = {term: at for term, at in tested.items() if term not in {r.term for r in self._problem.random}}
+            tested.setdefault(self.record.problem.terms[j], []).append(j)
+        tested = {term: at for term, at in tested.items() if term not in {r.term for r in self.record.problem.random}}
         hypotheses = [(term, identity[at]) for term, at in tested.items() if len(at) > skip_single]
         for part in combine_terms or ():
             if not any(part in term for term in tested):
@@ -209,7 +202,7 @@ class WaldResults(LikelihoodModelResults):
         hypotheses += extra_constraints or []
         rows = []
         for _, hypothesis in hypotheses:
-            contrasts = linear_constraints(hypothesis, self._problem.names)[0]
+            contrasts = linear_constraints(hypothesis, self.record.problem.names)[0]
             if self._no_error(contrasts).any():
                 rows.append((np.nan, np.nan, int(np.linalg.matrix_rank(contrasts))))
             else:

@@ -12,8 +12,10 @@ from calibmodels.common.errors import FitWarning, InputError, UnavailableError, 
 from calibmodels.common.keys import as_list
 from calibmodels.common.noted_table import NotedTable
 from calibmodels.common.parallel import reason, run_all, workers
+from calibmodels.common.plain import decode, encode
+from calibmodels.common.saving import Saved, State, restore
 from calibmodels.inference.comparison import aictab, check_criterion, likelihood_ratio
-from calibmodels.models.base import PairedModel
+from calibmodels.models.base import PairedModel, job_of
 from calibmodels.results.paired import PairedResults
 
 
@@ -31,7 +33,7 @@ class Unbuilt:
         return f"<Model not built: {reason(self.error)}>"
 
 
-class Fits(Mapping[Any, Any]):
+class Fits(Saved, Mapping[Any, Any], kind="Fits"):
     """Results by name, as ``cm.fit_all`` and ``cm.fit_by`` return them.
 
     Where ``fit_by`` built several models per level, the keys are ``(level, model)``, and ``fits[level]``
@@ -45,11 +47,11 @@ class Fits(Mapping[Any, Any]):
     """
 
     def __init__(
-        self, order: list[Any], results: dict[Any, Any], errors: dict[Any, str], levels: tuple[str, ...]
+        self, order: list[Any], results: dict[Any, PairedResults], errors: dict[Any, str], levels: tuple[str, ...]
     ) -> None:
         self._order, self._results, self._errors, self._levels = order, results, errors, levels
         self.failures: dict[Any, str] = {
-            key: errors[key] if key in errors else results[key]._solution.failure
+            key: errors[key] if key in errors else results[key].record.solution.failure
             for key in order
             if key in errors or not results[key].converged
         }
@@ -60,7 +62,8 @@ class Fits(Mapping[Any, Any]):
         if key in self._errors:
             raise KeyError(f"{key!r} was not fitted: {self._errors[key]}")
         if len(self._levels) > 1 and (own := [whole for whole in self._order if whole[0] == key]):
-            results, errors = ({k[1]: found[k] for k in own if k in found} for found in (self._results, self._errors))
+            parts: tuple[dict[Any, Any], ...] = self._results, self._errors
+            results, errors = ({k[1]: found[k] for k in own if k in found} for found in parts)
             return Fits([name for _, name in own], results, errors, ("model",))
         raise KeyError(f"There is no fit {key!r}. {suggest(key, self._order)}")
 
@@ -72,6 +75,17 @@ class Fits(Mapping[Any, Any]):
 
     def __repr__(self) -> str:
         return f"<{plural(len(self._order), 'fit')}, {len(self.failures):,} failed>"
+
+    def _state(self) -> State:
+        outcomes = [self._errors[key] if key in self._errors else self[key].__getstate__() for key in self._order]
+        return {"keys": encode(self._order), "outcomes": outcomes, "levels": list(self._levels)}
+
+    @classmethod
+    def _from_state(cls, state: State) -> "Fits":
+        outcomes = dict(zip(decode(state["keys"]), state["outcomes"], strict=True))
+        errors = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, str)}
+        results = {key: restore(outcome) for key, outcome in outcomes.items() if key not in errors}
+        return cls(list(outcomes), results, errors, tuple(state["levels"]))
 
     def _comparable(self) -> list[list[Any]]:
         """The keys of the fits to each set of rows."""
@@ -100,16 +114,8 @@ class Fits(Mapping[Any, Any]):
                 except (KeyError, UnavailableError, AttributeError) as error:
                     rest[key] = {"converged": key not in self.failures, "note": self.failures.get(key, str(error))}
             table |= (aictab(ranked, criterion=criterion).to_dict("index") if ranked else {}) | rest
-        names = [
-            "edf" if criterion.startswith("c") else "k",
-            "llf",
-            "aic",
-            criterion,
-            "delta",
-            "weight",
-            "converged",
-            "note",
-        ]
+        size = "edf" if criterion.startswith("c") else "k"
+        names = [size, "llf", "aic", criterion, "delta", "weight", "converged", "note"]
         return NotedTable(list(table.values()), self._index(list(table)), list(dict.fromkeys(names)))
 
     def lr_tests(self) -> pd.DataFrame:
@@ -152,7 +158,7 @@ def _fit(
     if workers(n_jobs) == 1:
         done = run_all(lambda key: _attempt(lambda: models[key].fit(**options)), keys, 1, progress, "fit")
     else:  # only arrays travel, so a formula may use anything, and no model is built twice
-        done = run_all(_attempt, [models[key]._job(**options) for key in keys], n_jobs, progress, "fit")
+        done = run_all(_attempt, [job_of(models[key].problem, **options) for key in keys], n_jobs, progress, "fit")
         for i, solution in done.items():
             known = {} if isinstance(solution, Unbuilt) else {"_solution": solution}
             done[i] = _attempt(lambda i=i, known=known: models[keys[i]].fit(**options, **known))  # type: ignore[misc]
@@ -170,7 +176,7 @@ def _fit(
     return fits
 
 
-def _checked(model: Any) -> Any:
+def _checked(model: object) -> PairedModel | PairedResults | Unbuilt:
     if not isinstance(model, PairedModel | PairedResults | Unbuilt):
         raise InputError(f"Expected a calibmodels model, such as cm.betabinomial(...), not a {type(model).__name__}.")
     return model

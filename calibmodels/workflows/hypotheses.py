@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 
 from calibmodels.common.arrays import Array, Seed
-from calibmodels.common.errors import InputError
+from calibmodels.common.saving import Saved
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.bootstrap import smooth_coefficients, smooth_places
 from calibmodels.inference.comparison import likelihood_ratio
+from calibmodels.inference.fit import LikelihoodResult, Result, record_of
 from calibmodels.inference.resampling import Draw, Swaps, refit, replicate
-from calibmodels.results.bootstrap import paired_problem
-from calibmodels.results.paired import PairedResults
 
 
 @dataclass(frozen=True)
-class SimulatedTest:
+class SimulatedTest(Saved, kind="SimulatedTest"):
     """A test's outcome. ``null`` has the statistic of each replicate, and ``failures`` the reasons of the rest.
 
     The p-value counts the observed data as one more replicate, so it is never 0; ``mcse`` is its Monte Carlo
@@ -44,11 +43,6 @@ def _test(statistic: float, outcomes: dict[int, float], failures: dict[int, str]
     return SimulatedTest(statistic, pvalue, mcse, len(null) + len(failures), len(failures), null, failures)
 
 
-def _check_results(*results: Any) -> None:
-    if not all(isinstance(result, PairedResults) for result in results):
-        raise InputError("This test takes fitted calibmodels results. Call .fit() first.")
-
-
 @dataclass(frozen=True)
 class _NullRatio:
     draw: Draw
@@ -63,7 +57,13 @@ class _NullRatio:
 
 
 def bootstrap_lr_test(
-    full: Any, restricted: Any, nrep: int = 999, *, rng: Seed = None, n_jobs: int | None = None, progress: bool = True
+    full: LikelihoodResult,
+    restricted: LikelihoodResult,
+    nrep: int = 999,
+    *,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
 ) -> SimulatedTest:
     """The likelihood-ratio test, with its null distribution simulated from the restricted fit.
 
@@ -88,10 +88,10 @@ def bootstrap_lr_test(
     >>> cm.bootstrap_lr_test(*fits, nrep=19, rng=1).pvalue
     0.05
     """
-    _check_results(full, restricted)
-    full, restricted = sorted((full, restricted), key=lambda fit: -len(fit.params))
+    full, restricted = sorted((full, restricted), key=lambda fit: -len(record_of(fit, "bootstrap_lr_test").params))
     statistic = likelihood_ratio(full, restricted)[0].statistic
-    job = _NullRatio(restricted._generator(), tuple((fit._problem, fit._integration) for fit in (full, restricted)))
+    models = tuple((fit.problem, fit.integration) for fit in (full.record, restricted.record))
+    job = _NullRatio(restricted.record.generator(), models)
     return _test(statistic, *replicate(job, nrep, rng, n_jobs, progress))
 
 
@@ -119,7 +119,7 @@ class _SwappedDistance:
 
 
 def permutation_test(
-    result: Any, nrep: int = 999, *, rng: Seed = None, n_jobs: int | None = None, progress: bool = True
+    result: Result, nrep: int = 999, *, rng: Seed = None, n_jobs: int | None = None, progress: bool = True
 ) -> SimulatedTest:
     """Test that the vessels are interchangeable, by swapping them at random within pairs.
 
@@ -144,8 +144,6 @@ def permutation_test(
     >>> cm.permutation_test(fit, nrep=99, rng=1).pvalue
     0.01
     """
-    _check_results(result)
-    job = _SwappedDistance(Swaps(paired_problem(result)), result._integration)
-    return _test(
-        _distance(result._problem, result._integration, result._solution), *replicate(job, nrep, rng, n_jobs, progress)
-    )
+    fit = record_of(result, "permutation_test")
+    job = _SwappedDistance(Swaps(fit.paired()), fit.integration)
+    return _test(_distance(fit.problem, fit.integration, fit.solution), *replicate(job, nrep, rng, n_jobs, progress))

@@ -12,12 +12,12 @@ from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.errors import InputError, check_alpha, check_choice, check_whole, muted
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
+from calibmodels.inference.fit import Fit
 from calibmodels.inference.resampling import Pairs, Parametric, entropy_of, replicate
-from calibmodels.models.betabinomial import Binomial
-from calibmodels.results.bootstrap import paired_problem
+from calibmodels.models.binomial import Binomial
 from calibmodels.results.paired import PairedResults
 
-_MOST_PAIRS = 100_000
+_MOST_PAIRS = 100_000  # far beyond any study
 
 
 @dataclass(frozen=True)
@@ -61,23 +61,26 @@ def _from_totals(totals: Any, sigma2: float | None) -> _Pilot:
             "a | b ~ (1 | pair)", {"a": total, "b": 0, "pair": range(len(total))}, groups="pair"
         )
     se = float((1 / (sigma2 + 4 / total[total > 0])).sum() ** -0.5)
-    return _Pilot(
-        model._problem, np.array([0, np.sqrt(sigma2)]), Integration("quadrature", 11), len(model.endog), se, 1
-    )
+    return _Pilot(model.problem, np.array([0, np.sqrt(sigma2)]), Integration("quadrature", 11), len(model.endog), se, 1)
 
 
-def _from_result(result: Any, sigma2: float | None) -> _Pilot:
-    problem = paired_problem(result)
+def _from_result(fit: Fit, sigma2: float | None) -> _Pilot:
+    problem = fit.paired()
     smooth = any(term.grouping is None for term in problem.random)
-    if sigma2 is not None or smooth or problem.predictors[0].curves or not result.k_constant or not result.converged:
+    if (
+        sigma2 is not None
+        or smooth
+        or problem.predictors[0].curves
+        or not (problem.has_constant and fit.solution.converged)
+    ):
         raise InputError(
             "Power from a fit needs a converged model with an intercept, linear terms and any group effects, and no "
             "sigma2=. For curves and smooths, use cm.simulation_study."
         )
     assert problem.pairs is not None
     lost = max(sum(term.structure.sds for term in problem.random), 1)
-    pilot = _Pilot(problem, result._solution.theta, result._integration, int(problem.pairs.max()) + 1, 1.0, lost)
-    se = float(np.sqrt(pilot.mean @ result._solution.cov @ pilot.mean))
+    pilot = _Pilot(problem, fit.solution.theta, fit.integration, int(problem.pairs.max()) + 1, 1.0, lost)
+    se = float(np.sqrt(pilot.mean @ fit.solution.cov @ pilot.mean))
     return _Pilot(problem, pilot.theta, pilot.integration, pilot.pairs, se, lost)
 
 
@@ -175,7 +178,7 @@ def power(
     if (rho is not None and not 0 < rho < np.inf) or (power is not None and not alpha < power < 1):
         raise InputError("rho must be positive, and power must lie between alpha and 1.")
     fitted = isinstance(pilot, PairedResults)
-    study = _from_result(pilot, sigma2) if fitted else _from_totals(pilot, sigma2)
+    study = _from_result(pilot.record, sigma2) if fitted else _from_totals(pilot, sigma2)
     if fitted and method == "simulation" and not (pilot.cov_type == "nonrobust" and hasattr(pilot, "llf")):
         raise InputError("This fit's errors do not come from a distribution to simulate from. Use method='normal'.")
     log_rho, count = _by_normal_theory(study, rho, pairs and check_whole("pairs", pairs, 3), power, alpha)

@@ -36,8 +36,8 @@ def _constant(
     except InputError as error:
         return _NONE, str(error)
     found = fit.get_prediction(rows.iloc[:1])
-    if not np.isfinite(found.se[0]) or any(f.kind == "unconverged" for f in fit._solution.findings):
-        return _NONE, fit._solution.failure
+    if not np.isfinite(found.se[0]) or any(f.kind == "unconverged" for f in fit.record.solution.findings):
+        return _NONE, fit.record.solution.failure
     return dict(zip(_NONE, [found.predicted[0], found.se[0], *found.conf_int(alpha)[0]], strict=True)), ""
 
 

@@ -56,11 +56,13 @@ class _Trial:
         """Rows of estimate, standard error and limits."""
         found = found.fit() if isinstance(found, PairedModel) else found
         if isinstance(found, PairedResults):
-            if any(finding.kind == "unconverged" for finding in found._solution.findings):
-                return found._solution.failure
+            if any(finding.kind == "unconverged" for finding in found.record.solution.findings):
+                return found.record.solution.failure
             prediction = found.get_prediction(pd.DataFrame(index=[0]) if self.exog is None else self.exog, self.which)
             values = np.column_stack([prediction.predicted, prediction.se, prediction.conf_int(self.alpha)])
-            return values if np.isfinite(values).all() else found._solution.failure or "The estimate is not finite."
+            return (
+                values if np.isfinite(values).all() else found.record.solution.failure or "The estimate is not finite."
+            )
         values = np.column_stack([np.atleast_1d(np.asarray(part, float)) for part in found])
         if values.shape[1] == 2:
             values = np.column_stack(

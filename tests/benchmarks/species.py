@@ -39,7 +39,9 @@ def check(fits):
     assert len(table) == 2700
     assert (table["llf"].notna() | (table["note"] != "")).all()
     assert not any("Error" in reason for reason in fits.failures.values())
-    assert all(fit.params.notna().all() and (fit.bse.notna().all() or fit._solution.findings) for fit in fits.values())
+    assert all(
+        fit.params.notna().all() and (fit.bse.notna().all() or fit.record.solution.findings) for fit in fits.values()
+    )
 
 
 def main(r):

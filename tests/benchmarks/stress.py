@@ -28,7 +28,7 @@ IN_GLMMTMB |= {"BB0": ("1", "betabinomial"), "BB1": ("(1 | station)", "betabinom
 
 def elsewhere(fit, rng):
     """Starting values that owe nothing to the fit."""
-    problem = fit.model._problem
+    problem = fit.model.problem
     theta = problem.start() + rng.normal(size=len(fit.params)) * 0.7
     for block in problem.of_kind("curve"):
         shapes = block.coordinates.shapes()
@@ -56,11 +56,11 @@ def examine(seed):
                 faults.append(("exception", seed, name, repr(error)))
                 continue
             numbers = np.concatenate([fit.params, fit.bse, [fit.llf], band.to_numpy().ravel()])
-            if not np.isfinite(numbers).all() and not fit._solution.findings:
+            if not np.isfinite(numbers).all() and not fit.record.solution.findings:
                 faults.append(("silent NaN", seed, name, ""))
             if not fit.converged:
                 faults.append(
-                    ("not converged" if name[0] == "B" else "curve reported", seed, name, fit._solution.failure)
+                    ("not converged" if name[0] == "B" else "curve reported", seed, name, fit.record.solution.failure)
                 )
             if again.llf > fit.llf + 0.01:
                 faults.append(("restart is better", seed, name, again.llf - fit.llf))

@@ -80,7 +80,7 @@ def test_a_file_without_its_tables_vessels_cancels_only_when_retraced(reloaded):
 
 def test_a_pickle_without_its_tables_vessels_is_still_its_own_study():
     old = study(*"AB")
-    del vars(old._parts[0][0])["vessels"], vars(old._parts[0][0])["origin"]
+    del vars(old.parts[0][0])["vessels"], vars(old.parts[0][0])["origin"]
     old = pickle.loads(pickle.dumps(old))
     assert links(old * study(*"CB").inverse()) == 2
     assert links(old * study(*"AB").inverse()) == 0

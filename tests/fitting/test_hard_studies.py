@@ -67,8 +67,8 @@ def test_two_large_logistic_ratios_that_offset_each_other_are_found():
 @pytest.mark.parametrize("seed", [35, 247])
 def test_no_random_start_beats_the_double_logistics_search(seed):
     model = cm.suites.curves("a | b", stress_study(seed), **STRESS_OPTIONS)["dlogistic"]
-    objective, rng = RowSum(model._problem), np.random.default_rng(0)
-    starts = model._problem.start() + rng.normal(size=(40, 8)) * [1, 3, 1, 0.7, 3, 1, 0.7, 0]
+    objective, rng = RowSum(model.problem), np.random.default_rng(0)
+    starts = model.problem.start() + rng.normal(size=(40, 8)) * [1, 3, 1, 0.7, 3, 1, 0.7, 0]
     with quiet(), np.errstate(all="ignore"):
         best = max(maximize(objective, objective.at(start), Region.everywhere(8)).point.value for start in starts)
         assert model.fit().llf > best - 0.01
@@ -78,7 +78,7 @@ def test_no_random_start_beats_the_double_logistics_search(seed):
 def test_llf_with_a_smooth_in_phi_is_near_the_integral_on_sparse_data(seed):
     with quiet():
         fit = hierarchical(stress_study(seed), "BB3").fit()
-    problem, theta, rng = fit.model._problem, fit._solution.theta, np.random.default_rng(0)
+    problem, theta, rng = fit.model.problem, fit.record.solution.theta, np.random.default_rng(0)
     eta = [part.eta for part in problem.evaluate(theta)]
     for term, sd in zip(problem.random, theta[-2:], strict=True):
         eta[term.predictor] = eta[term.predictor] + sd * rng.normal(size=(10000, term.values.shape[1])) @ term.values.T
@@ -106,7 +106,7 @@ def test_a_curved_ridge_is_left_for_the_boundary_at_its_end():
 
 def test_a_second_maximum_that_needs_both_larger_effects_and_a_smooth_is_found():
     model = hierarchical(stress_study(128), "BI4")
-    objective, start = Laplace(model._problem), np.array([-10, -8, 3, 9, 7, 0, 0.0])
+    objective, start = Laplace(model.problem), np.array([-10, -8, 3, 9, 7, 0, 0.0])
     with quiet():
         assert model.fit().llf > maximize(objective, objective.at(start), Region.everywhere(7)).point.value - 0.01
 

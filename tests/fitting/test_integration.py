@@ -30,12 +30,12 @@ def assert_gradient_is_exact(objective, theta):
 )
 def test_outer_gradient_equals_finite_differences(terms, options):
     model = (cm.binomial if options is None else cm.betabinomial)("a | b ~ " + terms, mixed_tows(), **options or {})
-    theta = model._problem.start()
-    assert_gradient_is_exact(Laplace(model._problem), theta + np.random.default_rng(0).uniform(0.05, 0.2, len(theta)))
+    theta = model.problem.start()
+    assert_gradient_is_exact(Laplace(model.problem), theta + np.random.default_rng(0).uniform(0.05, 0.2, len(theta)))
 
 
 def test_the_gradient_is_exact_inside_the_barrier_too():
-    problem = cm.betabinomial("a | b ~ (1 | station)", sparse_study(54, 24), dispersion="s(length, bs='cr')")._problem
+    problem = cm.betabinomial("a | b ~ (1 | station)", sparse_study(54, 24), dispersion="s(length, bs='cr')").problem
     points = [np.array([-0.4, -level, 1.5, 0.3, sd]) for level in (4, 5, 6, 7) for sd in (1, 2, 3)]
     inside = [
         theta for theta in points if 0.5 < np.linalg.eigvalsh(Laplace(problem).at(theta).mode.arrow.schur)[0] < 0.75
@@ -45,7 +45,7 @@ def test_the_gradient_is_exact_inside_the_barrier_too():
 
 def test_the_gradient_is_exact_where_smooths_in_phi_are_too_uncertain():
     dispersion = "s(length, k=5, by=season)"
-    problem = cm.betabinomial("a | b ~ s(length, k=5) + (1 | station)", mixed_tows(), dispersion=dispersion)._problem
+    problem = cm.betabinomial("a | b ~ s(length, k=5) + (1 | station)", mixed_tows(), dispersion=dispersion).problem
     theta = problem.start()
     theta[problem.spans[1]] *= 8  # nearly binomial, so the data leave the smooths as wide as their prior
     theta[-2:] = 2, 2.5
@@ -60,7 +60,7 @@ def test_a_huge_smooth_in_phi_that_the_data_determine_meets_no_barrier():
     a = rng.binomial(total, rng.beta(0.6 * phi, 0.4 * phi))
     fit = cm.betabinomial("a | b ~ 1", {"a": a, "b": total - a, "x": x}, dispersion="s(x)").fit()
     # Importance sampling of the smooth's coefficients, from the normal distribution at their mode.
-    point, basis = fit._point, fit.model._problem.random[0].values * fit._solution.theta[-1]
+    point, basis = fit.record.point, fit.model.problem.random[0].values * fit.record.solution.theta[-1]
     proposal = stats.multivariate_normal(point.mode.u, point.mode.arrow.border_inverse)
     u = proposal.rvs(1000, rng)
     phi, p = np.exp((point.fixed[1] + u @ basis.T).clip(max=18)), expit(fit.params["Intercept"])
@@ -90,7 +90,7 @@ def test_quadrature_equals_brute_force_integration(model, terms):
         logpmf = stats.binom.logpmf(a, n, p) if phi > 1e8 else stats.betabinom.logpmf(a, n, p * phi, (1 - p) * phi)
         total += logsumexp(logpmf.sum(0) + log_weights)
     assert fit.llf == pytest.approx(total, abs=1e-6)
-    problem = fit.model._problem
+    problem = fit.model.problem
     assert_gradient_is_exact(Quadrature(problem, 3), problem.start() + 0.2)
     assert Quadrature(problem, 1).at(problem.start()).value == pytest.approx(
         Laplace(problem).at(problem.start()).value, abs=1e-7

@@ -167,4 +167,4 @@ def test_a_profile_that_falls_off_a_cliff_warns(tows):
             return point
 
     with pytest.warns(cm.FitWarning, match="jumps past the cut-off"):
-        profiles(Cliff(fit.model._problem), fit._solution)[0].interval(1.92)
+        profiles(Cliff(fit.model.problem), fit.record.solution)[0].interval(1.92)

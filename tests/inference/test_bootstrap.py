@@ -30,18 +30,18 @@ def test_a_pair_drawn_twice_is_two_groups_on_the_original_bases():
     tows = mixed_tows()
     formula = "a | b ~ x + (1 | net) + ar1(length | station)"
     fit = cm.binomial(formula, tows, groups="station").fit()
-    drawn = Pairs(fit._problem)(np.random.default_rng(0))
+    drawn = Pairs(fit.record.problem)(np.random.default_rng(0))
     stations = 1 + np.random.default_rng(0).integers(np.full(48, 48))
     copies = pd.concat(tows[tows["station"] == station].assign(station=i) for i, station in enumerate(stations))
     assert len(set(stations)) < 48
-    solution, by_hand = fit._integration.solve(drawn), cm.binomial(formula, copies).fit()
+    solution, by_hand = fit.record.integration.solve(drawn), cm.binomial(formula, copies).fit()
     assert solution.value == pytest.approx(by_hand.llf, abs=1e-6)
     np.testing.assert_allclose(drawn.to_params(solution.theta), by_hand.params, atol=1e-4)
 
 
 def test_strata_keep_their_sizes_and_hauls_their_totals(tows):
     tows["a"] += 1000 * (tows["season"] == "fall") * (tows["length"] == 10)
-    problem, rng = cm.binomial("a | b ~ 1", tows, groups="station")._problem, np.random.default_rng(0)
+    problem, rng = cm.binomial("a | b ~ 1", tows, groups="station").problem, np.random.default_rng(0)
     strata = pd.factorize(tows["season"])[0]
     assert {(Pairs(problem, strata)(rng).observed[0] > 1000).sum() for _ in range(20)} == {13}
     assert len({(Pairs(problem)(rng).observed[0] > 1000).sum() for _ in range(20)}) > 1
@@ -56,13 +56,13 @@ def test_a_swap_takes_effort_and_fractions_with_the_catches(tows, model):
     tows = tows.assign(ea=tows["depth"], eb=50.0, sa=0.5, sb=1 / (1 + tows["length"] % 3))
     options = {"effort": ("ea", "eb"), "sampled": ("sa", "sb"), "groups": "station"}
     fit = model("a | b ~ season", tows, **options).fit()
-    swapped = Swaps(fit._problem)(np.random.default_rng(0))
+    swapped = Swaps(fit.record.problem)(np.random.default_rng(0))
     chosen = np.random.default_rng(0).integers(2, size=40).astype(bool)[tows["station"]]
     tows.loc[chosen, ["a", "b", "ea", "eb", "sa", "sb"]] = tows.loc[
         chosen, ["b", "a", "eb", "ea", "sb", "sa"]
     ].to_numpy()
     expected = model("a | b ~ season", tows, **options).fit().params
-    np.testing.assert_allclose(swapped.to_params(fit._integration.solve(swapped).theta), expected, atol=1e-8)
+    np.testing.assert_allclose(swapped.to_params(fit.record.integration.solve(swapped).theta), expected, atol=1e-8)
 
 
 @pytest.mark.parametrize(

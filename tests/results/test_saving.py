@@ -1,4 +1,5 @@
 import io
+import json
 import pickle
 import pickletools
 import subprocess
@@ -10,7 +11,7 @@ import pytest
 from scipy.special import expit  # noqa: F401  (a formula uses it)
 
 import calibmodels as cm
-from calibmodels.models import storage
+from calibmodels.common.saving import restore
 
 from support import ROOT, quiet
 
@@ -77,7 +78,7 @@ def test_a_function_that_cannot_be_imported_is_refused_by_name(tows, tmp_path):
 def test_newer_and_damaged_files_are_explained(tows):
     fit = cm.binomial("a | b ~ 1", tows).fit()
     with pytest.raises(cm.InputError, match="Upgrade calibmodels"):
-        storage.restore(storage.result_state(fit) | {"version": 99})
+        restore(fit.__getstate__() | {"version": 99})
     with pytest.raises(cm.InputError, match="damaged"):
         cm.load(io.BytesIO(pickle.dumps(fit)[:200]))
 
@@ -97,7 +98,7 @@ def test_a_saved_false_maximum_keeps_its_numbers_but_its_profiles_warn():
     assert loaded.llf == pytest.approx(-30.004672)
     assert loaded.predict({"length": [400]}).item() == pytest.approx(0.158052, abs=1e-6)
     with pytest.warns(cm.FitWarning, match="Fit again"):
-        assert loaded._profiles
+        assert loaded.record.profiles
 
 
 def test_results_and_calibrations_are_not_mistaken_for_each_other(tows, tmp_path):
@@ -107,3 +108,34 @@ def test_results_and_calibrations_are_not_mistaken_for_each_other(tows, tmp_path
     fit.save(tmp_path / "fit")
     with pytest.raises(cm.InputError, match=r"cm\.load"):
         cm.Calibration.load(tmp_path / "fit")
+
+
+AT = pd.DataFrame({"length": [20, 50], "season": "fall"}, ["small", "large"])
+FIGURES = {
+    "calibration": lambda found: found.factor(AT),
+    "fits": lambda found: found.aictab()["aic"],
+    "prediction": lambda found: found.summary_frame(),
+    "bootstrap_prediction": lambda found: found.summary_frame(),
+    "index": lambda found: found.cov("biomass"),
+    "length_weight": lambda found: found([15, 35]),
+    "lr_test": lambda found: found,
+    "simulated_test": lambda found: found.null,
+}
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_a_plain_pickle_of_the_first_release_opens_and_is_pickled_again_as_state(name):
+    """The fixtures are of simulated tows, and the JSON file holds what they gave when they were pickled."""
+    old = pickle.loads((FIXTURES / f"plain_v1_{name}.pickle").read_bytes())
+    content, expected = pickle.dumps(old, protocol=2), json.loads((FIXTURES / "plain_v1_figures.json").read_text())
+    for found in (old, pickle.loads(content)):
+        np.testing.assert_allclose(np.asarray(FIGURES[name](found), float).ravel(), expected[name], rtol=1e-9)
+    assert repr(pickle.loads(content)) == repr(old)
+    assert [arg for op, arg, _ in pickletools.genops(content) if op.name == "GLOBAL"] == ["calibmodels _restore"]
+
+
+def test_state_opens_in_a_process_that_has_loaded_nothing(tmp_path):
+    (tmp_path / "kept").write_bytes(pickle.dumps([cm.published.miller2010("cod"), cm.length_weight(a=1e-5, b=3)]))
+    script = "import pickle; cod, weight = pickle.load(open('kept', 'rb')); print(*cod.vessels, weight.b)"
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout == "bigelow albatross 3.0\n"
