@@ -1,1 +1,5 @@
-"""Row likelihoods, jitted by JAX. See ``base`` for what a family provides."""
+"""The distribution of one row of catches, given its linear predictors.
+
+A *family* (``base``) gives starting values, moments and draws. Its *kernel* (``kernel``) is the row's
+log-likelihood and derivatives, compiled by JAX. Neither knows of formulas or parameters.
+"""

@@ -14,6 +14,9 @@ from scipy import special
 from calibmodels.common.arrays import Array
 from calibmodels.families.kernel import RowDerivatives
 
+Limits = Mapping[str, tuple[str | None, str | None]]
+LOG_TINY, LOG_HUGE = -100, 45.0  # a log dispersion's range: within ``log_rising``'s, and at its limit to rounding
+
 
 class Family(ABC):
     """A row likelihood with its starting values, moments and random draws."""
@@ -22,7 +25,7 @@ class Family(ABC):
     #: Log-likelihoods compare only between families that describe the same thing.
     describes: ClassVar[str] = "the split of each total"
     #: What it means when a predictor runs to -∞ and to +∞, where that is a legitimate fit.
-    limits: ClassVar[Mapping[str, tuple[str | None, str | None]]] = {}
+    limits: ClassVar[Limits] = {}
     takes_random_effects: ClassVar[bool] = False
     #: Each row's log-likelihood is concave in its predictors.
     concave: ClassVar[bool] = False

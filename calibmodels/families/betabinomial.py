@@ -5,23 +5,24 @@ References
 Miller et al. (2010), NEFSC Ref. Doc. 10-05, section 2.2.5.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
 from calibmodels.common.arrays import Array
-from calibmodels.families.base import Family
+from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, Limits
 from calibmodels.families.binomial import BinomialFamily, split
-from calibmodels.families.kernel import RowDerivatives, run
+from calibmodels.families.kernel import RowDerivatives, Traced, run
 from calibmodels.families.special_functions import log_rising_each, logistic_parts
 
-_LARGEST_LOG_PHI = 45.0  # the binomial, to rounding, for any count that is accepted
+_START = 1.5  # log φ: a moderate dispersion, from which the likelihood slopes either way
+_BATCH = 2**18  # outcomes summed at once, to bound the memory
 
 
-def _chain(rising: list[Any], slope: Any, bend: Any, twist: Any) -> list[Any]:
+def _chain(rising: list[Traced], slope: Traced, bend: Traced, twist: Traced) -> list[Traced]:
     """Derivatives in (η, log φ) of a function of log φ + A(η), given its own and those of A."""
     value, d1, d2, *third = rising
     found = [value, d1 * slope, d1, d2 * slope**2 + d1 * bend, d2 * slope, d2]
@@ -30,11 +31,11 @@ def _chain(rising: list[Any], slope: Any, bend: Any, twist: Any) -> list[Any]:
     return found
 
 
-def kernel(predictors: Sequence[Any], observations: Sequence[Any], order: int) -> list[Any]:
+def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
     """log B(pφ + a, qφ + b) - log B(pφ, qφ). ``gamma`` is 1 where φ is multiplied by 1 + e^η, else 0."""
     (eta, log_phi), (a, b, gamma) = predictors, observations
-    p, q, _ = logistic_parts(jnp.clip(eta, -100, 100))
-    phi = jnp.exp(jnp.clip(log_phi, -100, _LARGEST_LOG_PHI)) / jnp.where(gamma > 0, q, 1)
+    p, q, _ = logistic_parts(jnp.clip(eta, LOG_TINY, -LOG_TINY))
+    phi = jnp.exp(jnp.clip(log_phi, LOG_TINY, LOG_HUGE)) / jnp.where(gamma > 0, q, 1)
     phi = jnp.minimum(phi, 1e29)
     rising = log_rising_each([(phi * p, a), (phi * q, b), (phi, a + b)], order)
     bend, twist = p * q, p * q * (q - p)
@@ -49,7 +50,7 @@ class BetaBinomialFamily(Family):
 
     takes_random_effects = True
     predictors = ("rho", "phi")
-    limits: ClassVar[Mapping[str, tuple[str | None, str | None]]] = {
+    limits: ClassVar[Limits] = {
         "phi": (
             "phi is 0: in those rows one vessel always took the whole catch",
             "phi is infinite: the catches vary no more than binomial ones, and the fit there is the binomial's",
@@ -64,7 +65,7 @@ class BetaBinomialFamily(Family):
         return run(kernel, eta, np.concatenate([observed, flag]), order)
 
     def start(self, observed: Array, offsets: Array) -> list[float]:
-        return [*super().start(observed, offsets), 1.5]
+        return [*super().start(observed, offsets), _START]
 
     def informs(self, predictor: int, observed: Array) -> Array:
         return observed.sum(0) > predictor  # one fish says nothing about φ
@@ -86,14 +87,14 @@ class BetaBinomialFamily(Family):
         return super().predicted(which, eta)
 
     def _shapes(self, eta: Array) -> tuple[Array, Array]:
-        phi, logit = np.exp(np.clip(self.log_phi(eta), -100, _LARGEST_LOG_PHI)), np.clip(eta[0], -100, 100)
+        phi, logit = np.exp(np.clip(self.log_phi(eta), LOG_TINY, LOG_HUGE)), np.clip(eta[0], LOG_TINY, -LOG_TINY)
         return phi * special.expit(logit), phi * special.expit(-logit)
 
     def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
         # Summed here because SciPy's beta-binomial loops over rows and loses its digits as φ grows.
         totals = observed.sum(0).astype(int)
         found = np.zeros((3, len(totals)))
-        batches = (np.cumsum(totals + 1) - 1) // 2**18
+        batches = (np.cumsum(totals + 1) - 1) // _BATCH
         for rows in np.split(np.arange(len(totals)), np.flatnonzero(np.diff(batches)) + 1):
             sizes = totals[rows] + 1
             owner = np.repeat(np.arange(len(rows)), sizes)

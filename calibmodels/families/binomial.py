@@ -1,18 +1,17 @@
 """The conditional binomial: given the pair's total, logit P(a) = η."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import Family, discrete_tails
-from calibmodels.families.kernel import CHUNK, RowDerivatives, run
+from calibmodels.families.kernel import CHUNK, RowDerivatives, Traced, run
 from calibmodels.families.special_functions import logistic_parts
 
 
-def kernel(predictors: Sequence[Any], observations: Sequence[Any], order: int) -> list[Any]:
+def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
     """a log p + b log(1 - p), and its derivatives."""
     (eta,), (a, b) = predictors, observations
     p, q, softplus = logistic_parts(eta)
@@ -45,7 +44,7 @@ class QuasiBinomialFamily(BinomialFamily):
     takes_random_effects = False
 
 
-def split(total: Array, proportion: Array, rng: Any) -> Array:
+def split(total: Array, proportion: Array, rng: np.random.Generator) -> Array:
     """Share each total between the two vessels at random."""
     first = rng.binomial(total.astype(np.int64), proportion)
     return np.stack([first, total - first])

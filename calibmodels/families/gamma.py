@@ -9,7 +9,6 @@ Miller et al. (2010), NEFSC Ref. Doc. 10-05, section 2.2.7.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,11 +16,11 @@ from scipy import stats
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import Family
-from calibmodels.families.kernel import RowDerivatives, run
+from calibmodels.families.kernel import RowDerivatives, Traced, run
 from calibmodels.families.special_functions import gamma_normalizer
 
 
-def _haul(log_mean: Any, log_shape: Any, weight: Any, count: Any) -> list[Any]:
+def _haul(log_mean: Traced, log_shape: Traced, weight: Traced, count: Traced) -> list[Traced]:
     """The log-density and its derivatives in m = log mean and s = log shape: m, s, mm, ms, ss."""
     caught = count > 0
     count, weight = jnp.where(caught, count, 1), jnp.where(caught, weight, 1)
@@ -32,7 +31,7 @@ def _haul(log_mean: Any, log_shape: Any, weight: Any, count: Any) -> list[Any]:
     return [jnp.where(caught, term, 0) for term in found]
 
 
-def kernel(predictors: Sequence[Any], observations: Sequence[Any], order: int) -> list[Any]:
+def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
     """The sum over both hauls; one without fish adds nothing."""
     (eta, log_mean, shape_a, shape_b), (weight_a, weight_b, count_a, count_b) = predictors, observations
     va, ma, sa, mma, msa, ssa = _haul(eta + log_mean, shape_a, weight_a, count_a)

@@ -8,7 +8,6 @@ The chain rule from predictors to parameters is left to BLAS, in ``calibmodels.f
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import combinations_with_replacement
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +16,11 @@ import numpy as np
 from calibmodels.common.arrays import Array
 from calibmodels.families.forks import check_not_forked
 
-CHUNK = 1024
+CHUNK = 1024  # rows per call: enough to repay the call, and little padding for a small study
 
+Traced = jax.Array
 # (predictors, observations, order) -> the value and derivatives, in the order of `partials`.
-Kernel = Callable[[Sequence[Any], Sequence[Any], int], Sequence[Any]]
+Kernel = Callable[[Sequence[Traced], Sequence[Traced], int], Sequence[Traced]]
 
 
 @cache
@@ -43,7 +43,7 @@ class RowDerivatives:
 
 
 @cache
-def _jitted(kernel: Kernel, size: int, order: int) -> Any:
+def _jitted(kernel: Kernel, size: int, order: int) -> Callable[[Array], Traced]:
     return jax.jit(lambda block: jnp.stack(kernel(list(block[:size]), list(block[size:]), order)))
 
 

@@ -8,8 +8,8 @@ References
 Miller et al. (2010), NEFSC Ref. Doc. 10-05, sections 2.2.3 and 2.2.6.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,31 +17,27 @@ from scipy import special, stats
 
 from calibmodels.common.arrays import Array
 from calibmodels.families import binomial
-from calibmodels.families.base import Family, discrete_tails
-from calibmodels.families.kernel import RowDerivatives, run
+from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, Limits, discrete_tails
+from calibmodels.families.kernel import RowDerivatives, Traced, run
 from calibmodels.families.special_functions import log_rising_each, logistic_parts
 
-_LARGEST_LOG_R = 45.0
 
-
-def _counts(log_means: Sequence[Any], log_r: Any, counts: Sequence[Any]) -> list[tuple[Any, ...]]:
+def _counts(log_means: Sequence[Traced], log_r: Traced, counts: Sequence[Traced]) -> Sequence[tuple[Traced, ...]]:
     """Each count's log-probability and its derivatives in m = log mean and s = log r: m, s, mm, ms, ss."""
-    log_r = jnp.clip(log_r, -100, _LARGEST_LOG_R)
+    log_r = jnp.clip(log_r, LOG_TINY, LOG_HUGE)
     r, found = jnp.exp(log_r), []
-    for log_mean, y, (rising, d1, d2) in zip(
-        log_means, counts, log_rising_each([(r, y) for y in counts], 2), strict=True
-    ):
+    risings = log_rising_each([(r, y) for y in counts], 2)
+    for log_mean, y, (rising, d1, d2) in zip(log_means, counts, risings, strict=True):
         z = log_mean - log_r
         p, q, softplus = logistic_parts(z)
         by_mean, bend = y * q - r * p, (y + r) * p * q
         value = rising + y * (z - softplus) - r * softplus
-        found.append(
-            (value, by_mean, d1 - by_mean - r * softplus, -bend, bend - r * p, d2 + r * (2 * p - softplus) - bend)
-        )
+        by_r = d1 - by_mean - r * softplus
+        found.append((value, by_mean, by_r, -bend, bend - r * p, d2 + r * (2 * p - softplus) - bend))
     return found
 
 
-def independent(predictors: Sequence[Any], observations: Sequence[Any], order: int) -> list[Any]:
+def independent(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
     """Two negative binomials, with means μe^η and μ."""
     eta, log_mu, log_r = predictors
     first, second = _counts([eta + log_mu, log_mu], log_r, observations)
@@ -49,7 +45,7 @@ def independent(predictors: Sequence[Any], observations: Sequence[Any], order: i
     return [value, first[1], m, s, first[3], first[3], first[4], mm, ms, ss]
 
 
-def shared(predictors: Sequence[Any], observations: Sequence[Any], order: int) -> list[Any]:
+def shared(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
     """A negative binomial total with mean μ(1 + e^η), split binomially."""
     (eta, log_mu, log_r), (a, b) = predictors, observations
     p, q, softplus = logistic_parts(eta)
@@ -63,7 +59,8 @@ class NegativeBinomialFamily(Family):
 
     predictors = ("rho", "density", "r")
     describes = "both catches"
-    limits: ClassVar[Mapping[str, tuple[str | None, str | None]]] = {
+    _densities = 2
+    limits: ClassVar[Limits] = {
         "density": ("the density is 0 where nothing was caught", None),
         "r": (None, "r is infinite: the catches vary no more than Poisson ones"),
     }
@@ -84,9 +81,9 @@ class NegativeBinomialFamily(Family):
         a, b = np.log((observed.sum(1) + 0.5) / np.exp([offsets[0] + offsets[1], offsets[1]]).sum(1))
         return [a - b, b, 0.0]
 
-    def _parts(self, eta: Array, largest: float = _LARGEST_LOG_R) -> tuple[Array, Array]:
+    def _parts(self, eta: Array) -> tuple[Array, Array]:
         """Both means, and r."""
-        return np.exp([eta[0] + eta[1], eta[1]]), np.exp(eta[2].clip(max=largest))
+        return np.exp([eta[0] + eta[1], eta[1]]), np.exp(eta[2].clip(max=LOG_HUGE))
 
     def moments(self, eta: Array, observed: Array) -> tuple[Array, Array]:
         (mean, _), r = self._parts(eta)
@@ -101,16 +98,15 @@ class NegativeBinomialFamily(Family):
         r = np.minimum(r, 1e9 * mean.clip(min=1e-30))  # or SciPy's probability would round to 1
         return discrete_tails(stats.nbinom(r, r / (r + mean)), observed[0])
 
-    def _density_shape(self, means: Array) -> tuple[int, ...]:
-        return means.shape
-
     def draw(self, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
         means, r = self._parts(eta)
-        return rng.poisson(means * rng.gamma(r, 1 / r, self._density_shape(means))).astype(float)
+        return rng.poisson(means * rng.gamma(r, 1 / r, (self._densities, len(r)))).astype(float)
 
 
 class NegativeMultinomialFamily(NegativeBinomialFamily):
     """Both hauls meet the same density."""
+
+    _densities = 1
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
         return run(shared, eta, observed, 2)
@@ -121,6 +117,3 @@ class NegativeMultinomialFamily(NegativeBinomialFamily):
         mean, total, p = means.sum(0).clip(min=1e-300), observed.sum(0), special.expit(eta[0])
         split = (observed[0] - total * p) ** 2 / (mean * p * special.expit(-eta[0])).clip(min=1e-300)
         return np.concatenate([(total - mean) ** 2 / (mean + mean**2 / r), split])
-
-    def _density_shape(self, means: Array) -> tuple[int, ...]:
-        return means.shape[1:]

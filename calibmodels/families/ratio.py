@@ -1,4 +1,4 @@
-"""The ratio of means, which assumes no distribution. ``fitting.ratio`` solves it in closed form."""
+"""The ratio of means, which assumes no distribution. ``fitting.ratio_of_means`` solves it in closed form."""
 
 from typing import Any, NoReturn
 

@@ -1,17 +1,16 @@
 """Special functions for the kernels."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-_SHIFT = 8
+_SHIFT = 8  # added to every argument, so that Stirling's series is exact to rounding
 # B(2j) / (2j (2j - 1)): Stirling's series. At arguments of 8 or more the next term is below 1e-15.
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
 
-def logistic_parts(eta: Any) -> tuple[Any, Any, Any]:
+def logistic_parts(eta: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """p = expit(η), 1 - p and log(1 + e^η), each without cancellation."""
     small = jnp.exp(-jnp.abs(eta))
     large = 1 / (1 + small)
@@ -20,9 +19,9 @@ def logistic_parts(eta: Any) -> tuple[Any, Any, Any]:
     return p, q, jnp.maximum(eta, 0) + jnp.log1p(small)
 
 
-def _series(r: Any, order: int) -> Any:
+def _series(r: jax.Array, order: int) -> jax.Array:
     """Stirling's correction to log Γ(z), or its derivative of some order, at r = 1/z."""
-    total = 0.0
+    total: jax.Array | float = 0.0
     for j in reversed(range(len(_STIRLING))):
         coefficient = _STIRLING[j]
         for i in range(order):
@@ -31,7 +30,7 @@ def _series(r: Any, order: int) -> Any:
     return total * r ** (order + 1)
 
 
-def _shift_product(x: Any) -> tuple[Any, Any, Any, Any]:
+def _shift_product(x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
     """P = (x + 1)···(x + 7), and the first three derivatives of log P."""
     # (x + i)(x + 8 - i) = u + i(8 - i), so P is (x + 4) times a cubic in u.
     u, v = x * (x + 8), x + 4
@@ -47,7 +46,7 @@ def _shift_product(x: Any) -> tuple[Any, Any, Any, Any]:
     return product, 2 * v * c1 + r, 4 * v * v * g2 + 2 * c1 - r * r, 8 * v**3 * g3 + 12 * v * g2 + 2 * r**3
 
 
-def log_rising(a: Any, k: Any) -> tuple[Any, Any, Any, Any]:
+def log_rising(a: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
     """log Γ(a + k) - log Γ(a) for k ≥ 0, and its first three derivatives in log a.
 
     Subtracting two log-gammas loses every digit as a grows, which is where a beta-binomial goes when the
@@ -70,7 +69,7 @@ def log_rising(a: Any, k: Any) -> tuple[Any, Any, Any, Any]:
     return value, d1, d1 + d2, d1 + 3 * d2 + d3
 
 
-def log_rising_each(pairs: Sequence[tuple[Any, Any]], order: int) -> list[list[Any]]:
+def log_rising_each(pairs: Sequence[tuple[jax.Array, jax.Array]], order: int) -> list[list[jax.Array]]:
     """``log_rising`` of each (a, k), with derivatives up to ``order``.
 
     The loop makes XLA compile the series once and keep its results. Written inline, it is recomputed
@@ -81,7 +80,7 @@ def log_rising_each(pairs: Sequence[tuple[Any, Any]], order: int) -> list[list[A
     return [[derivative[i] for derivative in found] for i in range(len(pairs))]
 
 
-def gamma_normalizer(x: Any) -> tuple[Any, Any, Any]:
+def gamma_normalizer(x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """x log x - x - log Γ(x), and its first two derivatives in log x, without cancellation at large x."""
     z = x + _SHIFT
     r, gap = 1 / z, jnp.log1p(_SHIFT / x)

@@ -1,22 +1,34 @@
-"""From the optimizer's last state to a solution, with its covariance and findings."""
+"""From the optimizer's last state to a solution, with a plain account of each unusual thing about it."""
+
+from collections.abc import Iterable
 
 import numpy as np
+from scipy import special
 
 from calibmodels.common.arrays import Array
-from calibmodels.fitting.findings import (
-    explain_flat,
-    named,
-    on_a_kink,
-    poor_approximation,
-    singular,
-    unconverged,
-    weak_curves,
-)
+from calibmodels.common.errors import listing
+from calibmodels.fitting.curve_search.search import local_region, without_curves
 from calibmodels.fitting.information import breakpoint_spread, invert, without_ridges
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import Ascent, Region
+from calibmodels.fitting.optimizer.newton import LOOSE, SHORT, Ascent, Region, maximize
+from calibmodels.fitting.outliers import EXTREME, separable
+from calibmodels.fitting.problem import Block, Problem
 from calibmodels.fitting.random_effects.laplace import LaplacePoint
-from calibmodels.fitting.solution import Finding, Solution, along
+from calibmodels.fitting.solution import SHARE, Finding, Solution, along
+
+_SHALLOW = (
+    "Laplace's approximation is poor here: the effects in {} have an almost flat mode, so llf and AIC may be off "
+    "by a unit or two. Prefer a simpler model, above all for the dispersion."
+)
+_ONE_SIDED = (
+    "Laplace's approximation is poor here: one vessel took nearly every fish in many rows, and the effects in {} "
+    "are huge. Do not trust rho, llf or AIC. Use integration='quadrature', or a beta-binomial with simpler terms."
+)
+_LAST_STEP = 1e-3  # a step this short can be taken unchecked, since its error is about its square
+_MOVING, _AT_BOUND = 0.3, 1e-3  # a share of the largest move that earns a mention; a gap that prints as none
+_ALPHA = 0.05  # a simpler curve fits almost as well if the usual test does not reject it
+_PLAIN_RATIO, _PLAIN_SHAPE = 60, 0.01  # a ratio's z² above the first, or a shape's variance below, needs no such test
+_MANY_ROWS, _BARRIER = 0.05, 0.02  # Laplace's is poor with more extreme rows, or a barrier that shows in llf
 
 
 def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
@@ -30,25 +42,25 @@ def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
     findings = []
     if not ascent.stationary or saddle.size:
         moving = saddle[:, 0] if ascent.stationary else ascent.step
-        findings.append(unconverged(problem, jacobian, moving, ascent))
+        findings.append(_unconverged(problem, jacobian, moving, ascent))
     if flat.size and (not findings or objective.exact) and np.isfinite(point.value):
-        findings += explain_flat(objective, point, information, flat, jacobian)
+        findings += _explain_flat(objective, point, information, flat, jacobian)
     for block in problem.of_kind("curve"):
         if block.coordinates.kinks is not None and not free[block.at.start + 1]:
-            findings.append(on_a_kink(block, point.theta, spread[block.at.start + 1].any()))
+            findings.append(_on_a_kink(block, point.theta, spread[block.at.start + 1].any()))
     pinned = ~free
     for block in problem.of_kind("variance"):
         if not free[block.at].all():
-            pinned[block.at], finding = singular(block, point.theta)
+            pinned[block.at], finding = _singular(block, point.theta)
             findings.append(finding)
     if not any(finding.kind in ("unconverged", "unidentified") for finding in findings):
-        findings += weak_curves(objective, point, cov)
+        findings += _weak_curves(objective, point, cov)
     added, mode = _effects(point)
-    if mode is not None:
-        findings += poor_approximation(point)
+    if isinstance(point, LaplacePoint) and mode is not None:
+        findings += _poor_approximation(point)
     # The step that was too small to be worth another evaluation still doubles the correct digits.
     theta = point.theta + cov @ point.gradient if ascent.stationary else point.theta
-    theta = theta if np.abs(theta - point.theta).max(initial=0) < 1e-3 else point.theta
+    theta = theta if np.abs(theta - point.theta).max(initial=0) < _LAST_STEP else point.theta
     return Solution(theta, point.value, cov + spread, flat, pinned, tuple(findings), ascent.iterations, added, mode)
 
 
@@ -58,10 +70,10 @@ def estimates_only(objective: Objective, ascent: Ascent) -> Solution:
     linear = np.arange(size) < problem.blocks[0].at.stop
     flat, findings = invert(objective, point, ascent.information, linear)[1], []
     if flat.size:
-        names = named(problem.names, along(problem.jacobian(point.theta), flat))
+        names = _named(problem.names, along(problem.jacobian(point.theta), flat))
         findings.append(Finding("separation", f"Separation, or a level with no rows: {names} cannot be estimated."))
     theta, value = point.theta, point.value
-    short = np.abs(point.narrow.stretch(ascent.step, -1)).max(initial=0) < 0.01
+    short = np.abs(point.narrow.stretch(ascent.step, -1)).max(initial=0) < 10 * _LAST_STEP
     if objective.exact and short and not (flat.size or problem.of_kind("curve")):
         theta, value = theta + ascent.step, ascent.peak
     cov, pinned = np.zeros((size, size)), np.zeros(size, bool)
@@ -73,3 +85,182 @@ def _effects(point: Point) -> tuple[Array | None, Array | None]:
     if isinstance(point, LaplacePoint) and np.isfinite(point.value):
         return point.mode.added, point.mode.u
     return None, None
+
+
+def _named(labels: list[str], chosen: Iterable[bool]) -> str:
+    """The chosen labels as text, each once."""
+    return listing(dict.fromkeys(label for label, keep in zip(labels, chosen, strict=True) if keep))
+
+
+def _unconverged(problem: Problem, jacobian: Array, step: Array, ascent: Ascent) -> Finding:
+    """Which terms were still moving."""
+    if not np.isfinite(ascent.point.value):
+        message = "The likelihood cannot be computed at the starting values. Try other start_params."
+        return Finding("unconverged", message)
+    moves = np.abs(jacobian @ step) / np.linalg.norm(jacobian, axis=1).clip(min=1e-300)
+    moving = _named(problem.terms, moves >= _MOVING * moves.max())
+    return Finding(
+        "unconverged",
+        f"The fit did not converge in {ascent.iterations} iterations: {moving} "
+        "had not settled. Raise maxiter, or simplify that term; the data may not identify it.",
+    )
+
+
+def _explain_flat(
+    objective: Objective, point: Point, information: Array, flat: Array, jacobian: Array
+) -> list[Finding]:
+    """Why the likelihood is flat: separation, a boundary, or parameters that the data do not identify."""
+    problem = objective.problem
+    loose = along(jacobian, flat)
+    linear = np.zeros(len(loose), bool)
+    linear[problem.blocks[0].at] = True
+    runaway = invert(objective, point, information, linear)[1]
+    if not runaway.size and not problem.predictors[0].curves and loose[linear].any():
+        runaway = flat * linear[:, None]  # together with another predictor, as when a density goes to 0
+    if runaway.size and separable(problem, point.eta):
+        drifting = along(jacobian, runaway)
+        slopes = drifting & (np.array(problem.terms) != "Intercept")
+        culprits = slopes if slopes.any() else drifting
+        message = (
+            f"Separation in {_named(problem.terms, culprits)}: one vessel caught every fish in some rows, so rho "
+            f"there goes to 0 or infinity, and {_named(problem.names, drifting)} cannot be estimated. Pool those rows "
+            "with others, or drop the term."
+        )
+        return [Finding("separation", message)]
+    findings = []
+    for block in problem.blocks[1:]:
+        if not loose[block.at].any():
+            continue
+        names = _named(list(block.names), loose[block.at])
+        if block.kind == "curve":
+            message = (
+                f"The data do not identify {block.terms[0]}: the likelihood is flat in {names}, as when a curve "
+                "is a step, is level, or has a plateau outside the data. Use a simpler curve, or fix its shape."
+            )
+            findings.append(Finding("unidentified", message))
+        elif block.kind == "linear":
+            findings.append(_at_a_limit(problem, point, block, flat, names))
+        else:
+            findings += _loose_variance(point, block, loose[block.at], findings)
+    if loose[linear].any() and not any(finding.kind == "unidentified" for finding in findings):
+        message = f"The data do not identify {_named(problem.names, loose & linear)}. Simplify the model."
+        if point.narrow.widths.size:
+            message += " A few rows have outlying covariates: check those for slips and missing-value codes."
+        findings.append(Finding("unidentified", message))
+    return findings
+
+
+def _at_a_limit(problem: Problem, point: Point, block: Block, flat: Array, names: str) -> Finding:
+    """A dispersion that has gone to infinity or to 0, or else one that the data say nothing about."""
+    k = block.predictor
+    moves = np.abs(flat[block.at].T @ problem.predictors[k].basis).max(axis=0)
+    values = point.eta[k, (moves > SHARE * moves.max()) & problem.family.informs(k, problem.observed)]
+    low, high = problem.family.limits.get(problem.family.predictors[k], (None, None))
+    reached = [text for text, rows in ((high, values > EXTREME), (low, values < -EXTREME)) if text and rows.any()]
+    if reached:
+        return Finding("boundary", f"On the boundary, so without a standard error: {names}. {'; '.join(reached)}.")
+    return Finding(
+        "unidentified",
+        f"The data do not identify {names}: too few rows, or rows of a single fish, say nothing about "
+        "dispersion. Pool levels, or use a model without it.",
+    )
+
+
+def _loose_variance(point: Point, block: Block, loose: Array, earlier: list[Finding]) -> list[Finding]:
+    structure, names = block.coordinates, _named(list(block.names), loose)
+    params = structure.to_params(point.theta[block.at])
+    if not params[: structure.sds].all():
+        return []  # a correlation of effects that are 0, which `_singular` reports
+    if block.predictor > 0 and any(finding.kind == "boundary" for finding in earlier):
+        return [Finding("boundary", f"With the dispersion on its boundary, {names} has no effect.")]
+    ends = np.abs(params[:, None] - np.array(structure.bounds)).min(axis=1)
+    if not loose[: structure.sds].any() and (ends[loose] < _AT_BOUND).all():
+        return [Finding("boundary", f"On the boundary, so without a standard error: {names}.")]
+    message = (
+        f"The data do not identify {names} in {block.terms[0]}: another term describes the same variation, or the "
+        "groups have too few rows. Simplify the random terms."
+    )
+    return [Finding("unidentified", message)]
+
+
+def _singular(block: Block, theta: Array) -> tuple[Array, Finding]:
+    """Which of a covariance's parameters are on their boundary, and a remark that says so."""
+    sds = block.coordinates.sds
+    params = block.coordinates.to_params(theta[block.at])
+    zero = np.flatnonzero(params[:sds] == 0)
+    pinned = np.concatenate([params[:sds] == 0, np.abs(params[sds:]) == 1])
+    pinned[sds:] |= np.isin(np.triu_indices(sds, 1), zero).any(axis=0) if sds > 1 else len(zero) > 0
+    facts = [f"{block.names[j]} is 0" for j in zero]
+    facts += [f"{block.names[j]} is {params[j]:.0f}" for j in range(sds, len(params)) if abs(params[j]) == 1]
+    what = " and ".join(facts) or f"the covariance of {block.terms[0]} is singular"
+    return pinned, Finding("boundary", f"On the boundary: {what}, so the fit is that of the simpler model.")
+
+
+def _on_a_kink(block: Block, theta: Array, allowed_for: bool) -> Finding:
+    """A breakpoint that has no curvature of its own."""
+    kinks, at = block.coordinates.kinks, theta[block.at.start + 1]
+    place = "on a kink of the likelihood, at an observed value"
+    if at <= kinks[0] or at >= kinks[-1]:
+        place = f"at the {'lower' if at <= kinks[0] else 'upper'} end of its range"
+    return Finding(
+        "breakpoint",
+        f"{block.names[1]} = {block.coordinates.to_params(theta[block.at])[1]:g} lies {place}. It has a profile "
+        "interval in place of a standard error, and the other errors "
+        f"{'allow for its uncertainty' if allowed_for else 'treat it as known'}.",
+    )
+
+
+def _weak_curves(objective: Objective, point: Point, cov: Array) -> list[Finding]:
+    """Curves at a true maximum that a level line, or a limiting form, fits almost as well."""
+    findings, region = [], local_region(objective.problem, point.theta)
+    for block in objective.problem.of_kind("curve"):
+        if len(block.names) > 1 and (reason := _rival(objective, point, np.diag(cov)[block.at], block, region)):
+            findings.append(Finding("weak", f"The data do not identify {block.terms[0]}: {reason}"))
+    return findings
+
+
+def _rival(objective: Objective, point: Point, variances: Array, block: Block, region: Region) -> str | None:
+    theta = point.theta[block.at]
+    if not theta[0] ** 2 > _PLAIN_RATIO * variances[0] > 0:
+        statistic = 2 * (point.value - without_curves(objective, point, [block], region).value)
+        if statistic < special.chdtri(len(block.names), _ALPHA):
+            return (
+                f"it fits hardly better than a level line (likelihood ratio {max(statistic, 0):.2f} for "
+                f"{len(block.names)} parameters), so {listing(block.names[1:])} could be anywhere. Drop the term, "
+                "or test it with cm.bootstrap_lr_test."
+            )
+    for form, position, shift in block.coordinates.extremes(theta):
+        if 0 < variances[position] < _PLAIN_SHAPE:
+            continue
+        rival, held = point.theta.copy(), block.at.start + position
+        for share in (0.1, 0.25, 0.5, 1):  # in stages, so that the other parameters can follow
+            rival[held] = point.theta[held] + share * shift
+            top = maximize(objective, objective.at(rival, point), region.holding(held), maxiter=SHORT, tolerance=LOOSE)
+            rival = top.point.theta.copy()
+            if 2 * (point.value - top.point.value) > special.chdtri(1, _ALPHA):
+                break
+        else:
+            return (
+                f"{form} fits almost as well, so {block.names[position]!r} has no finite interval. Within the data "
+                "the fitted curve is usable; its parameters are not. Consider a simpler curve."
+            )
+    return None
+
+
+def _poor_approximation(point: LaplacePoint) -> list[Finding]:
+    """Signs that Laplace's approximation is far from the integral."""
+    random = point.problem.random
+    grouped, scales = np.zeros(point.layout.size), []
+    for term, block, place in zip(random, point.blocks, point.layout.places, strict=True):
+        if term.grouping:
+            grouped[place] = point.effects[place]
+            scales += [j for column in block.scales for j in column]
+    extreme = np.abs(point.layout.spread(grouped)[0]) > EXTREME
+    if np.linalg.norm(point.theta[scales]) > EXTREME:  # a few huge effects, and an intercept that makes up for them
+        extreme |= np.abs(point.eta[0]) > EXTREME
+    # Quadrature is the remedy, so it is not warned about.
+    if type(point) is LaplacePoint and extreme.mean() > _MANY_ROWS:
+        return [Finding("weak", _ONE_SIDED.format(listing(dict.fromkeys(t.term for t in random if t.grouping))))]
+    if point.barrier > _BARRIER:
+        return [Finding("weak", _SHALLOW.format(listing(dict.fromkeys(term.term for term in random))))]
+    return []

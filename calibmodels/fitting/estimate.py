@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import optimize
 
 from calibmodels.common.arrays import Array
 from calibmodels.fitting.curve_search.search import local_region, search_curves
 from calibmodels.fitting.diagnosis import diagnose, estimates_only
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import TIGHT, Ascent, Region, maximize
-from calibmodels.fitting.optimizer.second_opinions import second_opinions
+from calibmodels.fitting.optimizer.newton import FULL, LOOSE, TIE, TIGHT, Ascent, Region, maximize
+from calibmodels.fitting.optimizer.starts import second_opinions
 from calibmodels.fitting.solution import Solution
 
 #: statsmodels' names for SciPy's optimizers.
@@ -22,6 +23,7 @@ METHODS = {
     "cg": "CG",
     "ncg": "Newton-CG",
 }
+_CLOSE = 2e-3  # without errors nothing needs the last evaluation: a step this short leaves about its square to go
 
 
 def estimate(
@@ -40,9 +42,8 @@ def estimate(
         if METHODS[method] and maxiter > 0 and region.free.any():
             point = _with_scipy(objective, point, region, method, maxiter)
         # With a costly exact information, the cheap one does all but the last step or two.
-        tolerance, budget = (TIGHT, maxiter) if objective.exact else (1e-7, min(maxiter, 60))
-        # Without errors nothing needs the last evaluation: a step of 0.002 leaves about its square to go.
-        close = 0.0 if errors or problem.of_kind("curve") else 2e-3
+        tolerance, budget = (TIGHT, maxiter) if objective.exact else (TIE, min(maxiter, FULL))
+        close = 0.0 if errors or problem.of_kind("curve") else _CLOSE
         ascent = maximize(objective, point, region, maxiter=budget, tolerance=tolerance, close=close)
         used = ascent.iterations
         if used < maxiter:
@@ -65,19 +66,17 @@ def _onto_boundary(objective: Objective, ascent: Ascent, region: Region) -> tupl
     point = ascent.point
     for block in objective.problem.of_kind("variance") if np.isfinite(point.value) else ():
         for at in block.scales:
-            if np.abs(point.theta[at] ** 2 * np.diag(ascent.information)[at]).max() > 1e-4:
+            if np.abs(point.theta[at] ** 2 * np.diag(ascent.information)[at]).max() > LOOSE:
                 continue
             theta = point.theta.copy()
             theta[at] = 0
             trial = objective.at(theta, point)
-            if trial.value > point.value - 1e-7 - point.noise:
+            if trial.value > point.value - TIE - point.noise:
                 point, region = trial, region.holding(at)
     return replace(ascent, point=point), region
 
 
 def _with_scipy(objective: Objective, start: Point, region: Region, method: str, maxiter: int) -> Point:
-    from scipy import optimize
-
     free = region.free & np.isinf(region.lower)
     rows = start.eta.shape[1]
 

@@ -8,6 +8,7 @@ from calibmodels.fitting.optimizer.newton import FLAT
 from calibmodels.fitting.problem import Problem
 
 _ROUNDING = 1e-14  # the share of an information that may be rounding
+_RIDGE = 1e-3  # a relative curvature that differencing cannot tell from none
 
 
 def without_ridges(problem: Problem, point: Point, information: Array, free: Array) -> Array:
@@ -22,7 +23,7 @@ def without_ridges(problem: Problem, point: Point, information: Array, free: Arr
     values, vectors = np.linalg.eigh(point.information[np.ix_(among, among)] / np.outer(size, size))
     ridges = np.zeros((len(free), len(among)))
     ridges[among] = vectors / size[:, None]
-    ridges = ridges[:, (np.abs(values) < 1e-3) & (np.abs(np.diag(ridges.T @ information @ ridges)) < 1e-3)]
+    ridges = ridges[:, (np.abs(values) < _RIDGE) & (np.abs(np.diag(ridges.T @ information @ ridges)) < _RIDGE)]
     across = np.eye(len(free)) - ridges @ np.linalg.pinv(ridges)
     return across @ information @ across
 

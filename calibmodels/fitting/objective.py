@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from calibmodels.common.arrays import Array
-from calibmodels.families.kernel import RowDerivatives
 from calibmodels.fitting.outliers import Narrow, narrow_directions
 from calibmodels.fitting.problem import Block, Evaluated, Problem
 from calibmodels.fitting.solution import Solution
@@ -92,21 +91,28 @@ class Objective(ABC):
     def reach(self, point: Point, step: Array) -> float:
         """How far a step goes: the most that any row's predictor, or any other coordinate, changes, in units."""
         step = step / point.units
-        moves = [
-            np.abs(step[at] @ part.jacobian).max() for at, part in zip(self.problem.spans, point.parts, strict=True)
-        ]
+        parts = zip(self.problem.spans, point.parts, strict=True)
+        moves = [np.abs(step[at] @ part.jacobian).max() for at, part in parts]
         moves += [np.abs(step[block.at]).max(initial=0) for block in self.problem.blocks if block.kind != "linear"]
         return float(max(moves))
 
 
-def cross_information(problem: Problem, parts: list[Evaluated], second: Callable[[int, int], Array]) -> Array:
-    """-Σ J' ℓ'' J over rows, where ``second(k, l)`` is ∂²ℓ/∂η_k∂η_l."""
+def rounding(total: float, terms: int) -> float:
+    """How far rounding can move a sum of row log-likelihoods: about a hundred times the machine's precision."""
+    return 2e-14 * (abs(total) + 10 * terms)
+
+
+def row_information(point: Point, second: Callable[[int, int], Array]) -> Array:
+    """-Σ (J' ℓ'' J + ℓ' ∂²η/∂θ²) over rows, where ``second(k, l)`` is ∂²ℓ/∂η_k∂η_l."""
+    problem, parts = point.problem, point.parts
     information = np.zeros((len(problem.names),) * 2)
     for k, (rows, part) in enumerate(zip(problem.spans, parts, strict=True)):
         for j in range(k + 1):
             block = (part.jacobian * second(k, j)) @ parts[j].jacobian.T
             information[rows, problem.spans[j]] = -block
             information[problem.spans[j], rows] = -block.T
+        if part.bends:
+            information[rows, rows] -= part.second_order(point.score[k])
     return information
 
 
@@ -117,28 +123,22 @@ class RowPoint(Point):
         self.problem, self.theta = problem, theta
         self.parts = problem.evaluate(theta)
         self.eta = np.array([part.eta for part in self.parts])
-        self.rows: RowDerivatives = problem.family.derivatives(self.eta, problem.observed)
+        self.rows = problem.family.derivatives(self.eta, problem.observed)
         self.score, total = self.rows.score, float(self.rows.value.sum())
         self.value = total + float(problem.constants.sum())
-        self.noise = 2e-14 * (abs(total) + 10 * self.eta.size)
+        self.noise = rounding(total, self.eta.size)
 
     @cached_property
     def gradient(self) -> Array:
-        return np.concatenate([part.jacobian @ score for part, score in zip(self.parts, self.rows.score, strict=True)])
+        return np.concatenate([part.jacobian @ score for part, score in zip(self.parts, self.score, strict=True)])
 
     @cached_property
     def information(self) -> Array:
-        information = cross_information(self.problem, self.parts, lambda k, j: self.rows[k, j])
-        for at, part, score in zip(self.problem.spans, self.parts, self.rows.score, strict=True):
-            if part.bends:
-                information[at, at] -= part.second_order(score)
-        return information
+        return row_information(self, lambda k, j: self.rows[k, j])
 
     def row_scores(self) -> Array:
         """Each row's gradient, (rows, parameters)."""
-        return np.concatenate(
-            [part.jacobian * score for part, score in zip(self.parts, self.rows.score, strict=True)]
-        ).T
+        return np.concatenate([part.jacobian * score for part, score in zip(self.parts, self.score, strict=True)]).T
 
 
 class RowSum(Objective):

@@ -18,6 +18,8 @@ from calibmodels.fitting.random_effects.layout import Layout
 from calibmodels.fitting.random_effects.term import RandomTerm, resampled
 from calibmodels.formula.curves.base import Curve
 
+_FEW_SHARED = 40  # with fewer rows that hold both vessels' fish, all-or-nothing fits can rival the ordinary one
+
 
 class Coordinates(Protocol):
     """A map between part of ``theta`` and the reported parameters."""
@@ -231,7 +233,7 @@ class Problem:
     @property
     def one_sided(self) -> bool:
         """Whether so few rows hold fish of both vessels that huge effects, or a φ of 0, can explain nearly all."""
-        return bool((self.observed[:2] > 0).all(axis=0).sum() < 40)
+        return bool((self.observed[:2] > 0).all(axis=0).sum() < _FEW_SHARED)
 
     def of_kind(self, kind: str) -> list[Block]:
         """The blocks of one kind."""

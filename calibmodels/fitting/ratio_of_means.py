@@ -43,19 +43,13 @@ def ratio_of_means(problem: Problem) -> Solution:
     # A resample may lack a cell, so the map from cells to coordinates need not be square.
     to_theta = np.linalg.pinv(basis[:, first].T)
     cov = to_theta @ (influence.T @ influence).toarray() @ to_theta.T
-    flat = (
-        np.linalg.svd(basis[:, first[sound]], full_matrices=True)[0][:, sound.sum() :]
-        if sound.any()
-        else np.eye(len(basis))
-    )
+    flat = np.linalg.svd(basis[:, first[sound]])[0][:, sound.sum() :] if sound.any() else np.eye(len(basis))
     theta, findings = to_theta @ log_ratio, []
     if flat.size:
         loose = listing(np.array(problem.names)[along(problem.jacobian(theta), flat)])
         if not caught.all() or len(first) < len(basis):
             reason = "a vessel caught nothing in some cell, so the ratio there is 0, infinite or undefined"
-            findings.append(
-                Finding("separation", f"Separation: {reason}, and {loose} cannot be estimated. Pool cells.")
-            )
+            findings = [Finding("separation", f"Separation: {reason}, and {loose} cannot be estimated. Pool cells.")]
         else:
             reason = "a ratio needs at least two pairs with a catch for its variance"
             findings.append(Finding("unidentified", f"No error can be given for {loose}: {reason}. Pool cells."))

@@ -10,6 +10,7 @@ from calibmodels.common.arrays import Array
 REMARKS = ("boundary", "breakpoint")
 #: Kinds that make ``converged`` false. The one other kind, "weak", warns about a converged fit.
 FAILURES = ("unconverged", "separation", "unidentified")
+SHARE = 1e-3  # a smaller share in a flat direction is the rounding of that direction
 
 
 @dataclass(frozen=True)
@@ -60,4 +61,4 @@ class Solution:
 
 def along(gradients: Array, directions: Array) -> Array:
     """Which rows of ``gradients`` have more than a rounding's share in the ``directions``."""
-    return np.linalg.norm(gradients @ directions, axis=-1) > 1e-3 * np.linalg.norm(gradients, axis=-1)
+    return np.linalg.norm(gradients @ directions, axis=-1) > SHARE * np.linalg.norm(gradients, axis=-1)

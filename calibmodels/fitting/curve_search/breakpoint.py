@@ -10,12 +10,13 @@ import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import Ascent, Region, maximize
+from calibmodels.fitting.optimizer.newton import BRIEF, FINE, NUDGE, ROUGH, TIE, Ascent, Region, maximize
 from calibmodels.fitting.problem import Block
 from calibmodels.formula.curves.base import spread
 
 _GRID = 150  # with more kinks than this, the profile is filled in only where it is high
-ROUGH, FINE = 1e-2, 1e-9
+_RUNAWAY = 4  # a log ratio beyond this may be on its way to infinity, with no gradient left to bring it back
+_BEST, _SCAN_ERROR = 5, 0.1  # the kinks that are climbed closely: the best few that a rough scan cannot rank
 
 
 def at_shape(
@@ -23,7 +24,7 @@ def at_shape(
 ) -> Ascent:
     """The maximum with one curve's shape fixed as it is in ``theta``."""
     region = region.holding(slice(block.at.start + 1, block.at.stop))
-    return maximize(objective, objective.at(theta, near), region, maxiter=25, tolerance=tolerance)
+    return maximize(objective, objective.at(theta, near), region, maxiter=NUDGE, tolerance=tolerance)
 
 
 def reshaped(theta: Array, block: Block, shape: Array | float) -> Array:
@@ -42,8 +43,7 @@ def scan(objective: Objective, flat: Point, block: Block, shapes: Array, region:
             guess = 2 * trail[-1] - trail[-2]
         ascent = at_shape(objective, reshaped(guess, block, shape), near, block, region)
         found.append((ascent.peak, ascent.point.theta))
-        # A ratio on its way to infinity has no gradient left to bring it back.
-        if ascent.stationary and abs(ascent.point.theta[block.at.start]) < 4:
+        if ascent.stationary and abs(ascent.point.theta[block.at.start]) < _RUNAWAY:
             near = ascent.point
             trail.append(near.theta + ascent.step.clip(-0.2, 0.2))
         else:
@@ -83,20 +83,20 @@ def find_breakpoint(objective: Objective, flat: Point, block: Block, region: Reg
     order, values = list(profile), np.array([value for value, _ in profile.values()])
     on_kinks = [
         at_shape(objective, profile[order[i]][1], flat, block, region, FINE).point
-        for i in np.argsort(-values)[:5]
-        if values[i] > values.max() - 0.1
+        for i in np.argsort(-values)[:_BEST]
+        if values[i] > values.max() - _SCAN_ERROR
     ]
     best = max(on_kinks, key=lambda point: point.value, default=flat)
     # A peak inside a gap rises above its ends by less than the profile changes from kink to kink nearby.
     changes = np.abs(np.diff(values, prepend=values[0], append=values[-1]))
     for i, (low, high) in enumerate(pairwise(order)):
-        if high > low + 1 or max(values[i : i + 2]) + changes[i : i + 3].max() + 0.05 < best.value:
+        if high > low + 1 or max(values[i : i + 2]) + changes[i : i + 3].max() + _SCAN_ERROR / 2 < best.value:
             continue
         theta = profile[low if values[i] > values[i + 1] else high][1].copy()
         theta[at] = (kinks[low] + kinks[high]) / 2
         gap = around(block, theta, region)
         theta[at] = gap.lower[at] if values[i] > values[i + 1] else gap.upper[at]
-        inside = maximize(objective, objective.at(theta, best), gap, maxiter=40, tolerance=FINE).point
-        if inside.value > best.value + 1e-7 + best.noise and gap.lower[at] < inside.theta[at] < gap.upper[at]:
+        inside = maximize(objective, objective.at(theta, best), gap, maxiter=BRIEF, tolerance=FINE).point
+        if inside.value > best.value + TIE + best.noise and gap.lower[at] < inside.theta[at] < gap.upper[at]:
             best = inside
     return best

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import optimize
 
 from calibmodels.common.arrays import Array
-from calibmodels.fitting.curve_search.breakpoint import FINE, at_shape, profile_kinks, reshaped
+from calibmodels.fitting.curve_search.breakpoint import at_shape, profile_kinks, reshaped
 from calibmodels.fitting.curve_search.search import local_region, shapes_held, without_curves
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import Region
+from calibmodels.fitting.optimizer.newton import FINE, Region
 from calibmodels.fitting.problem import Block
 
 

@@ -5,11 +5,14 @@ from itertools import pairwise
 import numpy as np
 
 from calibmodels.common.arrays import Array
-from calibmodels.fitting.curve_search.breakpoint import FINE, ROUGH, around, find_breakpoint, scan
+from calibmodels.fitting.curve_search.breakpoint import around, find_breakpoint, scan
 from calibmodels.fitting.curve_search.two_curves import promising
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import Region, maximize
+from calibmodels.fitting.optimizer.newton import FINE, FULL, LONG, LOOSE, NEGLIGIBLE, SHORT, TIE, Region, maximize
 from calibmodels.fitting.problem import Block, Problem
+
+_PASSES, _PEAKS = 5, 5  # bounds on the work: turns for each curve, and peaks of a scan that are climbed
+_GENTLE = 7  # the first shapes are the gentlest, and the best of them may lead somewhere that no peak does
 
 
 def local_region(problem: Problem, theta: Array) -> Region:
@@ -27,7 +30,7 @@ def without_curves(objective: Objective, point: Point, blocks: list[Block], regi
     for block in blocks:
         theta[block.at.start] = 0
         region = region.holding(block.at)
-    return maximize(objective, objective.at(theta, point), region, maxiter=30, tolerance=ROUGH / 100).point
+    return maximize(objective, objective.at(theta, point), region, maxiter=SHORT, tolerance=LOOSE).point
 
 
 def shapes_held(problem: Problem, region: Region) -> Region:
@@ -44,7 +47,7 @@ def search_curves(objective: Objective, start: Point) -> Point:
     searched = [block for block in blocks if len(block.names) > 1]
     held = shapes_held(problem, Region.everywhere(len(start.theta)))
     best, unchanged, turn = start, 0, 0
-    while unchanged < len(searched) and turn < 5 * len(searched):
+    while unchanged < len(searched) and turn < _PASSES * len(searched):
         block = searched[turn % len(searched)]
         region = held
         for waiting in searched[turn + 1 :]:
@@ -56,7 +59,7 @@ def search_curves(objective: Objective, start: Point) -> Point:
             found = find_breakpoint(objective, flat, block, region)
         if turn + 1 >= len(searched) > 1:
             found = _release(objective, found)
-        unchanged = 1 if found.value > best.value + 1e-4 else unchanged + 1
+        unchanged = 1 if found.value > best.value + LOOSE else unchanged + 1
         best = found if found.value > best.value else best
         turn += 1
     for pair in pairwise(zip(blocks, problem.predictors[0].curves, strict=True)):
@@ -73,7 +76,7 @@ def search_curves(objective: Objective, start: Point) -> Point:
 
 
 def _release(objective: Objective, point: Point) -> Point:
-    return maximize(objective, point, local_region(objective.problem, point.theta), maxiter=80, tolerance=FINE).point
+    return maximize(objective, point, local_region(objective.problem, point.theta), maxiter=LONG, tolerance=FINE).point
 
 
 def _find_shape(objective: Objective, flat: Point, block: Block, region: Region) -> Point:
@@ -81,14 +84,11 @@ def _find_shape(objective: Objective, flat: Point, block: Block, region: Region)
     found = scan(objective, flat, block, block.coordinates.shapes(), region)
     values = np.array([-np.inf, *(value for value, _ in found), -np.inf])
     peaks = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
-    # The first shapes are the gentlest, and the best of them may lead somewhere that no peak does.
-    starts = {*peaks[np.argsort(-values[peaks + 1])][:5], int(np.argmax(values[1:8]))}
+    starts = {*peaks[np.argsort(-values[peaks + 1])][:_PEAKS], int(np.argmax(values[1 : 1 + _GENTLE]))}
     for at in range(block.at.start, block.at.stop):
         region = region.between(at, -np.inf, np.inf)
-    climbs = [
-        maximize(objective, objective.at(found[i][1], flat), region, maxiter=60, tolerance=1e-6).point
-        for i in sorted(starts)
-    ]
+    points = (objective.at(found[i][1], flat) for i in sorted(starts))
+    climbs = [maximize(objective, point, region, maxiter=FULL, tolerance=NEGLIGIBLE).point for point in points]
     return max(climbs, key=lambda point: point.value)
 
 
@@ -101,4 +101,4 @@ def _swap(objective: Objective, best: Point, at: slice, swapped: Array) -> Point
     basis = problem.predictors[0].basis
     theta[: len(basis)] += np.linalg.lstsq(basis.T, difference)[0]
     point = objective.at(theta, best)
-    return point if point.value > best.value - 1e-7 - best.noise else best
+    return point if point.value > best.value - TIE - best.noise else best

@@ -16,8 +16,9 @@ from calibmodels.formula.curves.base import Curve
 
 Pair = tuple[tuple[Block, CurveTerm], tuple[Block, CurveTerm]]
 _CLASSES = 64  # a covariate with more values than this is grouped
-_SHIFTS = 0.25 * np.sinh(np.linspace(-4.6, 4.6, 41))
+_SHIFTS = 0.25 * np.sinh(np.linspace(-4.6, 4.6, 41))  # to ±12 in log ρ, and finest near the present fit
 _STARTS, _ROUNDS, _STEPS = 1024, 5, 15  # half the climbs are dropped after each round
+_KEPT, _DISTINCT = 5, 2e-3  # each maximum kept costs a full climb, and two this close in height are the same one
 
 
 class _Table:
@@ -78,11 +79,11 @@ def promising(problem: Problem, point: Point, pair: Pair) -> list[Array]:
         trials, values = _climb(evaluate, trials)
         order = np.argsort(-values)[: len(values) // 2]
         trials, values = trials[order], values[order]
-    distinct = (-np.diff(values, prepend=np.inf) > 2e-3) & (values > values[0] - 1)
+    distinct = (-np.diff(values, prepend=np.inf) > _DISTINCT) & (values > values[0] - 1)
     found = np.tile(point.theta, (len(trials), 1))
     found[:, : len(basis)] += trials[:, -1:] * level
     found[:, at] = trials[:, :-1]
-    return list(found[distinct][:5])
+    return list(found[distinct][:_KEPT])
 
 
 def _starts(first: Curve, second: Curve) -> Array:

@@ -13,9 +13,16 @@ import numpy as np
 from calibmodels.common.arrays import Array
 from calibmodels.fitting.objective import Objective, Point
 
-TIGHT = 1e-12
-#: Curvature below this is none: the standard error of a predictor would be above 300.
-FLAT = 1e-5
+# Tolerances on the decrement: for a reported fit, to tell close maxima apart, to test a fit, and to rank a scan.
+TIGHT, FINE, LOOSE, ROUGH = 1e-12, 1e-9, 1e-4, 1e-2
+# Iterations for a side climb, by how far it may have to go: from a neighbour's top, up to from a blind start.
+NUDGE, SHORT, BRIEF, FULL, LONG = 25, 30, 40, 60, 80
+TIE, NEGLIGIBLE = 1e-7, 1e-6  # differences of log-likelihood: within a climb's own error, and not worth a climb
+FLAT = 1e-5  # curvature below this is none: the standard error of a predictor would be above 300
+_DIFFERENCED = 1e-8  # the tightest tolerance that an information from differences can meet
+_RADIUS = 3.0  # the first trust radius: a factor of 20 in ρ, beyond which no quadratic holds
+_ATTEMPTS, _ARMIJO = 14, 1e-4  # enough to shorten a step to nothing; the usual share of its promise that it must gain
+_MEMORY, _SAME_PLACE = 8, 0.05  # the secants that still describe the surface; climbs this close share their top
 
 
 @dataclass(frozen=True)
@@ -78,7 +85,7 @@ class _Secants:
             step, change = (point.theta - self._previous.theta, (self._previous.gradient - point.gradient) * self._free)
             # After a long step the old pairs describe some other part of the surface.
             near = point.value - self._previous.value < 5 and point.distance(self._previous) < 2
-            self._pairs = [*self._pairs[-7:], (step, change)] if near else []
+            self._pairs = [*self._pairs[1 - _MEMORY :], (step, change)] if near else []
         self._previous = point
         values, vectors = point.axes(point.information, self._free)
         vectors = point.duals(vectors, self._free)
@@ -123,8 +130,8 @@ def maximize(
         return _climb(objective, start, region, lambda point: point.information, maxiter, tolerance, rival, close)
     exact = _Exact(objective, region.free)
     if tolerance <= TIGHT:
-        return _climb(objective, start, region, exact, min(maxiter, 40), 1e-8, rival)
-    patience, secants = min(maxiter, 40), _Secants(region.free)
+        return _climb(objective, start, region, exact, min(maxiter, BRIEF), _DIFFERENCED, rival)
+    patience, secants = min(maxiter, BRIEF), _Secants(region.free)
     ascent = _climb(objective, start, region, secants, patience, tolerance, rival)
     if ascent.stationary or not patience == ascent.iterations < maxiter:
         return ascent
@@ -144,8 +151,7 @@ def _climb(
     rival: Point | None,
     close: float = 0.0,
 ) -> Ascent:
-    size = len(point.theta)
-    radius, previous, iteration = 3.0, np.inf, 0
+    size, radius, previous, iteration = len(point.theta), _RADIUS, np.inf, 0
     while True:
         if not (np.isfinite(point.value) and np.isfinite(information := information_at(point)).all()):
             return Ascent(point, np.zeros((size, size)), np.zeros(size), iteration, False)
@@ -166,7 +172,7 @@ def _climb(
         if iteration < maxiter and better is None and len(values) and values[0] < -FLAT:
             better = _leave_saddle(objective, point, region, vectors[:, 0])
         if better is None:
-            stationary = settled or (iteration < maxiter and decrement < max(1e-6, 100 * point.noise))
+            stationary = settled or (iteration < maxiter and decrement < max(NEGLIGIBLE, 100 * point.noise))
             return Ascent(point, information, vectors @ lengths, iteration, stationary)
         point, previous, iteration = better, decrement, iteration + 1
 
@@ -174,7 +180,7 @@ def _climb(
 def _beaten(point: Point, rival: Point, decrement: float) -> bool:
     """Too far below the rival for what is left to gain, or on the way to the same place."""
     shortfall = rival.value - point.value
-    return shortfall > 2 + 4 * decrement or (shortfall > 0 and point.distance(rival) < 0.05)
+    return shortfall > 2 + 4 * decrement or (shortfall > 0 and point.distance(rival) < _SAME_PLACE)
 
 
 def _move(objective: Objective, point: Point, region: Region, step: Array) -> Point:
@@ -185,18 +191,18 @@ def _search_line(
     objective: Objective, point: Point, region: Region, vectors: Array, slopes: Array, lengths: Array, radius: float
 ) -> tuple[Point | None, float]:
     """A better point, if there is one, and the trust radius for the next step."""
-    for attempt in range(14):
+    for attempt in range(_ATTEMPTS):
         cut = np.clip(lengths, -radius, radius)
         reach = objective.reach(point, vectors @ cut)
         cut *= min(1, radius / max(reach, 1e-300)) * (0.5 ** max(attempt - 1, 0))
         step, slope = vectors @ cut, float(slopes @ cut)
         trial = _move(objective, point, region, step)
         gain = trial.value - point.value
-        if gain >= 1e-4 * float(point.gradient @ (trial.theta - point.theta)) - point.noise and gain >= -point.noise:
+        if gain >= _ARMIJO * float(point.gradient @ (trial.theta - point.theta)) - point.noise and gain >= -point.noise:
             break
         radius = min(radius, reach) / 3
     else:
-        return None, 3.0
+        return None, _RADIUS
     if attempt == 0 and reach > 0.9 * radius:
         return trial, 2 * radius
     # On an exponential tail (φ → ∞, separation) Newton gains more than it promised, one unit at a time.
@@ -215,6 +221,6 @@ def _leave_saddle(objective: Objective, point: Point, region: Region, direction:
     direction = direction / max(objective.reach(point, direction), 1e-12)
     for length in (0.5, -0.5, 0.1, -0.1, 0.02, -0.02):
         trial = _move(objective, point, region, length * direction)
-        if trial.value > point.value + max(1e-9, 10 * point.noise):
+        if trial.value > point.value + max(FINE, 10 * point.noise):
             return trial
     return None

@@ -12,11 +12,10 @@ from scipy import optimize
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import FitWarning, warn
-from calibmodels.fitting.curve_search.breakpoint import FINE
 from calibmodels.fitting.curve_search.breakpoint_profile import BreakpointProfile
 from calibmodels.fitting.curve_search.search import local_region, search_curves
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import maximize
+from calibmodels.fitting.optimizer.newton import FINE, FULL, LOOSE, maximize
 from calibmodels.fitting.problem import Block
 from calibmodels.fitting.solution import Solution
 
@@ -28,6 +27,10 @@ _STALE = (
     "The log-likelihood at these estimates is {:.2f}, not the stored {:.2f}, so their profiles are not valid. "
     "Fit again with result.model.fit()."
 )
+_STIFFNESS = 100  # a parameter is held to a hundredth of its error; stiffer would spoil the conditioning
+_SHAPES, _DOUBLINGS = 8, 9  # changes of shape followed; a limit not met in hundreds of errors is taken as absent
+_MISSED = 0.1  # a root this far from the cut-off, as a share of its z, is a jump and no crossing
+_DRIFT = 0.02  # a stored log-likelihood further off than this would visibly move the limits
 
 
 class _HeldPoint(Point):
@@ -61,7 +64,7 @@ class _Held(Objective):
         self.inner, self._breakpoints = profile.objective, profile.breakpoints
         super().__init__(self.inner.problem)
         self.exact, self.block, self.position = self.inner.exact, profile.block, profile.position
-        self.target, self.slack, self._drop = target, profile.scale / 100, drop
+        self.target, self.slack, self._drop = target, profile.scale / _STIFFNESS, drop
 
     def candidates(self, block: Block) -> Array:
         # Holding a parameter only lowers the likelihood, so the other kinks stay below the cut-off.
@@ -72,17 +75,12 @@ class _Held(Objective):
 
 
 class ParameterProfile:
-    """The profile likelihood of parameter number ``index``."""
+    """The profile likelihood of parameter number ``index``. ``kinked`` has the breakpoints' own, by number."""
 
     def __init__(
-        self,
-        objective: Objective,
-        solution: Solution,
-        top: Point,
-        index: int,
-        breakpoints: dict[int, BreakpointProfile],
+        self, objective: Objective, solution: Solution, top: Point, index: int, kinked: dict[int, BreakpointProfile]
     ) -> None:
-        self.objective, self._problem, self._top, self.breakpoints = (objective, objective.problem, top, breakpoints)
+        self.objective, self._problem, self._top, self.breakpoints = objective, objective.problem, top, kinked
         self.block = next(block for block in self._problem.blocks if block.at.start <= index < block.at.stop)
         self.position = index - self.block.at.start
         self.estimate = float(self._problem.to_params(solution.theta)[index])
@@ -114,19 +112,19 @@ class ParameterProfile:
         point: Point = held.at(near.theta, near)
         if search:
             point = search_curves(held, point)
-        point = maximize(held, point, local_region(self._problem, point.theta), maxiter=60, tolerance=FINE).point
+        point = maximize(held, point, local_region(self._problem, point.theta), maxiter=FULL, tolerance=FINE).point
         assert isinstance(point, _HeldPoint)
         return point
 
     def _limit(self, side: int, drop: float) -> float:
         """Follow the local maximum out to the limit; if another shape of a curve is better there, go on."""
         inside, near = self.estimate, self._top
-        for _ in range(8):
+        for _ in range(_SHAPES):
             target, point = self._cross(inside, near, side, drop)
             if point is None or not any(len(block.names) > 1 for block in self._problem.of_kind("curve")):
                 break
             other = self._hold(target, point.inner, drop, search=True)
-            if other.inner.value < point.inner.value + 1e-4:
+            if other.inner.value < point.inner.value + LOOSE:
                 break
             inside, near = target, other.inner
         return target if point is None else point.param
@@ -145,13 +143,12 @@ class ParameterProfile:
             return float(np.sqrt(max(fall, 0) / drop) - 1) if np.isfinite(fall) else 10.0
 
         step = 1.1 * np.sqrt(2 * drop) * self.scale
-        for _ in range(9):
+        for _ in range(_DOUBLINGS):
             outside = float(np.clip(inside + side * step, low, high))
             if excess(outside) > 0:
-                target = (
-                    inside if excess(inside) >= 0 else optimize.brentq(excess, inside, outside, xtol=1e-7 * self.scale)
-                )
-                if abs(excess(target)) > 0.1:
+                crossed = excess(inside) >= 0
+                target = inside if crossed else optimize.brentq(excess, inside, outside, xtol=1e-7 * self.scale)
+                if abs(excess(target)) > _MISSED:
                     warn(_JUMP.format(self.block.names[self.position], tried[target].param), FitWarning)
                 return target, tried[target]
             if outside in (low, high):
@@ -163,7 +160,7 @@ class ParameterProfile:
 def profiles(objective: Objective, solution: Solution) -> list[ParameterProfile | BreakpointProfile]:
     """The profile of each parameter. Nothing is fitted until one is used."""
     top = objective.resume(solution)
-    if abs(top.value - solution.value) > 0.02 + 10 * top.noise:
+    if abs(top.value - solution.value) > _DRIFT + 10 * top.noise:
         warn(_STALE.format(top.value, solution.value), FitWarning)
     breakpoints = {
         block.at.start + 1: BreakpointProfile(objective, top, block)

@@ -1,6 +1,8 @@
-"""Where else a maximum may be, given one: starting values for variances and dispersions that are in doubt.
+"""Second opinions, by one rule: each doubtful parameter is tried from its other side.
 
-Each start comes with the region to climb in, which holds whatever the start has put on a boundary.
+Variances and φ can stand in for each other, so there may be one maximum on a boundary and another inside. A scale
+is tried at 0, away from 0 or further out; a dispersion as absent, as present, or at one end of a covariate. So a fit
+seldom falls below one nested in it. A start's region holds whatever the start has put on a boundary.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,16 +11,52 @@ from dataclasses import replace
 import numpy as np
 
 from calibmodels.common.arrays import Array
-from calibmodels.fitting.objective import Point, RowSum
-from calibmodels.fitting.optimizer.newton import Ascent, Region, maximize
+from calibmodels.fitting.objective import Objective, Point, RowSum
+from calibmodels.fitting.optimizer.newton import BRIEF, FULL, LONG, NEGLIGIBLE, Ascent, Region, maximize
 from calibmodels.fitting.problem import Block, Problem
 
 Start = tuple[Array, Region]
-_NO_DISPERSION = 25.0  # log φ at which the binomial is reached
-_FIRM = 30.0  # a scale is beyond doubt when its square is this many times its variance
+# The two sides of a scale.
+_FIRM = 30.0  # it is beyond doubt when its square is this many times its variance
+_VANISHED, _ORDINARY = 0.02, 1.0  # below the first it is as good as 0, and is tried at the second
+_LARGE, _HUGE = 3, 15  # above the first most groups are all or nothing; at the second all are
+_WIGGLY = 4.0  # a smooth that can bend log ρ among such groups
+# The two sides of a dispersion, as log φ.
+_FIRM_VARIANCE = 0.04  # it is beyond doubt when known to about 20%
+_NO_DISPERSION, _NEARLY_NONE = 25.0, 8  # the binomial is reached at the first, and needs no trying above the second
+_SLIGHT, _STRONG = 5, 1.0  # above the first there is little slope to follow back, so it is tried at the second
+_RAMP_FOOT, _RAMP_SLOPE = -2, 6  # all or nothing at one end of a covariate, and gone within two standard deviations
+_STEP_LEVELS, _STEP_RISE = (-4.0, 0.0, 2.0), 12  # a step's one finite value; its neighbours are as good as infinite
+# The climbs.
+_ROUNDS = 4  # a better maximum has doubts of its own, but seldom for long
+_RUGGED = 50.0  # effects in the hundreds have countless maxima, and a failed climb is lost among them
+_GAIN = 1e-3  # a rival is climbed only this closely, so it must win by as much
 
 
-def alternatives(problem: Problem, ascent: Ascent, region: Region) -> Iterator[Start]:
+def second_opinions(objective: Objective, ascent: Ascent, region: Region, tolerance: float) -> Ascent:
+    """The best of this maximum and those reached from the other side of each doubtful parameter."""
+    for _ in range(_ROUNDS):
+        lost = not ascent.stationary and ascent.point.units.max() > _RUGGED and not objective.problem.one_sided
+        if lost or not np.isfinite(ascent.point.value):
+            break
+        best = ascent
+        for start, within in _other_sides(objective.problem, ascent, region):
+            floor, point = best.point.value, objective.at(start, ascent.point)
+            rival = maximize(objective, point, within, maxiter=LONG, tolerance=_GAIN, rival=best.point)
+            if rival.point.value > floor + _GAIN:
+                best = maximize(objective, rival.point, region, maxiter=FULL, tolerance=tolerance)
+            elif not best.stationary and rival.point.value > floor - 2 * _GAIN:
+                # A climb that crawls along a curved ridge usually ends on the boundary, so go there directly.
+                there = maximize(objective, rival.point, within, maxiter=FULL, tolerance=tolerance)
+                if there.stationary and there.point.value > floor - NEGLIGIBLE:
+                    best = maximize(objective, there.point, region, maxiter=FULL, tolerance=tolerance)
+        if best is ascent:
+            break
+        ascent = best
+    return ascent
+
+
+def _other_sides(problem: Problem, ascent: Ascent, region: Region) -> Iterator[Start]:
     """Starts on the other side of each doubtful parameter. A well-determined fit to ample data has none."""
     point = ascent.point
     values, vectors = point.axes(ascent.information, region.free)
@@ -26,7 +64,7 @@ def alternatives(problem: Problem, ascent: Ascent, region: Region) -> Iterator[S
     yield from _for_scales(problem, point.theta, variances, region)
     for block in problem.of_kind("linear"):
         limited = problem.family.predictors[block.predictor] in problem.family.limits
-        if limited and variances[block.at].max(initial=0) > 0.04:
+        if limited and variances[block.at].max(initial=0) > _FIRM_VARIANCE:
             yield from _for_dispersion(problem, point, block, region)
     if _grouped(problem) and problem.one_sided:
         yield _with_huge_effects(problem, point.theta, region)
@@ -54,20 +92,20 @@ def _for_scales(problem: Problem, theta: Array, variances: Array, region: Region
     doubtful = theta**2 < _FIRM * variances
     for block in problem.of_kind("variance"):
         for at in block.scales:
-            if np.abs(theta[at]).max() < 0.02:
-                yield np.where(np.arange(len(theta)) == at[0], 1.0, theta), region
+            if np.abs(theta[at]).max() < _VANISHED:
+                yield np.where(np.arange(len(theta)) == at[0], _ORDINARY, theta), region
             elif doubtful[at[0]]:
                 yield _at_zero(theta, region, at)
     grouped = [block.at for block in _grouped(problem)]
-    if any((doubtful[at] & (np.abs(theta[at]) > 3)).any() for at in grouped):
+    if any((doubtful[at] & (np.abs(theta[at]) > _LARGE)).any() for at in grouped):
         # When most groups are all or nothing, the approximation can have a second maximum further out.
         further = theta.copy()
         for place in [problem.blocks[0].at, *grouped]:
             further[place] *= 2
         yield further, region
         smooths = [b.at.start for b in problem.of_kind("variance") if b.scales and not (b.predictor or b.at in grouped)]
-        if smooths and np.abs(theta[smooths]).max() < 1:  # there a smooth may be needed that is not needed here
-            yield np.where(np.isin(np.arange(len(theta)), smooths), 4.0, further), region
+        if smooths and np.abs(theta[smooths]).max() < _ORDINARY:  # a smooth may be needed there, though not here
+            yield np.where(np.isin(np.arange(len(theta)), smooths), _WIGGLY, further), region
     if grouped and len(problem.predictors) > 1 and all(doubtful[at].all() for at in grouped):
         # Afresh and with no group effects, so that the dispersion can take their place.
         start = problem.start()
@@ -86,38 +124,38 @@ def _with_huge_effects(problem: Problem, theta: Array, region: Region) -> Start:
         elif block.predictor:
             start, region = _at_zero(start, region, [block.at])
     start[problem.blocks[0].at] *= 3
-    start[[at[0] for block in _grouped(problem) for at in block.scales]] = 15
+    start[[at[0] for block in _grouped(problem) for at in block.scales]] = _HUGE
     return start, region
 
 
 def _for_dispersion(problem: Problem, point: Point, block: Block, region: Region) -> Iterator[Start]:
     k, theta = block.predictor, point.theta
     smooths = [other.at for other in problem.of_kind("variance") if other.predictor == k]
-    if point.eta[k].min() < 8:
+    if point.eta[k].min() < _NEARLY_NONE:
         yield _at_zero(_with(problem, theta, block, _NO_DISPERSION), region.holding(block.at), smooths)
-    if point.eta[k].max() > 5:
-        yield _with(problem, theta, block, 1.0), region
+    if point.eta[k].max() > _SLIGHT:
+        yield _with(problem, theta, block, _STRONG), region
     # All the dispersion at one end of a covariate, where sparse rows may be one-sided.
     informative = problem.family.informs(k, problem.observed)
     basis = problem.predictors[k].basis
     sloping = [column for column in basis if informative.any() and len(np.unique(column.round(8))) > 3]
     for column in [sign * column for column in sloping[:2] for sign in (1, -1)]:
-        start = _with(problem, theta, block, 6 * (column - column[informative].min()) - 2)
+        start = _with(problem, theta, block, _RAMP_SLOPE * (column - column[informative].min()) + _RAMP_FOOT)
         if problem.random:  # the way is long, and far cheaper with the effects held still
-            start[block.at] = _given_effects(problem, point, start, block)
+            start[block.at] = _given_effects(problem, point, start)[block.at]
         if not problem.random or np.abs(start - theta).max() >= 1:
             yield _at_zero(start, region, smooths)
         if (step := _best_step(problem, point, k, column, informative)) is not None:
             yield _at_zero(_with(problem, theta, block, step), region, smooths)
 
 
-def _given_effects(problem: Problem, point: Point, start: Array, block: Block) -> Array:
-    """The best coordinates for one block, with log ρ fixed as it is at ``point``."""
+def _given_effects(problem: Problem, point: Point, start: Array) -> Array:
+    """The best coordinates for the other predictors, with log ρ fixed as it is at ``point``."""
     size, rho = problem.spans[-1].stop, problem.predictors[0]
     shifted = replace(rho, offset=rho.offset + point.eta[0] - point.parts[0].eta)
     objective = RowSum(Problem(problem.family, problem.observed, (shifted, *problem.predictors[1:])))
     region = Region.everywhere(size).holding(problem.spans[0])
-    return maximize(objective, objective.at(start[:size]), region, maxiter=40, tolerance=1e-5).point.theta[block.at]
+    return maximize(objective, objective.at(start[:size]), region, maxiter=BRIEF, tolerance=_GAIN / 100).point.theta
 
 
 def _best_step(problem: Problem, point: Point, k: int, column: Array, informative: Array) -> Array | None:
@@ -125,13 +163,12 @@ def _best_step(problem: Problem, point: Point, k: int, column: Array, informativ
     values, codes = np.unique(column[informative].round(8), return_inverse=True)
     eta, observed = point.eta[:, informative], problem.observed[:, informative]
     present, totals = problem.family.derivatives(eta, observed).value.sum(), []
-    levels = (-_NO_DISPERSION, -4.0, 0.0, 2.0, _NO_DISPERSION)
-    for value in levels:
+    for value in (-_NO_DISPERSION, *_STEP_LEVELS, _NO_DISPERSION):
         eta[k] = value
         totals.append(np.bincount(codes, problem.family.derivatives(eta, observed).value))
     low, high = totals[0], totals[-1]
     found = np.cumsum(low) - low + np.array(totals[1:-1]) + high.sum() - np.cumsum(high)
     level, at = np.unravel_index(np.argmax(found), found.shape)
-    if len(values) < 2 or not found[level, at] > max(present - 1, high.sum() + 1e-3):
+    if len(values) < 2 or not found[level, at] > max(present - 1, high.sum() + _GAIN):
         return None
-    return levels[level + 1] + 12 * (column - values[at]) / np.diff(values)[max(at - 1, 0) : at + 1].min()
+    return _STEP_LEVELS[level] + _STEP_RISE * (column - values[at]) / np.diff(values)[max(at - 1, 0) : at + 1].min()

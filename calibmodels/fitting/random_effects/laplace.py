@@ -21,12 +21,16 @@ import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
-from calibmodels.fitting.objective import Objective, Point, cross_information
+from calibmodels.fitting.objective import Objective, Point, rounding, row_information
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.barriers import barrier
 from calibmodels.fitting.random_effects.layout import Blocks
 from calibmodels.fitting.random_effects.modes import Mode, extrapolate, find_mode, reproducing, weigh
 from calibmodels.fitting.solution import Solution
+
+_EXACT, _CLOSE, _ROUGHEST = 1e-15, 1e-10, 0.05  # tolerances for the mode: to report, near the top, and far from it
+_HUGE = 5  # beyond this scale most groups are all or nothing
+_STEP, _AGREE = 2e-4, 5e-3  # a difference, in standard errors, between rounding and bias; the asymmetry it may leave
 
 
 class LaplacePoint(Point):
@@ -45,17 +49,16 @@ class LaplacePoint(Point):
         self.blocks = problem.of_kind("variance")
         self.scale = self.layout.scatter([block.coordinates.factor(theta[block.at]) for block in self.blocks])
         self.value, self.noise = -np.inf, 0.0
-        mode = None
+        start = None
         if isinstance(near, LaplacePoint) and np.isfinite(near.value):
             start = extrapolate(self.layout, near.mode, self.scale, self.fixed - near.fixed)
-            mode = find_mode(problem, self.fixed, self.scale, start, tolerance)
         elif isinstance(near, np.ndarray):
             start = near if near.ndim == 1 else reproducing(self.layout, self.scale, near)
-            mode = find_mode(problem, self.fixed, self.scale, start, tolerance)
+        mode = None if start is None else find_mode(problem, self.fixed, self.scale, start, tolerance)
         mode = mode or find_mode(problem, self.fixed, self.scale, np.zeros(self.layout.size), tolerance)
         if mode is not None:
             self.mode, self.eta, self.score = mode, self.fixed + mode.added, mode.rows.score
-            self.noise = 2e-14 * (abs(mode.joint) + 10 * self.eta.size) + mode.decrement
+            self.noise = rounding(mode.joint, self.eta.size) + mode.decrement
             self.value = self._integral() + float(problem.constants.sum())
 
     def _integral(self) -> float:
@@ -74,7 +77,7 @@ class LaplacePoint(Point):
         """Once the effects on log ρ are huge, the likelihood changes only when all of log ρ changes in proportion."""
         scales = [j for block in self.blocks if not block.predictor for column in block.scales for j in column]
         units = np.ones(len(self.theta))
-        units[self.problem.blocks[0].at] = units[scales] = max(1, np.abs(self.theta[scales]).max(initial=0) / 5)
+        units[self.problem.blocks[0].at] = units[scales] = max(1, np.abs(self.theta[scales]).max(initial=0) / _HUGE)
         return units
 
     @cached_property
@@ -120,9 +123,8 @@ class LaplacePoint(Point):
         total = Blocks(sum(t.local for t in terms) - through.local, sum(t.border for t in terms) - through.border)
         for i, derivatives in enumerate(self._scale_derivatives):
             blocks = layout.gather(total, i)
-            gradient.append(
-                np.tensordot(blocks.sum(0, keepdims=True) if len(derivatives) == 1 else blocks, derivatives, 3)
-            )
+            blocks = blocks.sum(0, keepdims=True) if len(derivatives) == 1 else blocks
+            gradient.append(np.tensordot(blocks, derivatives, 3))
         return np.concatenate(gradient)
 
     @cached_property
@@ -150,10 +152,7 @@ class LaplacePoint(Point):
     def information(self) -> Array:
         """The joint likelihood's, with the effects eliminated; for the variances, the average information."""
         mode, first = self.mode, self.problem.spans[-1].stop
-        information = cross_information(self.problem, self.parts, lambda k, j: -mode.weights[k, j])
-        for at, part, score in zip(self.problem.spans, self.parts, mode.rows.score, strict=True):
-            if part.bends:
-                information[at, at] -= part.second_order(score)
+        information = row_information(self, lambda k, j: -mode.weights[k, j])
         direct, adjoint = self._scale_moves
         variates = (direct + self.scale.times(adjoint)) / np.sqrt(2)
         pull = np.concatenate([self.pull, mode.arrow.gram.times(variates)], axis=1)
@@ -198,11 +197,11 @@ class Laplace(Objective):
         # Far from the optimum the mode need not be found to the last digit.
         known = near is not None and "gradient" in vars(near)
         expected = abs(float(near.gradient @ (theta - near.theta))) if near is not None and known else 0.0
-        return self._point(theta, near, min(max(1e-4 * expected, 1e-10), 0.05))
+        return self._point(theta, near, min(max(1e-4 * expected, _CLOSE), _ROUGHEST))
 
     def resume(self, solution: Solution) -> LaplacePoint:
         # With huge counts and scales, rounding may allow no better mode than the optimizer had.
-        for near, tolerance in ((solution.added, 1e-15), (solution.mode, 1e-3), (solution.mode, 0.05)):
+        for near, tolerance in ((solution.added, _EXACT), (solution.mode, 1e-3), (solution.mode, _ROUGHEST)):
             point = self._point(solution.theta, near, tolerance)
             if np.isfinite(point.value):
                 return point
@@ -211,7 +210,7 @@ class Laplace(Objective):
     def curvature(self, point: Point, free: Array) -> Array:
         """Differences of the exact gradient, along axes in which the likelihood has about one scale."""
         assert isinstance(point, LaplacePoint)
-        base = point if point.mode.decrement < 1e-17 else self._point(point.theta, point, 1e-15)
+        base = point if point.mode.decrement < 1e-17 else self._point(point.theta, point, _EXACT)
         found, trusted = self._differences(base, free, point.information, (1,))
         if not trusted and np.isfinite(found).all():  # the approximate information chose the steps badly
             found, _ = self._differences(base, free, found, (1, -1))
@@ -221,7 +220,7 @@ class Laplace(Objective):
         values, axes = base.axes(guide, free)
         order = np.argsort(np.abs(values))
         axes = axes[:, order]
-        steps = 2e-4 / np.sqrt(np.abs(values[order]).clip(min=0.04))
+        steps = _STEP / np.sqrt(np.abs(values[order]).clip(min=0.04))
         found = np.zeros((len(values), len(values)))
         for (i, step), side in product(enumerate(steps), sides):
             moved = self._point(base.theta + side * step * axes[:, i], base, 1e-13)
@@ -230,6 +229,6 @@ class Laplace(Objective):
             found[i] += (base.gradient - moved.gradient) @ axes / (side * step * len(sides))
         # The two estimates of an entry should agree. It is taken from the longer step, which has less rounding.
         size = np.sqrt(np.abs(np.diag(found)).clip(min=1e-2))
-        trusted = (np.abs(found - found.T) < 5e-3 * np.outer(size, size)).all() and (size * steps < 4e-3).all()
+        trusted = (np.abs(found - found.T) < _AGREE * np.outer(size, size)).all() and (size * steps < 20 * _STEP).all()
         axes = base.duals(axes, free)
         return axes @ (np.triu(found) + np.triu(found, 1).T) @ axes.T, bool(trusted)

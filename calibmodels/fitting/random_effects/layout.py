@@ -78,11 +78,9 @@ class Layout:
     def __init__(self, terms: Sequence[RandomTerm], predictors: int) -> None:
         self.terms, self.rows = terms, len(terms[0].levels)
         candidates = list({term.grouping: term.levels for term in terms if term.grouping}.values())
-        chosen = (
-            min(candidates, key=lambda groups: _work(terms, groups))
-            if len(candidates) > 1
-            else next(iter(candidates), None)
-        )
+        if len(candidates) > 1:
+            candidates.sort(key=lambda groups: _work(terms, groups))
+        chosen = candidates[0] if candidates else None
         owners, widths, self.border = _arrange(terms, chosen)
         self.row_groups = np.zeros(self.rows, int) if chosen is None else chosen
         self.groups, self.width = int(self.row_groups.max()) + 1, sum(widths)
@@ -143,12 +141,11 @@ class Layout:
             self.local = sparse.csr_array((value.ravel(), position.ravel(), starts), (self.rows, self.head))
         self.local_t = self.local.T
 
-    def scatter(self, per_term: Sequence[Array | None]) -> Blocks:
+    def scatter(self, per_term: Sequence[Array]) -> Blocks:
         """A block-diagonal matrix from each term's blocks."""
         blocks = Blocks(np.zeros((self.groups, self.width, self.width)), np.zeros((self.border, self.border)))
         for values, cells, local in zip(per_term, self._cells, self._local, strict=True):
-            if values is not None:
-                (blocks.local if local else blocks.border).reshape(-1)[cells] = values
+            (blocks.local if local else blocks.border).reshape(-1)[cells] = values
         return blocks
 
     def gather(self, blocks: Blocks, i: int) -> Array:
@@ -157,9 +154,8 @@ class Layout:
 
     def spread(self, effects: Array) -> Array:
         """Zb: what the effects add to each predictor, as (predictors, rows)."""
-        added = np.array(
-            [shared @ effects[self.head :][side] for shared, side in zip(self.shared, self.sides, strict=True)]
-        )
+        border = effects[self.head :]
+        added = np.array([shared @ border[side] for shared, side in zip(self.shared, self.sides, strict=True)])
         added[0] += self.local @ effects[: self.head]
         return added
 

@@ -6,9 +6,14 @@ import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.kernel import RowDerivatives
+from calibmodels.fitting.objective import rounding
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.arrow import Arrow
 from calibmodels.fitting.random_effects.layout import Blocks, Layout
+
+_MAXITER, _HALVINGS = 100, 25  # far more than a mode needs, so running out means that there is none
+_NARROWEST, _RADIUS, _WIDEST = 0.5, 2.0, 64  # how far a step may move a predictor, lest it overshoot onto a plateau
+_NEAR = 0.1  # below this decrement Newton's step needs no such restraint
 
 
 @dataclass(frozen=True)
@@ -64,8 +69,8 @@ def find_mode(problem: Problem, fixed: Array, scale: Blocks, u: Array, tolerance
         return added, rows, float(rows.value.sum() - (layout.precision * u) @ u / 2)
 
     added, rows, joint = at(u)
-    radius, previous = 2.0, np.inf
-    for _ in range(100):
+    radius, previous = _RADIUS, np.inf
+    for _ in range(_MAXITER):
         if not np.isfinite(joint):
             return None
         weights = -np.array([[rows[k, j] for j in range(size)] for k in range(size)])
@@ -76,15 +81,15 @@ def find_mode(problem: Problem, fixed: Array, scale: Blocks, u: Array, tolerance
         gradient = scale.times(layout.collect(rows.score), transpose=True) - layout.precision * u
         decoupled = arrow.decouple(gradient)
         step = arrow.couple(decoupled)
-        decrement, noise = float(gradient @ step), 2e-14 * (abs(joint) + 10 * fixed.size)
+        decrement, noise = float(gradient @ step), rounding(joint, fixed.size)
         if concave and (decrement < tolerance or 0.5 * previous < decrement < noise):
             return Mode(u, added, rows, weights, arrow, joint, step, decrement)
-        if decrement > 0.1 and not problem.family.quadratic:
+        if decrement > _NEAR and not problem.family.quadratic:
             step = arrow.couple(_restrain(layout, arrow, decoupled, radius))
-        for attempt in range(25):
+        for attempt in range(_HALVINGS):
             trial = at(u + step)
             if trial[2] >= joint - noise:
-                radius = min(2 * radius, 64) if attempt == 0 else max(radius / 2, 0.5)
+                radius = min(2 * radius, _WIDEST) if attempt == 0 else max(radius / 2, _NARROWEST)
                 break
             step = step / 2
         else:

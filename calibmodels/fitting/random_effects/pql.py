@@ -28,6 +28,9 @@ from calibmodels.fitting.random_effects.variance import Improper
 from calibmodels.fitting.solution import Finding, Solution
 
 _CERTAIN = 36.0  # beyond ± this a row's weight is lost in rounding, so its expansion is the same however far it moves
+_OFF_ZERO = 1e-3  # a scale at exactly 0 is stationary, and would stay there however the working data change
+_STRIDE, _SETTLED = 3, 1e-6  # changes of log ρ in a round: the most that an expansion bears, and too little to print
+_REML = 1e-11  # just short of ``TIGHT``, which would call for the costly exact information
 
 
 class _Linearized(BinomialFamily):
@@ -71,18 +74,15 @@ def pseudo_likelihood(problem: Problem, start: Array | None, maxiter: int) -> So
     settled, iteration = False, 0
     while not settled and iteration < max(maxiter, 1):
         working = working.with_observed(_expansion(problem.observed, eta))
-        # A scale at exactly 0 is stationary, and would stay there however the working data change.
-        variances = np.where(np.abs(variances) < 1e-3, 1e-3, variances)
-        objective = Laplace(working)
+        variances = np.where(np.abs(variances) < _OFF_ZERO, _OFF_ZERO, variances)
+        objective, region = Laplace(working), Region.everywhere(len(variances))
         with np.errstate(all="ignore"):
-            point = maximize(
-                objective, objective.at(variances), Region.everywhere(len(variances)), tolerance=1e-11
-            ).point
+            point = maximize(objective, objective.at(variances), region, tolerance=_REML).point
         change = point.eta[0] - eta
         certain = (np.abs(eta) > _CERTAIN) & (np.sign(eta) * point.eta[0] > _CERTAIN)
         largest = np.abs(change[~certain]).max(initial=1e-300)
-        eta, variances = eta + change * min(1, 3 / largest), point.theta
-        settled, iteration = largest < 1e-6, iteration + 1
+        eta, variances = eta + change * min(1, _STRIDE / largest), point.theta
+        settled, iteration = largest < _SETTLED, iteration + 1
     last = estimate(Laplace(working), variances)
     return _assemble(working, last, first, settled, iteration)
 

@@ -17,6 +17,9 @@ from calibmodels.fitting.objective import Point
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.laplace import Laplace, LaplacePoint
 from calibmodels.fitting.random_effects.layout import Blocks
+from calibmodels.fitting.random_effects.term import MOST_CELLS
+
+_POINTS = (25, 11)  # default nodes for one effect, and for each of two, where the cost is their square
 
 
 class QuadraturePoint(LaplacePoint):
@@ -69,13 +72,11 @@ class Quadrature(Laplace):
                 "Quadrature takes one grouping factor with one or two effects, such as (1 | g) or (1 + x | g), and "
                 "no smooths. Use integration='laplace' for this model."
             )
-        self.points = (25, 11)[layout.width - 1] if points is None else check_whole("n_quad", points)
+        self.points = _POINTS[layout.width - 1] if points is None else check_whole("n_quad", points)
         remedy = "Adaptive quadrature rarely needs more than 25."
         limits.check_limit(self.points, limits.QUADRATURE_POINTS, "n_quad is {}", remedy)
         count = self.points**layout.width
-        limits.check_limit(
-            count * layout.rows, limits.MATRIX_CELLS // 20, "Rows times nodes come to {}", "Lower n_quad."
-        )
+        limits.check_limit(count * layout.rows, MOST_CELLS, "Rows times nodes come to {}", "Lower n_quad.")
         nodes, weights = special.roots_hermitenorm(self.points)
         chosen = np.array(list(product(range(self.points), repeat=layout.width))).T
         self.nodes = nodes[chosen]

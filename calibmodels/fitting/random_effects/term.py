@@ -9,6 +9,8 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
 from calibmodels.fitting.random_effects.variance import Autoregressive, Structure
 
+MOST_CELLS = limits.MATRIX_CELLS // 20  # for an array of which a fit keeps many copies
+
 
 @dataclass(frozen=True)
 class RandomTerm:
@@ -92,4 +94,4 @@ def rank_within(owner: Array) -> Array:
 def check_block(size: int, count: int, subject: str, remedy: str) -> None:
     """Refuse ``count`` blocks of ``size`` effects if they are too large to factor."""
     limits.check_limit(size, limits.EFFECTS_PER_GROUP, f"{subject} {{}} effects in one group", remedy)
-    limits.check_limit(size * size * count, limits.MATRIX_CELLS // 20, f"{subject} blocks of {{}} cells", remedy)
+    limits.check_limit(size * size * count, MOST_CELLS, f"{subject} blocks of {{}} cells", remedy)

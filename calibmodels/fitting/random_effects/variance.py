@@ -14,6 +14,8 @@ import numpy as np
 from calibmodels.common.arrays import Array, complex_step
 from calibmodels.common.errors import InputError
 
+_SATURATED = 16  # a little beyond this γ rounds to 1, and the factor loses its derivative
+
 
 class Structure(ABC):
     """The covariance of ``size`` effects per level, with ``count`` parameters of which ``sds`` come first."""
@@ -105,9 +107,6 @@ class Improper(Shared):
     def derivatives(self, theta: Array) -> Array:
         return np.zeros((1, self.size, self.size, 0))
 
-    def from_params(self, params: Array) -> Array:
-        return params
-
     def start(self) -> Array:
         return np.zeros(0)
 
@@ -177,7 +176,7 @@ class Autoregressive(Structure):
         self._codes = codes.reshape(lags.shape)
 
     def _per_step(self, theta: Array) -> Array:
-        bounded = theta[1] if abs(theta[1].real) < 16 else 16 * np.sign(theta[1].real)
+        bounded = theta[1] if abs(theta[1].real) < _SATURATED else _SATURATED * np.sign(theta[1].real)
         return np.tanh(bounded) if self._signed else 1 / (1 + np.exp(-2 * bounded))
 
     def factor(self, theta: Array) -> Array:
