@@ -1,1 +1,1 @@
-"""What every layer shares: errors, array types, column checks and file writing."""
+"""What every layer shares: errors, checked ``columns``, row ``keys``, size ``limits`` and signs of ``slips``."""

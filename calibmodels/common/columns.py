@@ -9,11 +9,12 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import sources
+from calibmodels.common import limits, sources
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, plural, suggest
 
 _SPACE_OR_STOP = re.compile(r"\s|\.(?!\d)|(?<=[^\W\d])\.")  # but not a decimal point
+_ROUNDING = 1e-8  # a count that went through arithmetic is whole to within this
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
@@ -171,12 +172,12 @@ def counts(values: pd.Series) -> Array:
     whole = np.rint(found)
     refuse(
         values,
-        np.abs(found - whole) > 1e-8,
+        np.abs(found - whole) > _ROUNDING,
         "non-integer count",
         "If they were raised for subsampling, pass the measured counts with sampled= or raising=. Where only raised "
         "counts exist no count model holds, but cm.ratio takes them, and cm.pair_catches pairs them as weight=.",
     )
-    refuse(values, found > 1e12, "implausible count", "Counts above 1e12 cannot be computed with.")
+    refuse(values, found > limits.COUNT, "implausible count", "Counts above 1e12 cannot be computed with.")
     return whole
 
 

@@ -7,6 +7,7 @@ MATRIX_CELLS = 400_000_000  # 3.2 GB of float64
 TABLE_CELLS = 200_000_000
 FILE_BYTES = 1_000_000_000
 CALIBRATION_ROWS = 50_000
+COUNT = 1e12  # above it, differences of log-gamma functions have no digits left
 BY_LEVELS = 50
 SPLINE_RANK = 200
 DEGREE = 100  # of poly() and bs(), whose work grows as its square

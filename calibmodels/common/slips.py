@@ -29,7 +29,20 @@ _PARTS = _SEX + r"|matur|stage|\bage|\bcat|class|size|grade|len|sampl|basket|she
 #: Twice the gain in log-likelihood at which raising has plainly brought a pair's catches together: p < 0.005.
 _CONVINCING = 8.0
 _FEWEST_SUBSAMPLED = 10  # nobody subsamples so as to measure fewer fish than this
-_CODES = (-9999, -999, -99, -9, -1, 99, 999, 9999, 99999)
+_ROUNDING = 1e-9  # factors that differ by less are the same
+_LARGEST_FACTOR = 1e5  # larger numbers are labels or dates
+_ROWS_PER_SUBSAMPLE = 3  # with fewer, a second value in a haul describes the row and not a second subsample
+_CLEARLY_RAISED = 1.5  # a typical subsample is a half or less; factors nearer 1 may be ratios of effort
+_WHOLE_SHARE = 1 / 4  # small catches are measured whole, and at least this share of hauls is small
+_FEWEST_HAULS = 5  # of each kind, for a test by ranks to be able to reach _CONVINCING
+_FEWEST_PAIRS = 8  # for two variances to be compared
+_EFFORT_SPREAD = 0.4  # swept areas are fractions too, but their log ratio in a pair has a far smaller deviation
+_EVEN_GAPS, _EVEN_SHARE = 5, 0.7  # sizes have more steps than this, mostly alike; species' codes are scattered
+_REPEATS_LEFT = 1 / 3  # a column of species explains most of the rows that repeat
+_HAULS_PER_SPECIES = 1.5  # a species turns up in haul after haul, whereas a haul's or a fish's own number does not
+_CODES = (-9999, -999, -99, -9, -1, 99, 999, 9999, 99999)  # usual for "not measured"
+_FEWEST_VALUES = 4  # fewer have no range to stand apart from
+_CODE_RANGES, _CODE_STEPS, _CODE_GAPS = 0.25, 10, 3  # how far above the rest a code must be, lest it be a big fish
 _WILD = 10.0  # a value this many ranges away from the rest is no tail of theirs
 
 
@@ -37,7 +50,7 @@ def raising_factors(values: pd.Series) -> Array:
     """Raising factors, which are 1 or more."""
     found = columns.numbers(values)
     remedy = "A raising factor is caught ÷ measured, so 1 or more. For fractions use sampled=."
-    columns.refuse(values, found < 1 - 1e-9, "impossible raising factor", remedy)
+    columns.refuse(values, found < 1 - _ROUNDING, "impossible raising factor", remedy)
     return found.clip(min=1)
 
 
@@ -65,7 +78,7 @@ def is_key(name: Any, values: pd.Series) -> bool:
 def subsampling_option(values: Array) -> str | None:
     """``"raising"`` or ``"sampled"``, if the values are in that option's range and are not all 1."""
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
-    return "sampled" if 0 < low < 1 and high <= 1 else "raising" if low >= 1 and 1 < high < 1e5 else None
+    return "sampled" if 0 < low < 1 and high <= 1 else "raising" if low >= 1 and 1 < high < _LARGEST_FACTOR else None
 
 
 def _mostly_above(first: Array, second: Array) -> bool:
@@ -87,33 +100,35 @@ def forgotten_subsampling(
         return option
     known = ~np.isnan(values) & (measured > 0)
     factors, measured, haul = values[known] ** (1 if option == "raising" else -1), measured[known], haul[known]
+    if not paired and (factors < 1 + _ROUNDING).sum() < 2:
+        return None  # without partners, every sign needs some hauls that were measured whole
     size = 2 * (int(haul.max(initial=0)) // 2 + 1)
     counted, raised = np.bincount(haul, measured, size), np.bincount(haul, measured * factors, size)
     fished = counted > 0
     subsamples = len(pd.unique(haul + 1j * factors))
-    if not fished.any() or subsamples > max(fished.sum(), min(2 * fished.sum(), len(haul) / 3)):
+    if not fished.any() or subsamples > max(fished.sum(), min(2 * fished.sum(), len(haul) / _ROWS_PER_SUBSAMPLE)):
         return None  # it is not steady within hauls
     by_haul = np.divide(raised, counted, out=np.full(size, np.nan), where=fished)
-    whole, partly = np.abs(by_haul - 1) < 1e-9, by_haul > 1 + 1e-9
-    if not partly.any() or (paired and not (np.abs(by_haul[::2] - by_haul[1::2]) > 1e-9).any()):
+    whole, partly = np.abs(by_haul - 1) < _ROUNDING, by_haul > 1 + _ROUNDING
+    if not partly.any() or (paired and not (np.abs(by_haul[::2] - by_haul[1::2]) > _ROUNDING).any()):
         return None  # it describes the station
     distinct, times = np.unique(factors, return_counts=True)
     code = option == "raising" and not (distinct % 1).any() and 2 * len(distinct) > distinct[-1]
-    if not code and np.median(by_haul[partly]) >= 1.5:
-        spike = whole.sum() >= max(fished.sum() / 4, 2) and times[0] >= times.max() / 2
+    if not code and np.median(by_haul[partly]) >= _CLEARLY_RAISED:
+        spike = whole.sum() >= max(fished.sum() * _WHOLE_SHARE, 2) and times[0] >= times.max() / 2
         if spike and not np.allclose(by_haul[fished], counted[fished]):
             return option  # exactly 1 in many hauls and far from it in the rest, but not a code 1, 2, 3 or a total
-    if whole.sum() >= 5 <= partly.sum() and any(whole[side::2].any() and partly[side::2].any() for side in (0, 1)):
+    mixed = any(whole[side::2].any() and partly[side::2].any() for side in (0, 1))
+    if mixed and min(whole.sum(), partly.sum()) >= _FEWEST_HAULS:
         large = np.quantile(raised[partly], 0.1) >= max(np.quantile(counted[whole], 0.75), _FEWEST_SUBSAMPLED)
         if large and _mostly_above(counted[partly], counted[whole]):
             return option  # it departs from 1 just where the catch is large
     both = fished[::2] & fished[1::2]
-    if not paired or both.sum() < 8 or not (whole.any() or option == "sampled"):
+    if not paired or both.sum() < _FEWEST_PAIRS or not (whole.any() or option == "sampled"):
         return None
     before, after = (np.log(totals[::2][both] / totals[1::2][both]) for totals in (counted, raised))
-    # Swept areas are fractions too, but the two of a pair differ by far less.
-    closer = both.sum() * np.log((before.var() + 1e-9) / (after.var() + 1e-9)) > _CONVINCING
-    return option if closer and (after - before).std() > 0.4 else None
+    closer = both.sum() * np.log((before.var() + _ROUNDING) / (after.var() + _ROUNDING)) > _CONVINCING
+    return option if closer and (after - before).std() > _EFFORT_SPREAD else None
 
 
 def is_sex(name: Any, values: pd.Series) -> bool:
@@ -136,7 +151,7 @@ def _is_measure(values: pd.Series) -> bool:
     found = values.to_numpy(float, na_value=np.nan)
     distinct = np.unique(found[np.isfinite(found)])
     gaps = np.diff(distinct)
-    return bool((distinct % 1).any() or (len(gaps) > 5 and (gaps == gaps.min()).mean() > 0.7))
+    return bool((distinct % 1).any() or (len(gaps) > _EVEN_GAPS and (gaps == gaps.min()).mean() > _EVEN_SHARE))
 
 
 def _repeats(codes: Array, values: Any) -> tuple[int, Array]:
@@ -169,9 +184,8 @@ def mixed_species(frame: pd.DataFrame, unused: Collection[Any], haul: Array | No
         elif not _is_measure(values):
             labels.append(name)
     for name in sorted(labels, key=lambda name: frame[name].nunique()) if repeated else ():
-        in_hauls = len(frame) - _repeats(haul, frame[name])[0]
-        # A species turns up in haul after haul, whereas a haul's or a fish's own number does not.
-        if _repeats(codes, frame[name])[0] <= repeated / 3 and in_hauls >= 1.5 * frame[name].nunique():
+        recurs = len(frame) - _repeats(haul, frame[name])[0] >= _HAULS_PER_SPECIES * frame[name].nunique()
+        if recurs and _repeats(codes, frame[name])[0] <= repeated * _REPEATS_LEFT:
             return name
     return None
 
@@ -197,20 +211,21 @@ def report_species(frame: pd.DataFrame, name: Any, remedy: str) -> None:
 def _wild(distinct: Array) -> Array:
     """The few sorted values that stand far from the others, or are a usual code and stand apart from them."""
     rest = distinct
-    while len(rest) > 4:
+    while len(rest) > _FEWEST_VALUES:
         ordinary = rest[~np.isin(rest, _CODES)]
-        if len(ordinary) < 4:
+        if len(ordinary) < _FEWEST_VALUES:
             break
         low, high, step = ordinary[0], ordinary[-1], np.median(np.diff(ordinary))
         # 99 is a possible size too, and 999 is less often one.
         apart = ((rest < 0) & (low > 0) & (low - rest > 2 * step)) | (low - rest > (high - low) / 2)
-        apart |= rest - high > (high - low) * np.where(rest == 99, 1, 0.25) + max(10 * step, 3 * (high - ordinary[-2]))
+        tail = max(_CODE_STEPS * step, _CODE_GAPS * (high - ordinary[-2]))
+        apart |= rest - high > (high - low) * np.where(rest == 99, 1, _CODE_RANGES) + tail
         apart[0] |= rest[1] - rest[0] > _WILD * (rest[-1] - rest[1])
         apart[-1] |= rest[-1] - rest[-2] > _WILD * (rest[-2] - rest[0])
         if not apart.any():
             break
         rest = rest[~apart]
-    return np.setdiff1d(distinct, rest) if 2 * len(rest) > len(distinct) else distinct[:0]
+    return np.setdiff1d(distinct, rest) if len(rest) < len(distinct) < 2 * len(rest) else distinct[:0]
 
 
 def wild_values(values: pd.Series, level: Array | None = None) -> list[str]:

@@ -1,1 +1,1 @@
-"""Getting data: files, pairing, generators and bundled tables."""
+"""Tables before any model: files (``reading``), ``Records`` of fish paired by haul, and length classes."""

@@ -11,7 +11,6 @@ from calibmodels.common import columns, slips
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, plural, warn
 from calibmodels.common.keys import as_list, locate, number_rows, show_row
-from calibmodels.common.slips import raising_factors
 
 
 @dataclass(frozen=True)
@@ -122,7 +121,7 @@ def _doubt_single_fish(fish: pd.DataFrame, keys: list[str], known: set[Any]) -> 
 
 def _factors(table: pd.DataFrame, names: Names) -> Array:
     values = table[names.subsampling]
-    return raising_factors(values) if names.raising else 1 / columns.fractions(values)
+    return slips.raising_factors(values) if names.raising else 1 / columns.fractions(values)
 
 
 def _as_spelt(lengths: Any, hauls: Any, names: Names) -> tuple[pd.DataFrame, pd.DataFrame | None, Names]:

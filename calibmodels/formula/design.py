@@ -1,6 +1,6 @@
 """From formulas, options and a data frame to everything that a model is fitted on."""
 
-import sys
+import inspect
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +13,7 @@ from calibmodels.common import columns, slips
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, listing, plural
 from calibmodels.common.keys import number_rows
+from calibmodels.formula.evaluation.first_rules import FIRST_RULES
 from calibmodels.formula.evaluation.model_frame import Table, aligned, gather
 from calibmodels.formula.forgotten import forgotten_effort, forgotten_fractions, reversed_columns
 from calibmodels.formula.rows import EMPTY, Sieve, subset_mask
@@ -38,7 +39,7 @@ class Recipe:
     roles: dict[str, list[str]] = field(default_factory=dict)
     catches: list[str] | None = None
 
-    def parse(self) -> tuple[tuple[Expression, ...], dict[str, Terms]]:
+    def parse(self, first_rules: bool = False) -> tuple[tuple[Expression, ...], dict[str, Terms]]:
         """The left side, and the terms of each predictor."""
         left, sides = tuple(map(lookup, self.catches or ())), {}
         for name, formula in self.formulas.items():
@@ -47,9 +48,9 @@ class Recipe:
             elif not isinstance(formula, str):
                 raise InputError(f"A formula is text, such as 'a | b ~ length' or '~ season'; got {formula!r}.")
             elif name == "rho" and not self.catches:
-                left, sides[name] = parse_pair(formula)
+                left, sides[name] = parse_pair(formula, first_rules)
             else:
-                sides[name] = parse_right(formula)
+                sides[name] = parse_right(formula, first_rules)
         return left, sides
 
 
@@ -63,7 +64,8 @@ def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
         return {}
     if not isinstance(eval_env, int | None):
         raise InputError("eval_env= takes a dict of variables, or the number of calls to look up from yours.")
-    frame = sys._getframe()
+    frame = inspect.currentframe()
+    assert frame is not None
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("calibmodels."):
         frame = frame.f_back
     for _ in range(eval_env or 0):
@@ -127,7 +129,7 @@ class Design:
         check_choice("missing", missing, ("drop", "raise", "none"))
         self.recipe, self.simulated = recipe, bool(frame.attrs.get("simulated"))
         self.notes: list[str] = []
-        left, terms = recipe.parse()
+        left, terms = recipe.parse(bool(caller.get(FIRST_RULES)))
         if saturate and not recipe.catches:
             terms["rho"] = saturated(terms["rho"])
         self._catches = [*left, *map(lookup, recipe.roles.get("counts", ()))]
@@ -137,13 +139,14 @@ class Design:
         sieve = Sieve(gather(frame, factors, caller), missing)
         sieve.keep(subset_mask(frame, subset), "outside subset")
         offered = sieve.table
-        self._sift(sieve, keep_empty)
+        self.observed = self._sift(sieve, keep_empty)
         self.table = sieve.table if sieve.dropped else sieve.table.take(np.arange(len(frame)))
         self.dropped, self._positions, self._frame = sieve.dropped, sieve.positions, frame.copy(deep=False)
         self.catches = self.vessels = (left[0].name, left[1].name)
         if "counts" in recipe.roles and not recipe.roles["counts"][0].startswith("counts="):
             self.vessels = (recipe.roles["counts"][0], recipe.roles["counts"][1])
-        self.observed = self._observe(self.table)
+        if not all(catch.is_lookup for catch in self._catches):  # an expression may depend on which rows are left
+            self.observed = self._observe(self.table)
         self.sides = {name: Side(side, self.table) for name, side in terms.items()}
         for side in self.sides.values():
             self.notes += [note for variable in side.variables for note in variable.doubts(offered)] + side.notes
@@ -166,16 +169,20 @@ class Design:
             if name in used and used[name].dtype.kind in "iuf":
                 self.notes += slips.wild_values(used[name])
         pairs, named = self.pairs, [name for name in frame.columns if slips.is_pair(name)]
-        if pairs is None and named and slips.is_flat(frame[named[0]]):
-            pairs = pd.factorize(self.column(named[0]), use_na_sentinel=False)[0]
+        amounts = unused
+        if pairs is None and named and slips.is_flat(labels := frame[named[0]]):
+            pairs = pd.factorize(labels.array.take(self._positions), use_na_sentinel=False)[0]
+            amounts = [name for name in unused if name != named[0]]
         if counted and "effort" not in roles:
             self.notes += forgotten_effort(frame, unused, self.vessels)
         if counted and not roles.keys() & {"sampled", "raising"}:
             units = np.arange(len(self.table)) if pairs is None else pairs
-            self.notes += forgotten_fractions(frame, unused, self.vessels, self._positions, self.observed[:2], units)
+            self.notes += forgotten_fractions(frame, amounts, self.vessels, self._positions, self.observed[:2], units)
         catches = {name for catch in self._catches for name in catch.variables}
         own = catches | {name for role in PER_VESSEL for name in roles.get(role, ())}
         keys = [values for name, values in used.items() if name not in own]
+        if all(map(slips.is_pair, unused)):
+            return
         rows = frame if len(frame) == len(self.table) else frame[unused].take(self._positions)
         self.species = slips.mixed_species(rows, unused, pairs, keys)
         if self.species is not None:
@@ -188,7 +195,8 @@ class Design:
             columns.refuse(values, np.isnan(found), "undefined value", "Correct the expression or those rows.")
         return observed
 
-    def _sift(self, sieve: Sieve, keep_empty: bool) -> None:
+    def _sift(self, sieve: Sieve, keep_empty: bool) -> Array:
+        """Leave out the incomplete and the empty rows, and give the catches of the rest."""
         if "counts" in self.recipe.roles:  # a haul without fish often has no weight recorded
             weights = {c.name: sieve.table.columns[c.name] for c in self._catches[:2] if c.is_lookup}
             filled = {
@@ -200,7 +208,7 @@ class Design:
             if not (sieve.table.columns[name] == 0).any() and not rows.all():
                 self._doubt_missing(name, rows, "and no zeros", "If the vessel fished and caught none, fill in 0.")
         sieve.keep_complete(names)
-        observed, before = self._observe(sieve.table), sieve.table
+        observed, before, positions = self._observe(sieve.table), sieve.table, sieve.positions
         caught = (observed.sum(axis=0) > 0) | keep_empty
         subsampling = self.recipe.roles.get("sampled", self.recipe.roles.get("raising", ()))
         for name, catch in zip(subsampling, observed, strict=False):
@@ -209,6 +217,9 @@ class Design:
                 self._doubt_missing(name, rows, "all where that vessel caught none", "Fill in the fractions.")
         sieve.keep(caught, EMPTY)
         sieve.keep_complete(list(sieve.table.columns))
+        kept = np.zeros(positions[-1] + 1, bool)
+        kept[sieve.positions] = True
+        return observed.compress(kept[positions], axis=1)
 
     def _doubt_missing(self, name: str, rows: Array, sign: str, remedy: str) -> None:
         self.notes.append(
@@ -269,7 +280,7 @@ class Design:
         if absent and set(frame.columns) <= set(names):  # so it is not a misspelling
             raise InputError(f"There is no column {absent[0]!r} in the new data, and the formula uses it. Add it.")
         found = {name: columns.column(frame, name, "the new data") for name in names}
-        table = Table(frame.index, found, self.table.outside)
+        table = Table.of(frame.index, found, self.table.outside)
         incomplete = np.logical_or.reduce([np.zeros(len(frame), bool), *table.missing(names).values()])
         rows = np.flatnonzero(~incomplete)
         return table.take(rows), rows, frame.index

@@ -52,8 +52,10 @@ def forgotten_fractions(
     Columns named alike but for the vessel, or for a last 1 and 2, go together. Any other may be either vessel's.
     """
     families: dict[Any, list[Any]] = {}
+    numbers = {}
     for name in unused:
-        if frame[name].dtype.kind in "iuf" and not str(name).startswith(f"{frame.attrs.get('effort')}_"):
+        if (values := frame[name]).dtype.kind in "iuf" and not str(name).startswith(f"{frame.attrs.get('effort')}_"):
+            numbers[name] = values.to_numpy(float, na_value=np.nan)[rows]
             stems = [_without(name, vessel) for vessel in vessels]
             if stems == [None, None]:
                 stems = [str(name)[:-1] if str(name).endswith(digit) else None for digit in "12"]
@@ -62,7 +64,7 @@ def forgotten_fractions(
     for key, names in families.items():
         sides = [side for side in (0, 1) if names[side] != 1]
         given, paired = [names[side] for side in sides], len(sides) == 2
-        found = np.concatenate([frame[name].to_numpy(float, na_value=np.nan)[rows] for name in given])
+        found = np.concatenate([numbers[name] for name in given])
         if paired and np.array_equal(found[: len(rows)], found[len(rows) :], equal_nan=True):
             continue
         haul = np.concatenate([2 * pairs + side for side in sides])

@@ -22,6 +22,9 @@ from calibmodels.formula.syntax.special_terms import Special, separate
 from calibmodels.formula.syntax.term_algebra import Terms
 
 _COLLINEAR = 1e-11  # a column is redundant when less than this share of it is new
+_ALIASED = 1e-8  # a column with a smaller share in a redundant one is rounding, and is not named
+_ESTIMABLE = 1e-6  # a new row may depart by this share from a relation among the fitted columns
+_SATURATED = 6  # factors; their interactions double with each
 
 
 def factors_of(terms: Terms) -> Iterator[Expression]:
@@ -35,7 +38,7 @@ def factors_of(terms: Terms) -> Iterator[Expression]:
 def saturated(terms: Terms) -> Terms:
     """The terms with every interaction of their factors."""
     factors = list(dict.fromkeys(factor for product in separate(terms.products)[0] for factor in product))
-    limits.check_limit(len(factors), 6, "The formula crosses {} factors", "Combine some into one column.")
+    limits.check_limit(len(factors), _SATURATED, "The formula crosses {} factors", "Combine some into one column.")
     every = [product for size in range(len(factors) + 1) for product in combinations(factors, size)]
     if () not in terms.products:
         every = [tuple(factors)] if factors else []
@@ -179,7 +182,7 @@ class Side:
         for j, weights in zip(self._dropped, self._aliases.T, strict=True):
             if j >= len(self._linear.names):
                 continue  # a smooth's line that another term already supplies: the model is the same
-            used = [i for i, w in zip(kept, weights, strict=True) if abs(w) * self._size[i] > 1e-8 * self._size[j]]
+            used = [i for i, w in zip(kept, weights, strict=True) if abs(w) * self._size[i] > _ALIASED * self._size[j]]
             if any(terms[i] != terms[j] for i in used) and self._linear.ends_a_basis(j):
                 continue  # as a factor loses a level beside an intercept
             sources = [names[i] for i in used]
@@ -196,7 +199,7 @@ class Side:
             return matrix, np.zeros(len(table), bool)
         kept, dropped = matrix[:, self._kept], matrix[:, self._dropped]
         scale = np.abs(kept) @ np.abs(self._aliases) + self._size[self._dropped]
-        return kept, (np.abs(dropped - kept @ self._aliases) > 1e-6 * scale).any(axis=1)
+        return kept, (np.abs(dropped - kept @ self._aliases) > _ESTIMABLE * scale).any(axis=1)
 
     def offset(self, table: Table) -> Array:
         """The sum of the ``offset(...)`` terms."""

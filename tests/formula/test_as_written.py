@@ -101,3 +101,11 @@ def test_a_result_saved_under_the_first_rules_is_read_as_it_was_fitted():
         assert fit.model.loglike(fit.params) == pytest.approx(fit.llf, abs=1e-8)
         np.testing.assert_allclose(fit.predict(new), [1.2002942511, 1.4175424574, 0.89432371188], rtol=1e-8)
         assert sum("ignored the subtracted offset(log(z))" in note for note in fit.notes) == 1
+
+
+def test_a_saved_result_keeps_a_term_that_the_first_rules_did_not_subtract():
+    # Simulated rows, saved by commit f001242 from: (1 + b):(d + e) - d
+    loaded = cm.load(ROOT / "tests" / "fixtures" / "result_v1_crossed_one.pickle")
+    for fit in (loaded, pickle.loads(pickle.dumps(loaded))):
+        assert list(fit.params.index) == ["Intercept", "d", "e", "b:d", "b:e"]
+        assert fit.model.loglike(fit.params) == pytest.approx(fit.llf, abs=1e-8)

@@ -1,7 +1,7 @@
 """Formulas of results that were saved under the first rules, read as they were fitted so that their estimates hold.
 
-Those rules ignored a subtracted offset, reshaped any contrast to fit, took ``exp10(x)`` for ``x ** 10``, and let
-a NumPy function take a spare argument as its output.
+Those rules ignored a subtracted offset, reshaped any contrast to fit, took ``exp10(x)`` for ``x ** 10``, let
+a NumPy function take a spare argument as its output, and did not remove ``1:x`` by ``- x`` (see ``Algebra``).
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""The columns and outside values that a model's formulas use, and the evaluation of factors on them."""
+"""The columns and outside values that a model's formulas use, and the evaluation of factors on them.
+
+Columns are looked up and converted here, as they enter a ``Table``, so the code after it meets only plain types.
+"""
 
 import builtins
 import copy
@@ -31,16 +34,20 @@ class Table:
     columns: dict[str, pd.Series]
     outside: dict[str, Any]
 
+    @classmethod
+    def of(cls, index: pd.Index, given: Mapping[str, pd.Series], outside: dict[str, Any]) -> "Table":
+        """A table of the user's columns. One whose type depends on the rows is converted by ``take``."""
+        return cls(index, {name: v if _undecided(v) else columns.plain(v) for name, v in given.items()}, outside)
+
     def __len__(self) -> int:
         return len(self.index)
 
     def take(self, rows: Array) -> "Table":
         """A copy of some rows, by position."""
-        index = self.index.take(rows)
-        taken = {
-            name: columns.plain(inherit(pd.Series(own.array.take(rows), index, own.dtype, name, copy=False), own))
-            for name, own in self.columns.items()
-        }
+        index, taken = self.index.take(rows), {}
+        for name, own in self.columns.items():
+            values = inherit(pd.Series(own.array.take(rows), index, own.dtype, name, copy=False), own)
+            taken[name] = columns.plain(values) if _undecided(own) else values
         return Table(index, taken, self.outside)
 
     def missing(self, names: Iterable[str]) -> dict[str, Array]:
@@ -87,6 +94,12 @@ class Table:
         if name in self.outside:
             return self.outside[name]
         return FIRST_FUNCTIONS[name] if FIRST_RULES in self.outside and name in FIRST_FUNCTIONS else _provided(name)
+
+
+def _undecided(values: pd.Series) -> bool:
+    """Whether leaving out rows can change a column's plain type, as it does for whole numbers with gaps."""
+    kind = values.dtype.kind
+    return kind in "OU" or (kind in "iub" and not isinstance(values.dtype, np.dtype) and values.hasnans)
 
 
 def _provided(name: str) -> Any:
@@ -139,7 +152,7 @@ def gather(frame: pd.DataFrame, factors: Iterable[Expression], caller: Mapping[s
                 columns.column(frame, name)  # raises, with the nearest column
             elif value is not _ABSENT:
                 outside[name] = copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
-    return Table(frame.index, found, outside)
+    return Table.of(frame.index, found, outside)
 
 
 def _is_contrast(value: Any) -> bool:

@@ -103,7 +103,7 @@ def _expand(tree: Any, algebra: Algebra) -> Terms:
     values: list[Sum] = []
     for node in reversed(nodes):
         if isinstance(node, Token):
-            values.append(single() if (atom := _atom(node)) == "1" else single(atom))
+            values.append(single() if (atom := _atom(node)) == "1" and not algebra.first_rules else single(atom))
         else:
             right, left = values.pop(), values.pop() if node.operator.arity == 2 else {}
             values.append(_apply(algebra, node.operator.symbol, left, right))
@@ -123,9 +123,9 @@ def _sides(formula: str, algebra: Algebra) -> tuple[Any, Terms]:
 
 
 @lru_cache(maxsize=256)
-def parse_pair(formula: str) -> tuple[tuple[Expression, Expression], Terms]:
+def parse_pair(formula: str, first_rules: bool = False) -> tuple[tuple[Expression, Expression], Terms]:
     """The two catches and the terms of ``a | b ~ terms``."""
-    left, terms = _sides(formula, Algebra())
+    left, terms = _sides(formula, Algebra(first_rules))
     catches = list(left.args) if isinstance(left, ASTNode) and left.operator.symbol == "|" else []
     if not catches or not all(isinstance(catch, Token) for catch in catches):
         raise InputError(
@@ -139,9 +139,9 @@ def parse_pair(formula: str) -> tuple[tuple[Expression, Expression], Terms]:
 
 
 @lru_cache(maxsize=256)
-def parse_right(formula: str) -> Terms:
+def parse_right(formula: str, first_rules: bool = False) -> Terms:
     """The terms of a one-sided formula; its ``~`` is optional."""
-    left, terms = _sides(formula if "~" in formula else "~" + formula, Algebra())
+    left, terms = _sides(formula if "~" in formula else "~" + formula, Algebra(first_rules))
     if left is not None:
         raise InputError(f"{formula!r} must have nothing before ~, as in '~ season'.")
     return terms

@@ -1,7 +1,7 @@
 """Wilkinson's operators on sets of terms, with a note for whatever they would otherwise drop unseen."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 from calibmodels.common import limits
@@ -106,9 +106,11 @@ class Algebra:
     Attributes
     ----------
     subtracted : the offsets that were given a coefficient of -1 on the way.
+    first_rules : whether a 1 stays a factor until the end, so that ``1:x`` is not the term ``x``.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, first_rules: bool = False) -> None:
+        self.first_rules = first_rules
         self.subtracted: dict[Term, None] = {}
         self._notes: list[str] = []
         self._kept_intercept = False
@@ -190,6 +192,11 @@ class Algebra:
 
     def finish(self, terms: Sum) -> Terms:
         """A whole side of ``~`` or of a bar."""
+        if self.first_rules:  # of terms that differ only by a 1, the first stands
+            bare = (
+                replace(t, atoms=t.atoms - {"1"}, order=tuple(a for a in t.order if a != "1")) for t in terms.values()
+            )
+            terms = {term: term for term in dict.fromkeys(bare)}
         if self._kept_intercept and INTERCEPT in terms:
             self._notes.append(
                 "A 0 or - 1 within brackets does not remove the intercept outside them. Move it out, or for "
