@@ -21,6 +21,7 @@ _MOST_SUBSAMPLES = 6  # with more, the factors were given by length, and are tak
 #: edge a twentieth of that wide, and keeps a sharper one finite.
 _SLOPE_SD = 20.0
 _BEND_GAIN = 4.0  # the log-likelihood that a quadratic term must add, per subsample: p < 0.005
+_STEPS, _SETTLED = 100, 1e-14  # Newton's method on a concave function needs far fewer steps to reach rounding
 _SPARSE, _ENOUGH = 3, 5  # fish in a series that could as well have had none, and such series needed to go by
 
 
@@ -35,12 +36,12 @@ def _shares(basis: Array, counts: Array) -> tuple[Array, float]:
 
     coefficients = np.zeros((width, kinds))
     shares, value = at(coefficients)
-    for _ in range(100):
+    for _ in range(_STEPS):
         gradient = (basis.T @ (counts - totals[:, None] * shares)).ravel() - ridge * coefficients.ravel()
         weights = totals[:, None, None] * shares[:, :, None] * (np.eye(kinds) - shares[:, None])
         information = np.einsum("ni,nj,nkl->ikjl", basis, basis, weights).reshape(len(ridge), -1) + np.diag(ridge)
         step = np.linalg.solve(information, gradient)
-        if step @ gradient < 1e-14:
+        if step @ gradient < _SETTLED:
             break
         while (trial := at(coefficients + step.reshape(width, kinds)))[1] < value - 1e-9:
             step /= 2

@@ -1,6 +1,6 @@
 """Random terms: ``(1 + x | g)``, ``(s(x) | g)``, ``ar1(x | g)``, and the penalized part of a smooth."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
@@ -14,9 +14,13 @@ from calibmodels.formula.evaluation.model_frame import Table
 from calibmodels.formula.evaluation.variables import Cells, Covariate, Variable
 from calibmodels.formula.linear import LinearTerms
 from calibmodels.formula.smooths import Smooth, penalized_size
-from calibmodels.formula.syntax.expressions import Expression, Product
+from calibmodels.formula.syntax.expressions import Product
 from calibmodels.formula.syntax.special_terms import Special, separate
 from calibmodels.formula.syntax.term_algebra import Bar
+
+_MANY_LEVELS = 50  # a grouping with more, most of them fractions seen once, is a covariate in the wrong place
+_UNCORRELATED = 5  # times as many effects are allowed without correlations, whose number grows as the square
+_COLLINEAR = 1e-9  # a column is redundant when less than this share of it is new
 
 
 @dataclass(frozen=True)
@@ -41,13 +45,6 @@ class Effect:
     groups: Cells | None = None
 
 
-def bar_factors(bar: Bar) -> Iterator[Expression]:
-    """Everything that building a bar will evaluate."""
-    ordinary, specials = separate(bar.effects)
-    yield from (factor for product in (*ordinary, *bar.groupings) for factor in product)
-    yield from (factor for special in specials for factor in special.factors)
-
-
 def make_smooth(
     special: Special, covariate: Covariate, table: Table, check_size: Callable[[int], None] | None = None
 ) -> Smooth:
@@ -70,7 +67,7 @@ def _grouping(factors: Product, table: Table, term: str) -> Cells:
         )
     for factor, variable in zip(factors, groups.variables, strict=True):
         levels = variable.levels or []
-        if len(levels) > 50 and len(levels) > len(table) / 2 and any(isinstance(v, float) and v % 1 for v in levels):
+        if len(levels) > max(_MANY_LEVELS, len(table) / 2) and any(isinstance(v, float) and v % 1 for v in levels):
             raise InputError(
                 f"In {term}, {factor.label!r} looks continuous: it has {len(levels):,} values such as "
                 f"{listing(levels[:2])}. A grouping goes after the bar and a covariate before it: (1 + x | g). "
@@ -87,17 +84,14 @@ def _wiggles(smooth: Smooth, covariate: Covariate, table: Table) -> Array:
     return smooth.wiggles(covariate.values(table))
 
 
-def _term(bar: Bar, grouping: Product) -> str:
-    return str(replace(bar, groupings=(grouping,)))
-
-
 def bar_effects(bar: Bar, table: Table) -> list[Effect]:
     """The effects of one bracket."""
     ordinary, specials = separate(bar.effects)
     for special in specials:
         if special.kind != "s" or special.by:
             raise InputError(f"{special.label} cannot be a random term. Before a bar use linear terms or a plain s(x).")
-    linear = LinearTerms(ordinary, table, partial(_check_width, _term(bar, bar.groupings[0]), bar.correlated))
+    terms = {factors: str(replace(bar, groupings=(factors,))) for factors in bar.groupings}
+    linear = LinearTerms(ordinary, table, partial(_check_width, terms[bar.groupings[0]], bar.correlated))
     covariates = [Covariate(special.covariate, table, special.label) for special in specials]
     smooths = [(make_smooth(s, x, table), x) for s, x in zip(specials, covariates, strict=True)]
     labels = [*linear.names, *(x.factor.label for x in covariates)]
@@ -107,8 +101,7 @@ def bar_effects(bar: Bar, table: Table) -> list[Effect]:
         return np.column_stack([linear.on(rows), *(smooth.line(x.values(rows)) for smooth, x in smooths)])
 
     effects = []
-    for factors in bar.groupings:
-        term = _term(bar, factors)
+    for factors, term in terms.items():
         _check_columns(columns(table), linear, labels, term, bar.correlated)
         groups = _grouping(factors, table, term)
         for chosen in [list(range(len(labels)))] if bar.correlated else [[j] for j in range(len(labels))]:
@@ -125,7 +118,7 @@ def bar_effects(bar: Bar, table: Table) -> list[Effect]:
 
 
 def _check_width(term: str, correlated: bool, width: int) -> None:
-    limit = limits.CORRELATED_EFFECTS * (1 if correlated else 5)
+    limit = limits.CORRELATED_EFFECTS * (1 if correlated else _UNCORRELATED)
     remedy = "For an effect of each level of a factor f within g, write (1 | g/f)."
     limits.check_limit(width, limit, f"{term} has at least {{}} effects per group", remedy)
 
@@ -135,7 +128,7 @@ def _check_columns(matrix: Array, linear: LinearTerms, labels: list[str], term: 
     size = np.linalg.norm(matrix, axis=0)
     new = np.zeros(len(labels))
     new[: len(matrix)] = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))
-    if (redundant := new <= 1e-9 * size).any():
+    if (redundant := new <= _COLLINEAR * size).any():
         j = int(np.argmax(redundant))
         spare = j < len(linear.names) and "Intercept" in labels and linear.ends_a_basis(j)
         remedy = "The basis holds an intercept, so start the bracket with 0 +" if spare else "Remove it"

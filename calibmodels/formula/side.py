@@ -13,7 +13,7 @@ from calibmodels.common import limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing
 from calibmodels.formula.curves import CURVES, Curve
-from calibmodels.formula.effects import Effect, ar1_effect, bar_effects, bar_factors, make_smooth
+from calibmodels.formula.effects import Effect, ar1_effect, bar_effects, make_smooth
 from calibmodels.formula.evaluation.model_frame import Table
 from calibmodels.formula.evaluation.variables import Cells, Covariate, Variable
 from calibmodels.formula.linear import LinearTerms
@@ -32,7 +32,9 @@ def factors_of(terms: Terms) -> Iterator[Expression]:
     ordinary, specials = separate(terms.products)
     yield from (factor for product in ordinary for factor in product)
     yield from (factor for special in specials for factor in special.factors)
-    yield from (factor for bar in terms.bars for factor in bar_factors(bar))
+    for bar in terms.bars:
+        yield from factors_of(Terms(bar.effects))
+        yield from (factor for product in bar.groupings for factor in product)
 
 
 def saturated(terms: Terms) -> Terms:

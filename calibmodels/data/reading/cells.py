@@ -32,6 +32,7 @@ _FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋－ｅＥ", 
 _TO_PYTHON = {
     mark: str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(" '’" + ".,".replace(mark, ""))) for mark in ".,"
 }
+_STRAY_WORDS = 0.2  # a column of numbers with a larger share of words is taken for labels
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
 
 
@@ -186,7 +187,7 @@ def _other(column: _Column, as_text: bool) -> Any:
         count = int(odd[column.codes].sum())
         if not count:
             raise InputError(f"{column.name!r} mixes decimal points and commas. Correct it, or list it in text=.")
-        if count <= max(1, 0.2 * len(column.codes)) and odd.sum() < len(present):
+        if count <= max(1, _STRAY_WORDS * len(column.codes)) and odd.sum() < len(present):
             warn(
                 f"{column.name!r} is mostly numbers but was kept as text, because of {plural(count, 'cell')} (first: "
                 f"{column.line(column.distinct[int(np.argmax(odd))])}). If that means missing, list it in missing=."

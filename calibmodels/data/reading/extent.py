@@ -15,6 +15,7 @@ from calibmodels.data.reading.grid import Grid
 
 _FOOTER = re.compile(r"(grand )?(totals?|sum|totalt|summe|mean|average):?", re.IGNORECASE)
 _HEAD_ROWS, _FOOT_ROWS = 200, 20  # how far from each end a header and notes are looked for
+_FULL_ROW = 0.6  # the quantile of filled cells that marks a row of the table: titles are fewer, and emptier
 _NUMBER_STARTS = frozenset("0123456789+-−.,０１２３４５６７８９－＋")
 
 
@@ -26,7 +27,7 @@ def _header_row(grid: Grid) -> int:
     """The first row that is as full as the rows below it."""
     filled = grid.codes[:_HEAD_ROWS] > 0
     counts = filled.sum(axis=1)
-    usual = max(np.quantile(counts, 0.6, method="higher"), min(counts.max(), 2))
+    usual = max(np.quantile(counts, _FULL_ROW, method="higher"), min(counts.max(), 2))
     # R and pandas give no name to the column of row labels.
     unlabelled_rows = (counts == usual - 1) & (counts > 1) & ~filled[:, grid.codes.any(axis=0).argmax()]
     row = int(np.argmax((counts >= usual) | unlabelled_rows))

@@ -1,6 +1,6 @@
 """Reading a table as people save it.
 
-``decoding`` and ``splitting``, or ``workbook``, make a ``grid`` of cells. ``layout`` finds the table in it, and
+``decoding`` and ``splitting``, or ``workbook``, make a ``grid`` of cells. ``extent`` finds the table in it, and
 ``cells`` gives each column its type. ``bulk`` is a short cut for long, regular files.
 """
 

@@ -12,6 +12,9 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
 from calibmodels.formula.curves.base import Curve, spread
 
+_GENTLE, _MODERATE = (2, 7), (8, 16)  # a start's slope per standard deviation, and midpoints enough to overlap
+_SHARP_MIDPOINTS = 60  # about one for each gap between length classes
+
 
 class Logistic(Curve):
     """log(1 + (e^d - 1)·expit(z)), with z = side·slope·(x - midpoint).
@@ -41,9 +44,10 @@ class Logistic(Curve):
         """Gentle, moderate and sharp transitions, at more midpoints the sharper they are."""
         x = (self._distinct - self._centre) / self._unit
         gaps = (x[1:] + x[:-1]) / 2
-        sharp = spread(gaps, 60)
-        steepest = max(4 * len(sharp) / (x[-1] - x[0]), 8)
-        rows = [(2, m) for m in spread(gaps, 7)] + [(8, m) for m in spread(gaps, 16)[::-1]]
+        sharp = spread(gaps, _SHARP_MIDPOINTS)
+        steepest = max(4 * len(sharp) / (x[-1] - x[0]), _MODERATE[0])
+        rows = [(_GENTLE[0], m) for m in spread(gaps, _GENTLE[1])]
+        rows += [(_MODERATE[0], m) for m in spread(gaps, _MODERATE[1])[::-1]]
         slopes, midpoints = np.array(rows + [(steepest, m) for m in sharp]).T
         return np.column_stack([np.log(slopes), midpoints])
 

@@ -17,6 +17,7 @@ from calibmodels.formula.evaluation.transforms import Categorical
 from calibmodels.formula.syntax.expressions import Expression
 
 _CONSTANT = 1e-7  # a basis makes up a constant to within this, allowing for the rounding of least squares
+_MOSTLY_NUMBERS = 0.8  # of a text column's levels; the rest may be notes such as 'n/a'
 _UNDEFINED = "The expression is undefined there: correct those rows, or leave them out with subset=."
 
 
@@ -86,7 +87,7 @@ class Variable:
         if isinstance(values.dtype, pd.CategoricalDtype) or not any(isinstance(v, str) for v in self.levels):
             return
         numeric = sum(str(v).strip().lstrip("-").replace(",", "").replace(".", "").isdigit() for v in self.levels)
-        if numeric > max(2, 0.8 * len(self.levels)):
+        if numeric > max(2, _MOSTLY_NUMBERS * len(self.levels)):
             self._notes.append(
                 f"{self.factor.label!r} holds numbers stored as text ({listing(self.levels, 3)}), so it is treated "
                 f"as a factor. Convert it with pd.to_numeric, or write C({self.factor.label}) if that is meant."
