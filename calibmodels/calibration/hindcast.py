@@ -17,7 +17,6 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array, goodman_variance, row_dot, sum_by
 from calibmodels.common.errors import InputError, check_choice, check_whole, listing, plural, warn
 from calibmodels.common.keys import as_list, locate, number_rows, show_row
-from calibmodels.formula.syntax.parser import parse_pair
 
 _SHORT_OVERLAP = 15  # years; the report advises against a trend on its eight
 _STEEPEST = 50.0  # change of log R per standard deviation of the covariate; a steeper trend counts as infinite
@@ -119,6 +118,8 @@ def hindcast(
     >>> series[["estimate", "pse"]].iloc[-1].round(1).tolist()
     [4425.6, 5.4]
     """
+    from calibmodels.formula.syntax.parser import parse_pair  # here, since it loads formulaic
+
     check_choice("covariance", covariance, ("sample", "mrip2012"))
     trim = check_whole("trim", int(trim) if isinstance(trim, bool) else trim, 0)
     catches, terms = parse_pair(methods if "~" in methods else f"{methods} ~ 1")

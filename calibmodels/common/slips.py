@@ -161,20 +161,29 @@ def _repeats(codes: Array, values: Any) -> tuple[int, Array]:
     return len(codes) - len(distinct), combined
 
 
-def mixed_species(frame: pd.DataFrame, unused: Collection[Any], haul: Array | None, keys: Sequence[Any] | None) -> Any:
+def mixed_species(
+    frame: pd.DataFrame,
+    unused: Collection[Any],
+    haul: Array | None,
+    keys: Sequence[Any] | None,
+    rows: Array | None = None,
+) -> Any:
     """The unused column, if any, that seems to tell several species apart.
 
     One species has one row for each ``haul`` and combination of the arrays in ``keys``. Where rows may repeat
-    anyway, as with one row per fish, ``keys`` is None.
+    anyway, as with one row per fish, ``keys`` is None. If only some ``rows`` of the frame count, the arrays
+    are of those.
     """
-    for name in unused:
-        if is_species(name) and is_flat(frame[name]) and frame[name].nunique() > 1:
+    for name in filter(is_species, unused):
+        if is_flat(values := frame[name]) and (values if rows is None else values.take(rows)).nunique() > 1:
             return name
-    if haul is None or keys is None or not unused:
+    if haul is None or keys is None or all(map(is_pair, unused)):
         return None
     repeated, codes = _repeats(haul, haul)
     for values in keys:
         repeated, codes = _repeats(codes, values)
+    if repeated and rows is not None:
+        frame = frame[list(unused)].take(rows)
     labels = []
     for name in unused if repeated else ():
         if not is_flat(values := frame[name]):

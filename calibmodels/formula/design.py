@@ -181,11 +181,9 @@ class Design:
         catches = {name for catch in self._catches for name in catch.variables}
         own = catches | {name for role in PER_VESSEL for name in roles.get(role, ())}
         keys = [values for name, values in used.items() if name not in own]
-        if all(map(slips.is_pair, unused)):
-            return
-        rows = frame if len(frame) == len(self.table) else frame[unused].take(self._positions)
-        self.species = slips.mixed_species(rows, unused, pairs, keys)
+        self.species = slips.mixed_species(frame, unused, pairs, keys, self._positions)
         if self.species is not None:
+            rows = frame[[self.species]].take(self._positions)
             self.notes.append(slips.species_note(rows, self.species, "Select one, or use cm.fit_by"))
 
     def _observe(self, table: Table) -> Array:
