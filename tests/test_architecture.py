@@ -62,7 +62,7 @@ def test_no_files_import_each_other_in_a_circle():
 
 def test_every_folder_is_small_and_explains_itself():
     for folder in {path.parent for path in MODULES.values()}:
-        assert len([path for path in folder.glob("*.py") if path.stem != "__init__"]) <= 16, folder
+        assert len([path for path in folder.glob("*.py") if path.stem != "__init__"]) <= 15, folder
         assert len(ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8")))) > 60, folder
 
 
