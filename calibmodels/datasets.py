@@ -62,9 +62,8 @@ def _simulate(species: str) -> pd.DataFrame:
     frame["station"] = np.repeat(np.arange(1, stations + 1), len(lengths))
     frame.insert(1, "season", np.repeat(list(_STATIONS), np.multiply(sizes, len(lengths))))
     frame.insert(2, "length", length)
-    frame.attrs["description"] = (
-        f"Simulated {species} catches, from the factors of Brooks et al. (2010). Not real tows."
-    )
+    origin = "from the factors of Brooks et al. (2010)"
+    frame.attrs["description"] = f"Simulated {species} catches, {origin}. Not real tows."
     return frame
 
 

@@ -5,7 +5,7 @@ Each takes the two catches as ``"a | b"``, the data, and the options of the mode
 the set, and ``fit_all`` reports why.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from calibmodels.common import columns
 from calibmodels.common.errors import InputError, muted, suggest, warn
 from calibmodels.common.keys import as_list
-from calibmodels.formula.totals import left_side, pair_totals, quoted
+from calibmodels.formula.totals import Totals, left_side, pair_totals, quoted
 from calibmodels.models.betabinomial import BetaBinomial
 from calibmodels.models.binomial import Binomial
 from calibmodels.models.gamma_weight import GammaWeight
@@ -23,7 +23,7 @@ from calibmodels.workflows.batch import Unbuilt
 __all__ = ["curves", "hierarchical", "smoothers", "stations", "weights"]
 
 
-def _build(builders: dict[str, Callable[[], Any]]) -> dict[str, Any]:
+def _build(builders: Mapping[str, Callable[[], Any]]) -> dict[str, Any]:
     models: dict[str, Any] = {}
     with muted():
         for name, builder in builders.items():
@@ -39,29 +39,29 @@ def _build(builders: dict[str, Callable[[], Any]]) -> dict[str, Any]:
     return models
 
 
-def _found(data: Any, name: str) -> tuple[Any, str]:
-    """The frame, and a column's name in the letter case that it has there."""
+def _on_common_rows(data: Any, length: str, options: dict[str, Any], *others: str) -> tuple[Any, str, dict[str, Any]]:
+    """The frame, its spelling of ``length``, and options that give models the same rows whichever columns they use."""
     frame = columns.as_frame(data)
-    return frame, columns.spelt(frame, name)
-
-
-def _on_common_rows(data: Any, needed: Iterable[str], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The frame, and options that give every model the same rows whichever of these columns it uses."""
-    frame = columns.as_frame(data)
+    needed = [columns.spelt(frame, length), *others]
     for name in needed:
         columns.column(frame, name)
-    return frame, options | {"_require": list(needed)}
+    return frame, needed[0], options | {"_require": needed}
 
 
-def _station_terms(frame: Any, season: str, site_specific: Any) -> dict[int, str]:
-    """The terms that give 1, 2 and 3 parameters."""
-    levels = frame[season].unique().tolist()
+def _by_station(
+    catches: str, data: Any, season: str, site_specific: Any, options: dict[str, Any], *, whole: bool = True
+) -> tuple[Totals, dict[int, str]]:
+    """The stations' totals, and the terms that give 1, 2 and 3 parameters."""
+    frame = columns.as_frame(data)
+    season = columns.spelt(frame, season)
+    totals = pair_totals(catches, frame, [season], options, whole=whole)
+    levels = totals.frame[season].unique().tolist()
     if site_specific not in levels:
         raise InputError(
             f"No row has {season!r} equal to {site_specific!r}. Give site_specific= the level that marks the "
             f"stations outside the surveys. {suggest(site_specific, levels)}"
         )
-    return {1: "1", 2: f"I({quoted(season)} == {site_specific!r})", 3: quoted(season)}
+    return totals, {1: "1", 2: f"I({quoted(season)} == {site_specific!r})", 3: quoted(season)}
 
 
 def stations(
@@ -89,9 +89,7 @@ def stations(
     >>> list(cm.suites.stations("bigelow | albatross", cm.datasets.simulated_cod(), groups="station"))
     ['M1,1', 'M2,1', 'M1,2', 'M2,2', 'M3,1', 'M1,3', 'M3,2', 'M2,3', 'M3,3']
     """
-    data, season = _found(data, season)
-    totals = pair_totals(catches, data, [season], options)
-    terms = _station_terms(totals.frame, season, site_specific)
+    totals, terms = _by_station(catches, data, season, site_specific, options)
     model = partial(BetaBinomial.from_formula, data=totals.frame, **totals.options)
     sizes = [(1, 1), (2, 1), (1, 2), (2, 2), (3, 1), (1, 3), (3, 2), (2, 3), (3, 3)]
     return _build({f"M{i},{j}": partial(model, f"{totals.left} ~ {terms[i]}", dispersion=terms[j]) for i, j in sizes})
@@ -128,9 +126,7 @@ def weights(
     >>> [model.nparams for model in models.values()]
     [4, 8, 12]
     """
-    data, season = _found(data, season)
-    totals = pair_totals(catches, data, [season], options | {"counts": counts}, whole=False)
-    terms = _station_terms(totals.frame, season, site_specific)
+    totals, terms = _by_station(catches, data, season, site_specific, options | {"counts": counts}, whole=False)
     model = partial(GammaWeight.from_formula, data=totals.frame, **totals.options)
     return _build({f"M{i}": partial(model, f"{totals.left} ~ {term}") for i, term in terms.items()})
 
@@ -157,8 +153,7 @@ def curves(
     >>> list(cm.suites.curves("bigelow | albatross", cm.datasets.simulated_cod(), x1=20, x2=40))
     ['constant', 'seg fixed', 'seg estimated', 'logistic', 'dlogistic']
     """
-    data, length = _found(data, length)
-    frame, options = _on_common_rows(data, [length], options)
+    frame, length, options = _on_common_rows(data, length, options)
     model: Callable[..., Any] = partial(BetaBinomial.from_formula, data=frame, **options)
     left, x = left_side(catches), quoted(length)
     with muted():
@@ -213,8 +208,7 @@ def smoothers(
     ['OP(1,0)', 'OP(2,0)', 'SP, constant phi', 'SP', 'SP(season)']
     """
     factors = as_list(by)
-    data, length = _found(data, length)
-    frame, options = _on_common_rows(data, [length, *factors], options)
+    frame, length, options = _on_common_rows(data, length, options, *factors)
     x, dispersion_degrees = quoted(length), list(dispersion_degrees)
     spline = f"s({x}, k={k})"
 
@@ -228,9 +222,8 @@ def smoothers(
         terms[f"SP({', '.join(factors[:count])})"] = split, split
     model, left = partial(BetaBinomial.from_formula, data=frame, **options), left_side(catches)
     extra = "" if dispersion.strip("~ ") == "1" else " + " + dispersion.strip("~ ")
-    return _build(
-        {name: partial(model, f"{left} ~ {rho}", dispersion=phi + extra) for name, (rho, phi) in terms.items()}
-    )
+    builders = {name: partial(model, f"{left} ~ {rho}", dispersion=phi + extra) for name, (rho, phi) in terms.items()}
+    return _build(builders)
 
 
 def hierarchical(
@@ -255,15 +248,13 @@ def hierarchical(
     >>> models["BB4"].formula
     "bigelow | albatross ~ s(length, k=10, bs='cr') + (1 | station)"
     """
-    data, length = _found(data, length)
-    frame, options = _on_common_rows(data, [length], options | {"groups": groups})
+    frame, length, options = _on_common_rows(data, length, options | {"groups": groups})
     smooth, pair, left = f"s({quoted(length)}, k={k}, bs='cr')", quoted(groups), left_side(catches)
     rho = ["1", f"(1 | {pair})", smooth, f"{smooth} + (1 | {pair})", f"{smooth} + ({smooth} | {pair})"]
     formulas = [f"{left} ~ {terms}" for terms in rho]
-    builders = {
-        f"BI{i}": partial(Binomial.from_formula, formula, frame, **options) for i, formula in enumerate(formulas)
-    }
     variants = [(formula, phi) for i, formula in enumerate(formulas) for phi in ["1", smooth][: 1 + (i > 1)]]
-    for i, (formula, phi) in enumerate(variants):
-        builders[f"BB{i}"] = partial(BetaBinomial.from_formula, formula, frame, dispersion=phi, **options)  # type: ignore[assignment]
-    return _build(builders)  # type: ignore[arg-type]
+    binomial, beta = Binomial.from_formula, BetaBinomial.from_formula
+    return _build(
+        {f"BI{i}": partial(binomial, formula, frame, **options) for i, formula in enumerate(formulas)}
+        | {f"BB{i}": partial(beta, text, frame, dispersion=phi, **options) for i, (text, phi) in enumerate(variants)}
+    )

@@ -48,9 +48,8 @@ def conversion(
     """The multipliers that take the ``wanted`` rows to one vessel's units. Only rows that matter warn."""
     if to not in vessels:
         raise InputError(f"to={to!r} is not one of this calibration's vessels. {suggest(to, vessels)}")
-    keys = pd.DataFrame(
-        {name: columns.column(frame, own_name(frame, name)).array for name in key_columns(parts)}, frame.index
-    )
+    found = {name: columns.column(frame, own_name(frame, name)).array for name in key_columns(parts)}
+    keys = pd.DataFrame(found, frame.index)
     complete = keys.notna().all(axis=1).to_numpy()
     rows = keys[wanted & complete]
     for table, _ in parts:
@@ -70,14 +69,10 @@ def conversion(
 def needing_conversion(vessels: Vessels, frame: pd.DataFrame, vessel: str | None, to: str) -> Array:
     """Which rows are not yet in the units of ``to``."""
     if vessel is not None:
-        codes = columns.match_levels(
-            columns.complete(columns.column(frame, own_name(frame, vessel))), list(vessels), "the calibration"
-        )
-        return np.array(vessels)[codes] != to
-    for name in frame.columns:
-        if str(name).lower() in ("vessel", "ship") and str(to).lower() in {
-            str(v).strip().lower() for v in frame[name].unique()
-        }:
+        names = columns.required(frame, own_name(frame, vessel))
+        return np.array(vessels)[columns.match_levels(names, list(vessels), "the calibration")] != to
+    for name in (name for name in frame.columns if str(name).lower() in ("vessel", "ship")):
+        if str(to).lower() in {str(v).strip().lower() for v in frame[name].unique()}:
             raise InputError(
                 f"Some rows have {name!r} equal to {to!r}, so they are in its units already. Pass vessel={name!r} "
                 "to convert only the others."

@@ -116,10 +116,9 @@ class Calibration(Saved, kind="Calibration"):
         se = own_name(frame, se) if se else _if_there(frame, "se")
         length = own_name(frame, length or (known["length"] if "length" in known else _if_there(frame, "length")))
         others = frame.drop(columns=[rho, se, length], errors="ignore")
-        labels = known.get(
-            "by", [name for name, values in others.items() if columns.plain(values).dtype.kind not in "iuf"]
-        )
-        names = [own_name(frame, name) for name in (labels if by is None else as_list(by))]
+        if by is None:
+            by = known.get("by", [name for name, v in others.items() if columns.plain(v).dtype.kind not in "iuf"])
+        names = [own_name(frame, name) for name in as_list(by)]
         keys = pd.DataFrame({name: columns.column(frame, name) for name in [*names, *as_list(length)]}, frame.index)
         values = columns.numbers(columns.column(frame, rho))
         columns.refuse(frame[rho], ~(values > 0), "impossible factor", "A factor is a positive ratio, not its log.")
@@ -181,16 +180,14 @@ class Calibration(Saved, kind="Calibration"):
         if not names:
             raise InputError("Name the column of catches to convert.")
         values = np.array([columns.numbers(columns.column(frame, name)) for name in names])
-        if taken := [
-            f"{name}_{to}{end}" for name in names for end in ("", "_se") if f"{name}_{to}{end}" in frame.columns
-        ]:
+        new = [f"{name}_{to}{end}" for name in names for end in ("", "_se")]
+        if taken := [name for name in new if name in frame.columns]:
             raise InputError(f"The data already have {listing(taken)}. Drop or rename that column first.")
         if again := [name for name in names if name == to or str(name).endswith(f"_{to}")]:
             raise InputError(f"By its name, {again[0]!r} is in the units of {to} already. If it is not, rename it.")
         caught = (np.nan_to_num(values) != 0).any(axis=0)
-        found = conversion(
-            self.vessels, self.parts, frame, to, needing_conversion(self.vessels, frame, vessel, to), caught
-        )
+        wanted = needing_conversion(self.vessels, frame, vessel, to)
+        found = conversion(self.vessels, self.parts, frame, to, wanted, caught)
         if lacking := int(((found.cell == 1) & caught).sum()):
             warn(f"{plural(lacking, 'row')} had a catch but no {listing(self.columns)}, and became NaN.")
         relative = np.sqrt(row_dot(found.loadings, found.loadings))[found.cell]
@@ -223,9 +220,8 @@ class Calibration(Saved, kind="Calibration"):
         for table, _ in self.parts:
             keys = respelt(table.keys, first.values())
             tables.append(replace(table, keys=keys, length=own_name(keys, table.length)))
-        levels = reduce(
-            join, [table.keys[table.factors].take(number_rows(table.keys, table.factors)[1]) for table in tables]
-        )
+        distinct = [table.keys[table.factors].take(number_rows(table.keys, table.factors)[1]) for table in tables]
+        levels = reduce(join, distinct)
         along: dict[str, list[pd.DataFrame]] = {}
         for table in tables:
             if table.length and table.length not in levels.columns:

@@ -129,16 +129,12 @@ def hindcast(
     year, trend, classes = own_name(both, year), own_name(both, trend), [own_name(both, name) for name in as_list(by)]
     past = respelt(given, classes + as_list(trend))
     names = [catch.name for catch in catches] + list(() if variance is None else columns.two("variance", variance))
-    values = np.column_stack(
-        [columns.amounts(columns.complete(columns.column(both, name, "overlap"))) for name in names]
-    )
+    values = np.column_stack([columns.amounts(columns.required(both, name, "overlap")) for name in names])
     old = columns.amounts(columns.column(past, names[1], "history"))
-    old_variance = (
-        np.zeros(len(past)) if variance is None else columns.amounts(columns.column(past, names[3], "history"))
-    )
+    old_variance = 0.0 if variance is None else columns.amounts(columns.column(past, names[3], "history"))
     for name in classes + as_list(trend):
-        columns.complete(columns.column(both, name, "overlap"))
-        columns.complete(columns.column(past, name, "history"))
+        columns.required(both, name, "overlap")
+        columns.required(past, name, "history")
     level, first = number_rows(both, classes)
     if not len(both):
         raise InputError("overlap is empty. It needs the years in which both methods ran.")
@@ -160,9 +156,8 @@ def hindcast(
         try:
             years = _trimmed(years, trim)
             if trend:
-                ratio[rows], ratio_variance[rows] = _trended(
-                    years[:, 0], years[:, 1], years[:, -1], columns.numbers(past[trend])[rows]
-                )
+                at_past = columns.numbers(past[trend])[rows]
+                ratio[rows], ratio_variance[rows] = _trended(years[:, 0], years[:, 1], years[:, -1], at_past)
             else:
                 ratio[rows], ratio_variance[rows] = _ratio_of_means(years[:, 0], years[:, 1], covariance)
         except InputError as error:
@@ -172,10 +167,8 @@ def hindcast(
                 raise InputError(f"{names[3]!r} is 0 throughout the overlap, so it has no ratio. Leave variance= out.")
             rescale[rows] = years[:, 2].sum() / years[:, 3].sum()
     if trend and fewest < _SHORT_OVERLAP:
-        warn(
-            f"A trend from {plural(fewest, 'overlapping year')} is unreliable, above all far from them. "
-            "Prefer one ratio."
-        )
+        span = plural(fewest, "overlapping year")
+        warn(f"A trend from {span} is unreliable, above all far from them. Prefer one ratio.")
     estimate, calibrated = ratio * old, rescale * old_variance
     total = goodman_variance(old, calibrated, ratio, ratio_variance)
     remedy = "Its variance by formula D is negative, as it and the ratio are both too uncertain. Pool classes."

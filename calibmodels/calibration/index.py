@@ -66,8 +66,7 @@ def _areas(strata: Any, stratum: str, area: str) -> tuple[pd.DataFrame, Array]:
         strata = {stratum: list(strata.keys()), area: [strata[key] for key in list(strata.keys())]}
     frame = respelt(columns.as_frame(strata, "strata"), [stratum])
     area = own_name(frame, area)
-    for name in (stratum, area):
-        columns.complete(columns.column(frame, name, "strata"))
+    columns.require(frame, [stratum, area], "strata")
     columns.refuse(frame[stratum], frame[stratum].duplicated().to_numpy(), "repeated value", "List each stratum once.")
     columns.refuse(frame[area], columns.numbers(frame[area]) <= 0, "impossible area", "An area must be positive.")
     return frame, columns.numbers(frame[area])
@@ -119,10 +118,8 @@ def _tow_of_each_row(
 ) -> Array:
     """Match catches to hauls on ``haul``, and on whichever of ``design`` and ``vessel`` both tables have."""
     rows = respelt(rows, [*design, *haul, vessel])
-    for name in [*design, *haul]:
-        columns.complete(columns.column(tows, name, "hauls"))
-    for name in haul:
-        columns.complete(columns.column(rows, name, "catches"))
+    columns.require(tows, [*design, *haul], "hauls")
+    columns.require(rows, haul, "catches")
     if not len(tows):
         raise InputError("hauls is empty. It needs a row for every tow made.")
     keys = list(dict.fromkeys([*(name for name in [*design, vessel] if name in rows and name in tows), *haul]))
@@ -169,21 +166,16 @@ def _means(
     converted = values * conversion.multiplier[conversion.cell]
     mean, variance, unsteadiness = (part.ravel() for part in design.estimate(by_tow(converted)))
     places = (survey[tow] * count + classes, conversion.cell)
-    loadings = (
-        sparse.csr_array((converted * design.weight[tow], places), (len(mean), len(conversion.loadings)))
-        @ conversion.loadings
-    )
+    by_cell = sparse.csr_array((converted * design.weight[tow], places), (len(mean), len(conversion.loadings)))
+    loadings = by_cell @ conversion.loadings
     shared = row_dot(loadings, loadings)
     total = variance + np.nan_to_num(shared)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         df = np.where(unsteadiness > 0, 2 * total**2 / unsteadiness, 1e9)
         factor = np.exp(special.stdtrit(df, 1 - alpha / 2) * np.where(mean > 0, np.sqrt(total) / mean, 0))
     table = {"estimate": mean, "sampling_variance": variance, "calibration_variance": shared, "se": np.sqrt(total)}
-    table |= {
-        "ci_lower": mean / factor,
-        "ci_upper": mean * factor,
-        "uncalibrated": design.estimate(by_tow(values))[0].ravel(),
-    }
+    uncalibrated = design.estimate(by_tow(values))[0].ravel()
+    table |= {"ci_lower": mean / factor, "ci_upper": mean * factor, "uncalibrated": uncalibrated}
     return pd.DataFrame(table), np.nan_to_num(loadings)
 
 
@@ -265,7 +257,7 @@ def survey_index(
     count, length = own_name(rows, count), own_name(rows, length)
     areas, sizes = _areas(strata, stratum, area)
     tow = _tow_of_each_row(rows, tows, hauled, [*years, stratum], vessel)
-    raw = columns.amounts(columns.complete(columns.column(rows, count, "catches")), "count")
+    raw = columns.amounts(columns.required(rows, count, "catches"), "count")
     caught = raw > 0
 
     def needed(values: pd.Series, check: Callable[[pd.Series], Array] = columns.amounts) -> Array:
@@ -273,16 +265,15 @@ def survey_index(
         columns.refuse(values, np.isnan(found) & caught, "missing value", "Fish were caught there, so fill them in.")
         return np.where(caught, found, 0)
 
-    if raising:
-        if raising in list(tows) and raising not in rows:
-            raw = raw * needed(columns.column(tows, raising, "hauls").take(tow))
-        else:
-            raw = raw * needed(columns.column(rows, raising, "catches"))
+    if raising and raising in list(tows) and raising not in rows:
+        raw = raw * needed(columns.column(tows, raising, "hauls").take(tow))
+    elif raising:
+        raw = raw * needed(columns.column(rows, raising, "catches"))
     keys = [length, *(calibration.columns if isinstance(calibration, Calibration) else ())]
     others = [*years, *hauled, *as_list(station), stratum, vessel, count, effort, weight]
     warned = oversights(rows, tows, tow, raw, keys, others, raising)
     if effort:
-        raw = raw / columns.efforts(columns.complete(columns.column(tows, effort, "hauls")))[tow]
+        raw = raw / columns.efforts(columns.required(tows, effort, "hauls"))[tow]
     conversion = _conversion(calibration, to, vessel, length, rows, tows, tow, caught)
 
     (survey, first), (cell, first_in_cell) = number_rows(tows, years), number_rows(tows, [*years, stratum])
@@ -290,9 +281,8 @@ def survey_index(
     size = sizes[locate(tows, areas, [stratum], "hauls", "strata")]
     design = Stratified(survey, cell, unit, size, single_tow == "centre")
     stations = np.bincount(survey[first_in_cell], design.stations).astype(int)
-    labels = (
-        pd.MultiIndex.from_frame(tows[years].take(first)) if len(years) > 1 else pd.Index(tows[years[0]].take(first))
-    )
+    surveys = tows[years].take(first)
+    labels = pd.MultiIndex.from_frame(surveys) if len(years) > 1 else pd.Index(surveys[years[0]])
     coverage = design.area / sizes.sum()
     noun = "tow" if stations.sum() == len(tows) else "station"
     notes = _single_tows(tows[[*years, stratum]].take(first_in_cell), design.stations == 1, single_tow, noun)
@@ -309,11 +299,9 @@ def survey_index(
     elif length and (length in rows or not optional):
         lengths = needed(columns.column(rows, length, "catches"))
         classes = np.unique(lengths[caught])
-        at_length = summarize(raw, np.searchsorted(classes, lengths) * caught, max(len(classes), 1))[0][
-            : len(classes) * len(labels)
-        ]
+        table, _ = summarize(raw, np.searchsorted(classes, lengths) * caught, max(len(classes), 1))
         frame = tows[years].take(np.repeat(first, len(classes))).assign(**{length: np.tile(classes, len(labels))})
-        at_length.index = pd.MultiIndex.from_frame(frame)
+        at_length = table[: len(frame)].set_axis(pd.MultiIndex.from_frame(frame))
         if callable(weight):
             each = np.zeros(len(rows))
             each[caught] = weight(lengths[caught])

@@ -64,14 +64,12 @@ def restored(tables: list[dict[str, Any]]) -> Parts:
     """The inverse of ``stored``."""
     parts = []
     for own in tables:
-        rho, loadings = np.array(own["rho"], float), own["loadings"]
+        rho = np.array(own["rho"], float)
         kinds = [(own["power"], int), (own["open_ended"], bool), (own["source"], str)]
         if any(type(value) is not kind for value, kind in kinds) or rho.ndim != 1:
             raise TypeError("a field has the wrong type")
-        keys, loadings = (
-            pd.DataFrame(own["keys"], range(len(rho))),
-            None if loadings is None else np.array(loadings, float),
-        )
+        keys = pd.DataFrame(own["keys"], range(len(rho)))
+        loadings = None if own["loadings"] is None else np.array(own["loadings"], float)
         table = FactorTable.checked(keys, own["length"], rho, loadings, own["open_ended"], own["source"])
         vessels = _vessels(own["vessels"]) if own.get("vessels") else None
         origin = restored(own["origin"]) if own.get("origin") else ()

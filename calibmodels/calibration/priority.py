@@ -16,9 +16,7 @@ METRICS = ["landings", "diff_landings", "diff_discards", "discard_fraction", "r2
 
 def _metrics(frame: pd.DataFrame, keys: list[str], landings: Any, discards: Any, recreational: str) -> pd.DataFrame:
     names = [*columns.two("landings", landings), *columns.two("discards", discards), recreational]
-    new, old, new_discards, old_discards, share = (
-        columns.amounts(columns.complete(columns.column(frame, name))) for name in names
-    )
+    new, old, new_discards, old_discards, share = (columns.amounts(columns.required(frame, name)) for name in names)
     for name, values in ((names[1], old), (names[3], old_discards)):
         columns.refuse(frame[name], values == 0, "zero", "A relative difference needs a catch. Leave those years out.")
     yearly = frame[keys].assign(
@@ -32,10 +30,8 @@ def _metrics(frame: pd.DataFrame, keys: list[str], landings: Any, discards: Any,
     stocks = yearly.groupby(keys, observed=True, sort=False)
     found = stocks.mean()
     if (steady := (stocks[["landings", "r2"]].nunique() < 2).any(axis=1).to_numpy()).any():
-        raise InputError(
-            f"For {show_row(found.reset_index(), keys, steady)}, landings never vary, so there is no R². "
-            "Give more years."
-        )
+        stock = show_row(found.reset_index(), keys, steady)
+        raise InputError(f"For {stock}, landings never vary, so there is no R². Give more years.")
     r2 = stocks[["landings", "r2"]].apply(lambda rows: np.corrcoef(rows.to_numpy().T)[0, 1] ** 2)
     return found.assign(landings=stocks["landings"].sum(), r2=r2).reset_index()
 
@@ -82,8 +78,7 @@ def prioritize(
     frame = columns.as_frame(data)
     keys = [own_name(frame, name) for name in [*as_list(by), species]]
     regions, recreational = keys[:-1], own_name(frame, recreational)
-    for name in keys:
-        columns.complete(columns.column(frame, name))
+    columns.require(frame, keys)
     if landings is not None or discards is not None:
         table = _metrics(frame, keys, landings, discards, recreational)
     else:
@@ -93,9 +88,7 @@ def prioritize(
                 "catches give landings=(new, old) and discards=(new, old)."
             )
         sources = zip(METRICS, [*(own_name(frame, name) for name in METRICS[:-1]), recreational], strict=True)
-        table = frame[keys].assign(
-            **{m: columns.numbers(columns.complete(columns.column(frame, name))) for m, name in sources}
-        )
+        table = frame[keys].assign(**{m: columns.numbers(columns.required(frame, name)) for m, name in sources})
     sizes = table[METRICS].abs().groupby([table[name] for name in regions] or np.zeros(len(table)), observed=True)
     ranks = (10 * sizes.rank(method="min") / sizes.transform("count")).add_suffix("_rank")
     table = pd.concat([table, ranks], axis=1).assign(priority=ranks.mean(axis=1))

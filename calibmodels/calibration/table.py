@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,18 +45,15 @@ class FactorTable:
     ) -> "FactorTable":
         """A table from rows in any order."""
         names = [name for name in keys.columns if name != length] + ([length] if length else [])
-        keys = pd.DataFrame(
-            {name: columns.plain(columns.complete(keys[name])).tolist() for name in names}, range(len(rho))
-        )
+        cells = {name: columns.plain(columns.complete(keys[name])).tolist() for name in names}
+        keys = pd.DataFrame(cells, range(len(rho)))
         if {"rho", "se"} & set(names):
             raise InputError("A calibration cannot match a column named 'rho' or 'se'. Rename it.")
         if length:
             columns.numbers(keys[length])
         if not len(rho) or not (np.isfinite(rho) & (rho > 0)).all():
             raise InputError("Every factor must be a positive number, and there must be at least one.")
-        if loadings is not None and not (
-            np.isfinite(loadings).all() and loadings.ndim == 2 and len(loadings) == len(rho)
-        ):
+        if loadings is not None and (not np.isfinite(loadings).all() or loadings.shape[:-1] != (len(rho),)):
             raise InputError("The errors must be finite, with one for each factor.")
         codes, order = number_rows(keys, names)
         if len(order) < len(rho):
@@ -82,16 +80,8 @@ class FactorTable:
 
     def same_as(self, other: "FactorTable") -> bool:
         """Whether the two have exactly the same figures and source."""
-        if self.loadings is None or other.loadings is None:
-            errors = self.loadings is other.loadings
-        else:
-            errors = np.array_equal(self.loadings, other.loadings)
-        return (
-            errors
-            and self.source == other.source
-            and self.keys.equals(other.keys)
-            and np.array_equal(self.rho, other.rho)
-        )
+        figures: list[tuple[Any, Any]] = [(self.rho, other.rho), (self.loadings, other.loadings)]  # None equals None
+        return self.source == other.source and self.keys.equals(other.keys) and all(np.array_equal(*f) for f in figures)
 
     def check_levels(self, rows: pd.DataFrame) -> None:
         """Refuse a level that the table lacks."""
@@ -102,9 +92,8 @@ class FactorTable:
         """An open-ended table takes any length without a word, so look for signs of a code or of other units."""
         if self.length is None or not len(rows):
             return
-        found = (columns.amounts if self.open_ended and self.keys[self.length].min() > 0 else columns.numbers)(
-            rows[self.length]
-        )
+        check = columns.amounts if self.open_ended and self.keys[self.length].min() > 0 else columns.numbers
+        found = check(rows[self.length])
         if self.open_ended and np.median(found) > 3 * (top := self.keys[self.length].max()) > 0:
             warn(f"Most of {self.length!r} is over three times the table's last value, {top:g}. Check its units.")
 
@@ -121,15 +110,12 @@ class FactorTable:
                 left[members] += steps.astype(int)
                 beyond[members] = ((wanted[members] < own[0]) | (wanted[members] > own[-1])) & (not self.open_ended)
         right = left + (share > 0)
-        parts = self.rho[left] * (1 - share), self.rho[right] * share
-        rho = parts[0] + parts[1]
+        below, above = self.rho[left] * (1 - share), self.rho[right] * share
+        rho = below + above
         if self.loadings is None:
             return rho, None, beyond
-        return (
-            rho,
-            (parts[0] / rho)[:, None] * self.loadings[left] + (parts[1] / rho)[:, None] * self.loadings[right],
-            beyond,
-        )
+        loadings = (below / rho)[:, None] * self.loadings[left] + (above / rho)[:, None] * self.loadings[right]
+        return rho, loadings, beyond
 
 
 def square_root(cov: Array) -> Array:

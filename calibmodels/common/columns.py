@@ -1,7 +1,7 @@
 """Any data frame to checked columns. Errors name the column, the rows and the remedy."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 from unicodedata import normalize
 
@@ -15,6 +15,7 @@ from calibmodels.common.errors import InputError, listing, plural, suggest
 
 _SPACE_OR_STOP = re.compile(r"\s|\.(?!\d)|(?<=[^\W\d])\.")  # but not a decimal point
 _ROUNDING = 1e-8  # a count that went through arithmetic is whole to within this
+_KIND_OF_CELLS = {"integer": "i", "boolean": "b", "floating": "f", "mixed-integer-float": "f", "decimal": "f"}
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
@@ -63,10 +64,8 @@ def _from_narwhals(series: Any) -> Any:
 
 def _refuse_nested(values: pd.Series) -> None:
     if values.dtype.kind in "OV" and not isinstance(values.dtype, pd.StringDtype | pd.CategoricalDtype):
-        first = next(
-            (cell for cell in values.array if cell is not None and cell is not pd.NA and cell is not np.nan), None
-        )
-        if isinstance(first, _Nested | list | dict | set | np.ndarray):
+        cells = (cell for cell in values.array if cell is not None and cell is not pd.NA and cell is not np.nan)
+        if isinstance(first := next(cells, None), _Nested | list | dict | set | np.ndarray):
             raise InputError(
                 f"{values.name!r} holds a list or a record in each row, such as {str(first)[:40]}. "
                 "Unpack it into columns of single values."
@@ -112,10 +111,7 @@ def plain(values: pd.Series) -> pd.Series:
     kind = dtype.kind
     if kind in "OU":
         values = values.astype(object)
-        found = pd.api.types.infer_dtype(values)
-        kind = {"integer": "i", "boolean": "b", "floating": "f", "mixed-integer-float": "f", "decimal": "f"}.get(
-            found, "O"
-        )
+        kind = _KIND_OF_CELLS.get(pd.api.types.infer_dtype(values), "O")
     if kind not in "iufb" or (kind == "b" and values.hasnans):
         return values
     if kind == "f" or values.hasnans:
@@ -150,9 +146,8 @@ def numbers(values: pd.Series) -> Array:
     else:
         present = values.notna().to_numpy()
         found = pd.to_numeric(values.astype(object).astype(str), errors="coerce").to_numpy(float, na_value=np.nan)
-        refuse(
-            values, present & np.isnan(found), "text value", "It must hold numbers: correct these or mark them missing."
-        )
+        remedy = "It must hold numbers: correct these or mark them missing."
+        refuse(values, present & np.isnan(found), "text value", remedy)
     refuse(values, np.isinf(found), "infinite value", "Correct them, or mark them missing.")
     if not stored:
         refuse(values, present, "value", "They are stored as text: convert them with pd.to_numeric.")
@@ -170,13 +165,11 @@ def counts(values: pd.Series) -> Array:
     """Whole numbers of fish."""
     found = amounts(values, "count")
     whole = np.rint(found)
-    refuse(
-        values,
-        np.abs(found - whole) > _ROUNDING,
-        "non-integer count",
+    remedy = (
         "If they were raised for subsampling, pass the measured counts with sampled= or raising=. Where only raised "
-        "counts exist no count model holds, but cm.ratio takes them, and cm.pair_catches pairs them as weight=.",
+        "counts exist no count model holds, but cm.ratio takes them, and cm.pair_catches pairs them as weight=."
     )
+    refuse(values, np.abs(found - whole) > _ROUNDING, "non-integer count", remedy)
     refuse(values, found > limits.COUNT, "implausible count", "Counts above 1e12 cannot be computed with.")
     return whole
 
@@ -184,25 +177,19 @@ def counts(values: pd.Series) -> Array:
 def fractions(values: pd.Series) -> Array:
     """Sampling fractions, in (0, 1]."""
     found = numbers(values)
-    refuse(
-        values,
-        (found <= 0) | (found > 1 + 1e-9),
-        "out-of-range fraction",
+    remedy = (
         "A sampled fraction is measured ÷ caught and lies in (0, 1]: use 1 where nothing was caught, "
-        "1 / factor for a raising factor, and percent / 100.",
+        "1 / factor for a raising factor, and percent / 100."
     )
+    refuse(values, (found <= 0) | (found > 1 + 1e-9), "out-of-range fraction", remedy)
     return found
 
 
 def efforts(values: pd.Series) -> Array:
     """Efforts, which are positive."""
     found = numbers(values)
-    refuse(
-        values,
-        found <= 0,
-        "zero or negative effort",
-        "Effort must be positive: correct it, or mark it missing if the haul was not fished.",
-    )
+    remedy = "Effort must be positive: correct it, or mark it missing if the haul was not fished."
+    refuse(values, found <= 0, "zero or negative effort", remedy)
     return found
 
 
@@ -210,6 +197,17 @@ def complete(values: pd.Series, remedy: str = "Fill them in, or drop those rows.
     """The column, if nothing in it is missing."""
     refuse(values, values.isna().to_numpy(), "missing value", remedy)
     return values
+
+
+def required(frame: pd.DataFrame, name: Any, where: str = "the data") -> pd.Series:
+    """One column, with nothing missing."""
+    return complete(column(frame, name, where))
+
+
+def require(frame: pd.DataFrame, names: Iterable[Any], where: str = "the data") -> None:
+    """Refuse a frame that lacks any of these columns, or a value in one."""
+    for name in names:
+        required(frame, name, where)
 
 
 def encode(values: pd.Series) -> tuple[Array, list[Any]]:

@@ -17,6 +17,8 @@ import pandas as pd
 
 from calibmodels.common.errors import InputError
 
+_AS_TEXT = {"date": datetime.date, "time": datetime.time, "decimal": Decimal, "span": datetime.timedelta}
+
 
 def _importable(value: Any) -> dict[str, Any] | None:
     if isinstance(value, ModuleType):
@@ -70,12 +72,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, datetime.datetime):
         zone = getattr(value.tzinfo, "key", None) or getattr(value.tzinfo, "zone", None)  # zoneinfo, or pytz
         return {"type": "timestamp", "text": value.isoformat(), "zone": zone}
-    for tag, kind in (
-        ("date", datetime.date),
-        ("time", datetime.time),
-        ("decimal", Decimal),
-        ("span", datetime.timedelta),
-    ):
+    for tag, kind in _AS_TEXT.items():
         if isinstance(value, kind):
             return {"type": tag, "text": str(value)}
     if (found := _importable(value)) is not None:

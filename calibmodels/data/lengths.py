@@ -63,9 +63,8 @@ class _Catches:
 
     def weights(self) -> Array:
         """The measured fish in each row."""
-        if not (self.counts or self._named) and any(
-            columns.could_be_counts(values) for name, values in self.frame.items() if name != self.length
-        ):
+        others = (values for name, values in self.frame.items() if name != self.length)
+        if not (self.counts or self._named) and any(map(columns.could_be_counts, others)):
             raise InputError("Name the columns of counts with counts=, or pass counts=[] if each row is one fish.")
         fish = np.nansum([self.values[name] for name in self.counts], axis=0) if self.counts else 1.0
         return np.where(np.isnan(self.sizes), 0, fish)
@@ -152,9 +151,8 @@ def bin_lengths(
         upper = lower + edges[0]
     elif len(edges) > 1 and np.isfinite(edges).all() and (np.diff(edges) > 0).all():
         outside = (sizes < edges[0]) | (sizes >= edges[-1])
-        columns.refuse(
-            catches.frame[catches.length], outside, "length", "They lie outside the edges: widen those, or pool first."
-        )
+        remedy = "They lie outside the edges: widen those, or pool first."
+        columns.refuse(catches.frame[catches.length], outside, "length", remedy)
         above = np.searchsorted(edges, sizes, side="right").clip(max=len(edges) - 1)
         lower, upper = edges[above - 1] + 0 * sizes, edges[above]
     else:
@@ -202,8 +200,7 @@ def pool_lengths(
 
 
 def _levels(catches: _Catches, by: Names) -> Array:
-    for name in as_list(by):
-        columns.complete(columns.column(catches.frame, name))
+    columns.require(catches.frame, as_list(by))
     return number_rows(catches.frame, as_list(by))[0]
 
 

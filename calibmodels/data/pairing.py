@@ -21,11 +21,8 @@ _NOTABLE_BIAS = 0.05  # in log ρ
 def _two_vessels(hauls: pd.DataFrame, vessel: str) -> list[Any]:
     vessels = columns.encode(hauls[vessel])[1]
     if len(vessels) != 2:
-        tally = ", ".join(
-            f"{name!r} ({plural(count, 'haul')})"
-            for name, count in hauls[vessel].value_counts().head(8).items()
-            if count
-        )
+        commonest = hauls[vessel].value_counts().head(8)
+        tally = ", ".join(f"{name!r} ({plural(count, 'haul')})" for name, count in commonest.items() if count)
         hint = " ".join(columns.lookalikes(vessel, vessels)) or "Select the rows of the two to compare."
         raise InputError(f"{vessel!r} must name two vessels, but has {len(vessels)}: {tally}. {hint}")
     return vessels
@@ -38,9 +35,8 @@ def _partners(hauls: pd.DataFrame, station: Array, side: Array) -> tuple[Array, 
     whole = members.min(axis=0) >= 0
     unpaired = hauls[~whole[station]]
     if not whole.any():
-        raise InputError(
-            f"No haul has a partner. Check that both vessels use the same values of {listing(hauls.columns[:-1])}."
-        )
+        keys = listing(hauls.columns[:-1])
+        raise InputError(f"No haul has a partner. Check that both vessels use the same values of {keys}.")
     if len(unpaired):
         warn(
             f"Left out {plural(len(unpaired), 'haul')} without a partner: {listing(unpaired.itertuples(False, None))}. "
@@ -75,11 +71,9 @@ def _sexes_apart(records: Records, side: Array) -> Records:
             continue
         rows = fish.loc[sound, [*records.split, name]].assign(**{"<haul>": records.haul[sound]})
         rows = rows.assign(**{"<factor>": records.factors[sound], "<side>": side[sound]})
-        sexes, on_vessels, factors, both = (
-            len(number_rows(rows, keys)[1])
-            for base in [[*records.split, "<haul>"]]
-            for keys in ([name], [name, "<side>"], [*base, "<factor>"], base)
-        )
+        base = [*records.split, "<haul>"]
+        groupings = [name], [name, "<side>"], [*base, "<factor>"], base
+        sexes, on_vessels, factors, both = (len(number_rows(rows, keys)[1]) for keys in groupings)
         if (sexes, on_vessels) == (2, 4) and factors > both:
             names = replace(records.names, by=[*records.names.by, name])
             return replace(records, names=names, split=[*records.split, name])
@@ -240,11 +234,9 @@ def pair_catches(
         found += [(f"{weight}_{name}", own) for name, own in zip(vessels, weights, strict=True)]
     carried = [name for name in table.columns if name not in (*names.haul, *split, *names.of_fish)]
     found += _haul_columns(table[carried], effort, vessels, members[:, whole], members[:, at])
-    if len(dict(found)) < len(found):
-        labels = [name for name, _ in found]
-        raise InputError(
-            f"Two columns would be named {listing({n for n in labels if labels.count(n) > 1})}. Rename one."
-        )
+    labels = [name for name, _ in found]
+    if repeated := {name for name in labels if labels.count(name) > 1}:
+        raise InputError(f"Two columns would be named {listing(repeated)}. Rename one.")
     paired = pd.DataFrame(dict(found))
     paired.attrs = {"vessels": tuple(map(str, vessels)), "unpaired": list(unpaired.itertuples(False, None))}
     paired.attrs |= {"unmeasured": unmeasured, "effort": effort, "weight": weight, "pairs": int(whole.sum())}

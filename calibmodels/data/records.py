@@ -87,8 +87,7 @@ def _haul_table(fish: pd.DataFrame, keys: list[str], effort: str | None, own: se
 def _checked_hauls(table: pd.DataFrame, fish: pd.DataFrame, names: Names) -> tuple[pd.DataFrame, list[str]]:
     """The user's haul table with one row per haul, and the columns of ``by`` for which it had several."""
     keys, effort = names.haul, names.effort
-    for name in keys:
-        columns.complete(columns.column(table, name, "hauls"))
+    columns.require(table, keys, "hauls")
     shared = [name for name in names.by if name in table.columns and name in fish.columns]
     if (repeated := table.duplicated(keys + shared).to_numpy()).any():
         raise InputError(f"The haul {show_row(table, keys, repeated)} is duplicated in hauls. Keep one row of it.")
@@ -130,13 +129,8 @@ def _as_spelt(lengths: Any, hauls: Any, names: Names) -> tuple[pd.DataFrame, pd.
     count = names.count
     if count is None and names.weight is None and columns.spelt(fish, "count") in fish.columns:
         count = "count"
-    names = replace(
-        names,
-        pair=[columns.spelt(fish, name) for name in names.pair],
-        vessel=columns.spelt(fish, names.vessel),
-        count=columns.spelt(fish, count),
-        length=columns.spelt(fish, names.length),
-    )
+    vessel, count, length, *pair = (columns.spelt(fish, n) for n in (names.vessel, count, names.length, *names.pair))
+    names = replace(names, pair=pair, vessel=vessel, count=count, length=length)
     if hauls is None:
         return fish, None, names
     table = columns.as_frame(hauls, "hauls")
@@ -150,8 +144,7 @@ def read_records(lengths: Any, hauls: Any, names: Names) -> Records:
     for name in [*keys, *names.by, *names.of_fish, *as_list(names.effort)]:
         if name not in elsewhere or name not in (*names.by, names.subsampling, names.effort):
             columns.column(fish, name, "lengths")
-    for name in keys:
-        columns.complete(fish[name])
+    columns.require(fish, keys)
     within: list[str] = []
     if given is None:
         table, split = _haul_table(fish, keys, names.effort, {*names.of_fish, *names.by}), names.by
@@ -195,10 +188,8 @@ def _read_fish(fish: pd.DataFrame, names: Names, split: list[str], factors: Arra
         present = described | fish[[*split, *as_list(length)]].notna().any(axis=1).to_numpy()
         measured = present * 1.0
         if not present.all():
-            warn(
-                f"{plural(int((~present).sum()), 'row')} with no {length or split[0]!r} "
-                "were taken to mark empty hauls, not fish."
-            )
+            blanks = plural(int((~present).sum()), "row")
+            warn(f"{blanks} with no {length or split[0]!r} were taken to mark empty hauls, not fish.")
     for name in split:
         columns.refuse(fish[name], present & fish[name].isna().to_numpy(), "missing value", "Fish were counted there.")
     values = pd.Series(factors, fish.index, name=names.subsampling)

@@ -196,10 +196,8 @@ class Design:
     def _sift(self, sieve: Sieve, keep_empty: bool) -> Array:
         """Leave out the incomplete and the empty rows, and give the catches of the rest."""
         if "counts" in self.recipe.roles:  # a haul without fish often has no weight recorded
-            weights = {c.name: sieve.table.columns[c.name] for c in self._catches[:2] if c.is_lookup}
-            filled = {
-                name: pd.Series(np.nan_to_num(columns.numbers(v)), v.index, name=name) for name, v in weights.items()
-            }
+            weights = [sieve.table.columns[c.name] for c in self._catches[:2] if c.is_lookup]
+            filled = {v.name: pd.Series(np.nan_to_num(columns.numbers(v)), v.index, name=v.name) for v in weights}
             sieve.table = replace(sieve.table, columns=sieve.table.columns | filled)
         names = [name for catch in self._catches for name in catch.variables if name in sieve.table.columns]
         for name, rows in sieve.table.missing(names).items():

@@ -89,8 +89,7 @@ def as_columns(exog: Any, keys: Mapping[str, str]) -> pd.DataFrame:
     if all(labels.count(name) == 1 for name in wanted):
         return frame.iloc[:, [labels.index(name) for name in wanted]].set_axis(list(keys), axis=1)
     # Other names go by position. A constant in its own place is no sign that names were meant to match.
-    if len(labels) != len(wanted) or any(
-        label in wanted and not label == name == "const" for label, name in zip(labels, wanted, strict=True)
-    ):
+    misplaced = (label in wanted and not label == name == "const" for label, name in zip(labels, wanted, strict=True))
+    if len(labels) != len(wanted) or any(misplaced):
         raise InputError(f"exog must have the {len(keys)} columns {wanted}, by name or in that order.")
     return frame.set_axis(list(keys), axis=1)

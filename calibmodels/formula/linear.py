@@ -35,9 +35,8 @@ def _declared_width(factor: Expression, table: Table) -> int | None:
     call = as_call(factor)
     if call is None or call.function not in WIDTHS or call.function in table.outside:
         return None
-    measuring = replace(
-        factor, code="_width" + factor.code.removeprefix(call.function), functions=(*factor.functions, "_width")
-    )
+    code = "_width" + factor.code.removeprefix(call.function)
+    measuring = replace(factor, code=code, functions=(*factor.functions, "_width"))
     return replace(table, outside=table.outside | {"_width": WIDTHS[call.function]}).evaluate(measuring)
 
 
@@ -86,9 +85,8 @@ class LinearTerms:
 
     def _build(self, table: Table) -> tuple[Array, list[str], list[str]]:
         values = {variable: variable.on(table) for variable in self.variables.values()}
-        coded = {
-            use: _encode(*use, values[use[0]]) for use in dict.fromkeys(use for _, part in self._parts for use in part)
-        }
+        uses = dict.fromkeys(use for _, part in self._parts for use in part)
+        coded = {use: _encode(*use, values[use[0]]) for use in uses}
         # As in patsy, the first factor's columns change fastest.
         chosen = [
             (term, columns[::-1])
@@ -140,9 +138,7 @@ def _parts(products: tuple[Product, ...], categorical: frozenset[Expression]) ->
     for product in products:  # formulaic lists every subset of a term's factors, even of those with one level
         subsets = 2 ** len(categorical.intersection(product))
         limits.check_limit(subsets, limits.DESIGN_COLUMNS, "A term implies {} others", "Cross fewer factors.")
-    row = pd.DataFrame(
-        {label: pd.Categorical([0], [0, 1]) if f in categorical else [0.0] for label, f in factors.items()}
-    )
+    row = pd.DataFrame({key: pd.Categorical([0], [0, 1]) if f in categorical else [0.0] for key, f in factors.items()})
     terms = [
         Term([Factor(f.label, eval_method="lookup") for f in product] or [Factor("1", eval_method="literal")])
         for product in products

@@ -110,12 +110,9 @@ class Side:
 
     def _split(self, special: Special, table: Table) -> tuple[Covariate, Cells]:
         covariate, cells = Covariate(special.covariate, table, special.label), Cells(special.by, table)
-        limits.check_limit(
-            len(cells.levels),
-            limits.BY_LEVELS,
-            f"{special.label} is split by {cells.name!r} into {{}} levels",
-            "Use a coarser factor, or a curve per group: (s(x) | g).",
-        )
+        what = f"{special.label} is split by {cells.name!r} into {{}} levels"
+        remedy = "Use a coarser factor, or a curve per group: (s(x) | g)."
+        limits.check_limit(len(cells.levels), limits.BY_LEVELS, what, remedy)
         self.variables += [covariate, *cells.variables]
         return covariate, cells
 

@@ -69,15 +69,8 @@ def pair_totals(
     for name in options.keys() - {"groups", "effort", "sampled", "raising", "offset", "counts"}:
         raise InputError(f"There is no option {name}= here. Use groups, effort, sampled, offset, subset or missing.")
     frame, roles = assign_roles(columns.as_frame(data), options | {f"by{i}": name for i, name in enumerate(by)})
-    design = Design(
-        Recipe({"rho": left_side(catches) + " ~ 1"}, roles),
-        frame,
-        caller,
-        subset=subset,
-        missing=missing,
-        keep_empty=True,
-        whole=whole,
-    )
+    recipe = Recipe({"rho": left_side(catches) + " ~ 1"}, roles)
+    design = Design(recipe, frame, caller, subset=subset, missing=missing, keep_empty=True, whole=whole)
     if str(design.species).lower() == "species":
         slips.report_species(frame, design.species, "Select one, or take each in turn")
     lost = {why: count for why, count in design.dropped.items() if "missing" in why}
@@ -95,11 +88,9 @@ def pair_totals(
     found |= dict(zip(names, sum_by(cell, design.observed.T).T, strict=True))
     fitted: dict[str, Any] = {"counts": design.vessels} if "counts" in roles else {}
     if roles.keys() & {"effort", "sampled", "raising", "offset"}:
-        fitted["effort"] = ("effort of a", "effort of b")
+        fitted["effort"], catch = ("effort of a", "effort of b"), design.observed[:2]
         raising = np.exp([-design.log_exposure[1] - design.offset, -design.log_exposure[1]])
-        for name, own, other, factor in zip(
-            fitted["effort"], design.observed, design.observed[1::-1], raising, strict=False
-        ):
+        for name, own, other, factor in zip(fitted["effort"], catch, catch[::-1], raising, strict=True):
             weight = np.where(np.bincount(cell, own)[cell] > 0, own, other + 1e-9)
             found[name] = np.bincount(cell, weight) / np.bincount(cell, weight * factor)
     totals = pd.DataFrame(found)

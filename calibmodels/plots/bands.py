@@ -1,18 +1,15 @@
 """ρ or φ against a covariate: lines with bands, over an estimate for each class."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
-from calibmodels.plots.style import GUIDE, log_scale, look, marker, panels, text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from calibmodels.plots.style import GUIDE, Figure, log_scale, look, marker, panels, text
 
 
 @dataclass(frozen=True)
@@ -31,16 +28,12 @@ class Series:
 
 def draw_curves(
     by_panel: Mapping[str, list[Series]], ax: Any, *, xlabel: str, ylabel: str, reference: float | None, log: bool
-) -> "Figure":
+) -> Figure:
     """One panel per key. A single axis that is passed in gets every panel's lines."""
     figure, axes = panels(ax, len(by_panel))
     if len(axes) == 1 < len(by_panel):
-        merged = [
-            Series(", ".join(filter(None, (s.label, title))), s.line, s.points, s.groups)
-            for title, series in by_panel.items()
-            for s in series
-        ]
-        by_panel = {"": merged}
+        titled = [(s, title) for title, series in by_panel.items() for s in series]
+        by_panel = {"": [replace(s, label=", ".join(filter(None, (s.label, title)))) for s, title in titled]}
     if len(axes) < len(by_panel):
         raise InputError(f"The figure has {len(by_panel)} panels. Pass one axis, that many, or none.")
     low, high = _limits([s for series in by_panel.values() for s in series], reference, log)
@@ -55,8 +48,7 @@ def draw_curves(
         else:
             axis.set_ylim(low, high)
         axis.set(title=text(title), xlabel=text(xlabel))
-        spec = axis.get_subplotspec()
-        if ax is not None or spec.is_first_col():
+        if ax is not None or axis.get_subplotspec().is_first_col():
             axis.set_ylabel(text(ylabel))
     if any(s.label for s in next(iter(by_panel.values()))):
         axes[0].legend(edgecolor="none", framealpha=0.9, fontsize="small")

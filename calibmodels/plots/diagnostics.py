@@ -1,6 +1,6 @@
 """Figures of residuals and of a profile likelihood."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -9,13 +9,10 @@ from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.errors import InputError
 from calibmodels.inference.fit import LikelihoodResult, Result, record_of
 from calibmodels.inference.prediction import critical_value
-from calibmodels.plots.style import GUIDE, dots, look, marked, panels, plain_numbers, text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from calibmodels.plots.style import GUIDE, Figure, dots, look, marked, panels, plain_numbers, text
 
 
-def _draw_residuals(residuals: Array, fitted: Array, total: Array, vessels: tuple[str, str], ax: Any) -> "Figure":
+def _draw_residuals(residuals: Array, fitted: Array, total: Array, vessels: tuple[str, str], ax: Any) -> Figure:
     """Quantile residuals against the fitted share, the total and normal quantiles."""
     figure, axes = panels(ax, 3, share=False)
     if len(axes) < 3:
@@ -44,7 +41,7 @@ def _draw_residuals(residuals: Array, fitted: Array, total: Array, vessels: tupl
 
 def _draw_profile(
     values: Array, drops: Array, cutoff: float, limits: Array, labels: tuple[str, str], ax: Any
-) -> "Figure":
+) -> Figure:
     """How far the log-likelihood falls from its maximum, with the interval."""
     figure, (axis, *_) = panels(ax)
     axis.plot(values, drops, **look(0))
@@ -60,7 +57,7 @@ def _draw_profile(
     return figure
 
 
-def residuals(result: LikelihoodResult, *, rng: Seed = None, ax: Any = None) -> "Figure":
+def residuals(result: LikelihoodResult, *, rng: Seed = None, ax: Any = None) -> Figure:
     """Randomized quantile residuals against the fitted share, the total and normal quantiles.
 
     Parameters
@@ -77,13 +74,12 @@ def residuals(result: LikelihoodResult, *, rng: Seed = None, ax: Any = None) -> 
     """
     design = record_of(result, "residuals").design
     values = result.resid_quantile(rng=rng).to_numpy()
-    figure = _draw_residuals(
-        values, result.fittedvalues.to_numpy(), design.observed[:2].sum(axis=0), design.vessels, ax
-    )
+    total = design.observed[:2].sum(axis=0)
+    figure = _draw_residuals(values, result.fittedvalues.to_numpy(), total, design.vessels, ax)
     return marked(figure, design.simulated, ax)
 
 
-def profile(result: Result, name: str, *, alpha: float = 0.05, ax: Any = None) -> "Figure":
+def profile(result: Result, name: str, *, alpha: float = 0.05, ax: Any = None) -> Figure:
     """The profile likelihood of one parameter, with its interval. A breakpoint's covers its whole range.
 
     Parameters
@@ -99,10 +95,8 @@ def profile(result: Result, name: str, *, alpha: float = 0.05, ax: Any = None) -
     'seg_x2'
     """
     fit, limits = record_of(result, "profile"), result.conf_int(alpha, [name], method="profile")
-    cutoff, scale = (
-        critical_value(alpha, result.df_resid_inference if result.use_t else None) ** 2 / 2,
-        fit.errors.scale,
-    )
+    df = result.df_resid_inference if result.use_t else None
+    cutoff, scale = critical_value(alpha, df) ** 2 / 2, fit.errors.scale
     values, heights = fit.profiles[fit.problem.names.index(limits.index[0])].curve(2 * cutoff * scale)
     title = f"{' | '.join(fit.design.catches)}, {100 * (1 - alpha):g}% interval"
     figure = _draw_profile(values, (heights - heights.max()) / scale, cutoff, limits.to_numpy()[0], (name, title), ax)

@@ -1,7 +1,7 @@
 """Figures of the raw pairs."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -12,13 +12,10 @@ from calibmodels.families.betabinomial import BetaBinomialFamily
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.formula.totals import pair_totals
-from calibmodels.plots.style import GUIDE, dots, look, marked, panels, plain_numbers, text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from calibmodels.plots.style import GUIDE, Figure, dots, look, marked, panels, plain_numbers, text
 
 
-def _draw_catches(first: Array, second: Array, labels: tuple[str, str], ax: Any) -> "Figure":
+def _draw_catches(first: Array, second: Array, labels: tuple[str, str], ax: Any) -> Figure:
     """One vessel's catch against the other's, on scales that are logarithmic but show 0."""
     figure, (axis, *_) = panels(ax)
     caught = np.concatenate([first, second])
@@ -45,7 +42,7 @@ def _draw_catches(first: Array, second: Array, labels: tuple[str, str], ax: Any)
 
 def _draw_proportions(
     total: Array, share: Array, sizes: Array, envelopes: Mapping[str, Array], vessels: tuple[str, str], ax: Any
-) -> "Figure":
+) -> Figure:
     """The first vessel's share against the total, between each model's lower and upper limits at ``sizes``."""
     figure, (axis, *_) = panels(ax)
     axis.plot(total, share, **dots(len(total)))
@@ -59,7 +56,7 @@ def _draw_proportions(
     return figure
 
 
-def catches(catches: str, data: Any, *, ax: Any = None, **options: Any) -> "Figure":
+def catches(catches: str, data: Any, *, ax: Any = None, **options: Any) -> Figure:
     """One vessel's catch against the other's, per unit of effort and raised for subsampling.
 
     Parameters
@@ -79,7 +76,7 @@ def catches(catches: str, data: Any, *, ax: Any = None, **options: Any) -> "Figu
     return marked(figure, totals.frame.attrs["simulated"], ax)
 
 
-def proportions(catches: str, data: Any, *, alpha: float = 0.05, ax: Any = None, **options: Any) -> "Figure":
+def proportions(catches: str, data: Any, *, alpha: float = 0.05, ax: Any = None, **options: Any) -> Figure:
     """The first vessel's share of each pair against the total, with binomial and beta-binomial envelopes.
 
     Both envelopes surround the constant beta-binomial fit. Shares are shifted to equal effort and sampling.

@@ -1,7 +1,7 @@
 """Figures of a survey index and of a simulation study."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,10 @@ from calibmodels.calibration.index import SurveyIndex
 from calibmodels.common import columns
 from calibmodels.common.errors import InputError, check_choice
 from calibmodels.common.keys import as_list
-from calibmodels.plots.style import GUIDE, look, marked, marker, panels, plain_numbers, text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from calibmodels.plots.style import GUIDE, Figure, look, marked, marker, panels, plain_numbers, text
 
 
-def _draw_index(table: pd.DataFrame, ylabel: str, vessel: str | None, ax: Any) -> "Figure":
+def _draw_index(table: pd.DataFrame, ylabel: str, vessel: str | None, ax: Any) -> Figure:
     """The calibrated series with its band, and the series as it was caught."""
     from matplotlib import ticker
 
@@ -26,15 +23,8 @@ def _draw_index(table: pd.DataFrame, ylabel: str, vessel: str | None, ax: Any) -
     label = f"in the units of {vessel}" if vessel else "estimate"
     axis.fill_between(x, table["ci_lower"], table["ci_upper"], color=look(0)["color"], alpha=0.2, linewidth=0)
     if not np.allclose(table["uncalibrated"], table["estimate"]):
-        axis.plot(
-            x,
-            table["uncalibrated"],
-            marker=marker(1),
-            markersize=4,
-            markerfacecolor="white",
-            label="as caught",
-            **look(1),
-        )
+        hollow = {"marker": marker(1), "markersize": 4, "markerfacecolor": "white"}
+        axis.plot(x, table["uncalibrated"], label="as caught", **hollow, **look(1))
     axis.plot(x, table["estimate"], marker=marker(0), markersize=4, label=text(label), **look(0))
     if numeric:
         axis.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
@@ -48,7 +38,7 @@ def _draw_index(table: pd.DataFrame, ylabel: str, vessel: str | None, ax: Any) -
     return figure
 
 
-def _draw_study(lines: Mapping[str, pd.DataFrame], x: str, references: Mapping[str, float], ax: Any) -> "Figure":
+def _draw_study(lines: Mapping[str, pd.DataFrame], x: str, references: Mapping[str, float], ax: Any) -> Figure:
     """A panel per measure and a line per table, with bars of two Monte Carlo errors."""
     figure, axes = panels(ax, len(references), share=False)
     if len(axes) < len(references):
@@ -69,9 +59,8 @@ def _draw_study(lines: Mapping[str, pd.DataFrame], x: str, references: Mapping[s
             axis.set_xscale("log")
             plain_numbers(axis.xaxis)
     if ax is None:
-        figure.legend(
-            *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=min(len(lines), 4), frameon=False
-        )
+        entries = axes[0].get_legend_handles_labels()
+        figure.legend(*entries, loc="outside lower center", ncols=min(len(lines), 4), frameon=False)
     else:
         axes[0].legend(frameon=False, fontsize="small")
     return figure
@@ -79,7 +68,7 @@ def _draw_study(lines: Mapping[str, pd.DataFrame], x: str, references: Mapping[s
 
 def study(
     table: pd.DataFrame, x: str, measures: str | Sequence[str] = ("mean_bias", "coverage", "power"), *, ax: Any = None
-) -> "Figure":
+) -> Figure:
     """The results of ``cm.simulation_study`` against one setting, with bars of two Monte Carlo errors.
 
     Parameters
@@ -103,19 +92,15 @@ def study(
         columns.column(table, name, "the study's table")
     keys = [name for name in table.columns[: table.columns.get_loc("truth")] if name != x]
     keys = [name for name in keys if name == "estimator" or table.groupby(x)[name].nunique().max() > 1]
-    lines = {
-        ", ".join(
-            str(level) if name == "estimator" else f"{name} = {level}" for name, level in zip(keys, levels, strict=True)
-        ): rows
-        for levels, rows in table.groupby(keys, sort=False)
-    }
+    prefixes = ["" if name == "estimator" else f"{name} = " for name in keys]
+    lines = {", ".join(map("{}{}".format, prefixes, key)): rows for key, rows in table.groupby(keys, sort=False)}
     alpha = table.attrs.get("alpha", 0.05)
     nominal = {"coverage": 1 - alpha, "power": alpha, "truth_below": alpha / 2, "truth_above": alpha / 2, "success": 1}
     figure = _draw_study(lines, x, {measure: nominal.get(measure, 0) for measure in as_list(measures)}, ax)
     return marked(figure, True, ax)
 
 
-def index(survey: SurveyIndex, measure: str = "numbers", *, ax: Any = None) -> "Figure":
+def index(survey: SurveyIndex, measure: str = "numbers", *, ax: Any = None) -> Figure:
     """A survey index before and after calibration.
 
     Parameters

@@ -1,11 +1,13 @@
 """What the figures share: colours that survive greyscale and colour blindness, and safe labels."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    import matplotlib.figure
+
+Figure: TypeAlias = "matplotlib.figure.Figure"  # by name, since Matplotlib is loaded only to draw
 
 # Okabe and Ito's colours, each with its own dash and marker.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -30,7 +32,7 @@ def text(label: Any) -> str:
     return " " + written if written.startswith("_") else written
 
 
-def panels(ax: Any, count: int = 1, *, share: bool = True) -> tuple["Figure", list[Any]]:
+def panels(ax: Any, count: int = 1, *, share: bool = True) -> tuple[Figure, list[Any]]:
     """The figure and its axes: those given, or ``count`` new ones in rows of three."""
     if ax is not None:
         axes = list(np.ravel(ax))
@@ -63,7 +65,7 @@ def log_scale(axis: Any, low: float, high: float) -> None:
     axis.yaxis.set_minor_locator(ticker.NullLocator())
 
 
-def marked(figure: "Figure", simulated: bool, ax: Any) -> "Figure":
+def marked(figure: Figure, simulated: bool, ax: Any) -> Figure:
     """The figure, saying so if its data are simulated. Axes that the caller made say it inside their corner."""
     style: dict[str, Any] = {"ha": "right", "fontsize": "small", "color": "0.35"}
     if simulated and ax is None:
@@ -80,9 +82,7 @@ def plain_numbers(*scales: Any) -> None:
     from matplotlib import ticker
 
     for scale in scales:
-        scale.set_major_formatter(
-            ticker.FuncFormatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e7 else f"{value:.0e}")
-        )
+        scale.set_major_formatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e7 else f"{value:.0e}")
         scale.set_minor_locator(ticker.NullLocator())
 
 

@@ -5,6 +5,7 @@ import csv
 import html
 import io
 import textwrap
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,17 +56,10 @@ class _Table(SimpleTable):
     def lines(self, width: int) -> list[str]:
         """The rows, spread to a width."""
         spare, stretch = width - sum(self.widths) - 2 * (len(self.widths) - 1), self._sides.count("r")
-        widths = [
-            w + (spare // stretch if align == "r" else 0) for w, align in zip(self.widths, self._sides, strict=True)
-        ]
+        widths = [w + spare // stretch * (side == "r") for w, side in zip(self.widths, self._sides, strict=True)]
         widths[0] += spare % stretch
-        lines = [
-            "  ".join(
-                cell.ljust(w) if a == "l" else cell.rjust(w)
-                for cell, w, a in zip(row, widths, self._sides, strict=True)
-            )
-            for row in self._all
-        ]
+        formats = [f"{'<' if side == 'l' else '>'}{w}" for w, side in zip(widths, self._sides, strict=True)]
+        lines = ["  ".join(map(format, row, formats)) for row in self._all]
         return [lines[0], "-" * width, *lines[1:]] if self._headers else lines
 
     def as_csv(self, **_: Any) -> str:
@@ -74,10 +68,8 @@ class _Table(SimpleTable):
     def as_html(self, **_: Any) -> str:
         def row(cells: list[str], header: bool) -> str:
             tags = [("th" if header or a == "l" else "td", "left" if a == "l" else "right") for a in self._sides]
-            inner = (
-                f'<{t} style="text-align: {a}">{html.escape(c)}</{t}>' for c, (t, a) in zip(cells, tags, strict=True)
-            )
-            return f"<tr>{''.join(inner)}</tr>"
+            pairs = zip(map(html.escape, cells), tags, strict=True)
+            return "<tr>" + "".join(f'<{t} style="text-align: {a}">{c}</{t}>' for c, (t, a) in pairs) + "</tr>"
 
         caption = [f"<caption>{html.escape(self.title)}</caption>"] if self.title else []
         rows = [row(cells, self._headers and i == 0) for i, cells in enumerate(self._all)]
@@ -121,26 +113,13 @@ class Summary(summary.Summary):
         """Plain text."""
         own = [table.widths for table in self.tables if isinstance(table, _Table)]
         width = max([_WIDTH, *(sum(widths) + 2 * (len(widths) - 1) for widths in own)])
-
-        def wrapped(text: str, first: str) -> list[str]:
-            return textwrap.wrap(
-                text,
-                width,
-                initial_indent=first,
-                subsequent_indent="  ",
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-
-        lines = [
-            self._title.center(width),
-            "=" * width,
-            *(line for text in self._heading for line in wrapped(text, "")),
-        ]
+        wrapped = partial(textwrap.wrap, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+        lines = [self._title.center(width), "=" * width]
+        lines += [line for text in self._heading for line in wrapped(text, width)]
         for i, table in enumerate(self.tables):
             body = table.lines(width) if isinstance(table, _Table) else table.as_text().splitlines()
             lines += [("=" if i else "-") * width, *body]
-        lines += ["=" * width, *(line for note in self._remarks for line in wrapped(note, "* "))]
+        lines += ["=" * width, *(line for note in self._remarks for line in wrapped(note, width, initial_indent="* "))]
         return "\n".join(line.rstrip() for line in lines)
 
     def as_csv(self) -> str:

@@ -249,16 +249,13 @@ def fit_by(
     frame, names = columns.as_frame(data), as_list(by)
     if not callable(build):
         raise InputError("build must be a function of one level's rows: lambda rows: cm.betabinomial(formula, rows).")
-    for name in names:
-        columns.complete(columns.column(frame, name))
+    columns.require(frame, names)
     positions = frame.groupby(by if isinstance(by, str) else names, observed=True, sort=True).indices
     levels: list[Hashable] = [level.item() if isinstance(level, np.generic) else level for level in positions]
 
     def built(rows: Any) -> Any:
         found = build(frame.take(rows))
-        return (
-            {name: _checked(model) for name, model in found.items()} if isinstance(found, Mapping) else _checked(found)
-        )
+        return {name: _checked(one) for name, one in found.items()} if isinstance(found, Mapping) else _checked(found)
 
     done = run_all(lambda rows: _attempt(lambda: built(rows)), list(positions.values()), 1, progress, "level")
     stopped = Unbuilt(InputError("Interrupted before it was built."))

@@ -23,6 +23,7 @@ from calibmodels.models.gamma_weight import GammaWeight
 from calibmodels.models.ratio import Ratio
 
 _USABLE, _RELIABLE = 30, 51  # (+,+) pairs
+_BANDS = (f"under {_USABLE}", f"{_USABLE} to {_RELIABLE - 1}", f"over {_RELIABLE - 1}")
 _NONE = dict.fromkeys(("rho", "se", "ci_lower", "ci_upper"), np.nan)
 
 
@@ -168,13 +169,10 @@ def factors_at_length(
                 flags.append(f"only {plural(pairs, '(+,+) pair')}")
             for label, model in (("ratio", Ratio), ("betabinomial", BetaBinomial)):
                 estimate, failure = _constant(model.from_formula, totals, rows, alpha) if caught.all() else (_NONE, "")
-                row |= dict(
-                    zip((label + end for end in ("", "_se", "_lower", "_upper")), estimate.values(), strict=True)
-                )
+                row |= zip((label + end for end in ("", "_se", "_lower", "_upper")), estimate.values(), strict=True)
                 flags += [f"{label}: {failure}"] if failure else []
-            found.append(
-                row | {"ratio_over_betabinomial": row["ratio"] / row["betabinomial"], "flag": "; ".join(flags)}
-            )
+            row["ratio_over_betabinomial"] = row["ratio"] / row["betabinomial"]
+            found.append(row | {"flag": "; ".join(flags)})
     table = pd.DataFrame(found)
     for name in seasons:
         own = table[table[season] == name].set_index(length)["betabinomial"]
@@ -246,10 +244,8 @@ def recommend(
             raise InputError(f"No row has {season!r} equal to {level!r}. {suggest(level, levels)}")
         short = [f"{level} has {count}" for level in wanted if (count := totals.both_caught(levels[level])) < _USABLE]
         if len(wanted) > 1 and not short:
-            cells, preface = (
-                {level: levels[level] for level in wanted},
-                f"Each season has at least {_USABLE} (+,+) pairs. ",
-            )
+            cells = {level: levels[level] for level in wanted}
+            preface = f"Each season has at least {_USABLE} (+,+) pairs. "
         elif short:
             preface = f"No seasonal factors: each season needs {_USABLE} (+,+) pairs, and {' and '.join(short)}. "
     found = []
@@ -258,13 +254,7 @@ def recommend(
         estimator, estimate, why = _choose(totals, rows) if pairs >= _USABLE else ("none", _NONE, "")
         reliability = "none" if estimator == "none" else "reliable" if pairs >= _RELIABLE else "caution"
         verdict = {"none": "no factor", "caution": "use with caution", "reliable": "reliable"}[reliability]
-        band = (
-            f"under {_USABLE}"
-            if pairs < _USABLE
-            else f"over {_RELIABLE - 1}"
-            if pairs >= _RELIABLE
-            else f"{_USABLE} to {_RELIABLE - 1}"
-        )
+        band = _BANDS[(pairs >= _USABLE) + (pairs >= _RELIABLE)]
         reason = f"{preface}{plural(pairs, '(+,+) pair')}, {band}: {verdict}. {why}".strip()
         found.append({"pairs": pairs, "reliability": reliability, "estimator": estimator, **estimate, "reason": reason})
     table = NotedTable(found, pd.Index(list(cells), name=season or "season"))

@@ -54,23 +54,20 @@ class _Trial:
 
     def _estimate(self, found: Any) -> Array | str:
         """Rows of estimate, standard error and limits."""
-        found = found.fit() if isinstance(found, PairedModel) else found
+        found, failure = found.fit() if isinstance(found, PairedModel) else found, ""
         if isinstance(found, PairedResults):
+            failure = found.record.solution.failure
             if any(finding.kind == "unconverged" for finding in found.record.solution.findings):
-                return found.record.solution.failure
+                return failure
             prediction = found.get_prediction(pd.DataFrame(index=[0]) if self.exog is None else self.exog, self.which)
-            values = np.column_stack([prediction.predicted, prediction.se, prediction.conf_int(self.alpha)])
-            return (
-                values if np.isfinite(values).all() else found.record.solution.failure or "The estimate is not finite."
-            )
+            found = prediction.predicted, prediction.se, prediction.conf_int(self.alpha)
         values = np.column_stack([np.atleast_1d(np.asarray(part, float)) for part in found])
         if values.shape[1] == 2:
-            values = np.column_stack(
-                [values, values[:, :1] + values[:, 1:] * [-1, 1] * critical_value(self.alpha, None)]
-            )
+            limits = values[:, :1] + values[:, 1:] * [-1, 1] * critical_value(self.alpha, None)
+            values = np.column_stack([values, limits])
         if values.shape != (1 if self.exog is None else len(self.exog), 4):
             raise InputError("An estimator returns a model, a result, (estimate, se) or (estimate, se, lower, upper).")
-        return values if np.isfinite(values).all() else "The estimate is not finite."
+        return values if np.isfinite(values).all() else failure or "The estimate is not finite."
 
 
 def _expand(settings: Any) -> list[dict[str, Any]]:
@@ -191,11 +188,9 @@ def simulation_study(
         if len(values) > 1:
             measures |= _performance(values, truths[number][i], float(which == "rho"))
         row = {key + "_setting" * (key in _RESERVED): value for key, value in setting.items() if np.ndim(value) == 0}
-        row |= {"estimator": name} | place
-        row |= {"truth": truths[number][i], "nrep": len(outcomes)}
-        row |= {
-            key + end: value for key, pair in measures.items() for end, value in zip(("", "_mcse"), pair, strict=True)
-        }
+        row |= {"estimator": name} | place | {"truth": truths[number][i], "nrep": len(outcomes)}
+        for key, (value, error) in measures.items():
+            row |= {key: value, f"{key}_mcse": error}
         reasons = Counter(one for one in outcomes if isinstance(one, str)).most_common(1)
         table.append(row | {"failure": reasons[0][0] if reasons else ""})
     frame = pd.DataFrame(table)

@@ -29,9 +29,7 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _CODE = re.compile(r"0\d+|\d{16,}|\d\d[A-M]\d")  # a leading zero, too long for a float, or an ICES rectangle (37E5)
 _INFINITE = {sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋－ｅＥ", "0123456789.,+-eE")
-_TO_PYTHON = {
-    mark: str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(" '’" + ".,".replace(mark, ""))) for mark in ".,"
-}
+_TO_PYTHON = {m: str.maketrans({m: ".", "−": "-"} | dict.fromkeys(" '’" + other)) for m, other in (".,", ",.")}
 _STRAY_WORDS = 0.2  # a column of numbers with a larger share of words is taken for labels
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
 
@@ -127,10 +125,8 @@ def _examine(column: _Column, as_text: bool, decimal: str | None, missing: Missi
         column.distinct = [None if missing.equals(value) else value for value in values]
         column.marks = frozenset() if untyped else decimal_marks([word for word in finite if not missing.equals(word)])
     if column.marks and (len(finite) < len(values) - values.count(None)):
-        column.distinct = [
-            None if missing.spelt(value, True) else _INFINITE.get(str(value).lower(), value)
-            for value in column.distinct
-        ]
+        spelt = column.distinct
+        column.distinct = [None if missing.spelt(v, True) else _INFINITE.get(str(v).lower(), v) for v in spelt]
     return column
 
 
@@ -155,14 +151,11 @@ def _agreed_mark(found: list[_Column], sep: str | None) -> str | None:
 
 def _numbers(column: _Column, mark: str, missing: Missing) -> Array:
     spelt = ["nan" if value is None else str(value) for value in column.distinct]
-    joined = "\n".join(spelt)
     if mark == ",":  # a workbook's own numbers have a point
-        spelt = [
-            v.translate(_TO_PYTHON[mark]) if isinstance(v, str) else s
-            for v, s in zip(column.distinct, spelt, strict=True)
-        ]
+        pairs = zip(column.distinct, spelt, strict=True)
+        spelt = [value.translate(_TO_PYTHON[mark]) if isinstance(value, str) else word for value, word in pairs]
     elif spelt:
-        spelt = joined.translate(_TO_PYTHON[mark]).split("\n")
+        spelt = "\n".join(spelt).translate(_TO_PYTHON[mark]).split("\n")
     values = np.array(list(map(float, spelt)))
     whole = all(word.lstrip("+-").isdigit() for word in spelt) and np.abs(values).max(initial=0) < 2**53
     if missing.numbers[mark] and (coded := np.isin(values, missing.numbers[mark])).any():

@@ -92,9 +92,8 @@ def _later_headers(grid: Grid, text: Collection[str], missing: Missing) -> dict[
         cells = grid.cells(row)
         spelt = {str(cell).casefold() for cell in cells}
         # Unless it repeats a name, a header has only words that its columns do not hold as data.
-        fresh = shared or (
-            words[codes[row]].sum() == len(cells) and not (codes[row] == codes[1:row])[:, words[codes[row]]].any()
-        )
+        worded = words[codes[row]]
+        fresh = shared or (worded.sum() == len(cells) and not (codes[row] == codes[1:row])[:, worded].any())
         recased = [str(cell).casefold() for cell in cells] == [str(name).casefold() for name in grid.cells(0)]
         if len(spelt) == len(cells) > 1 and fresh and not recased and could_be_header(cells) and row - 1 not in found:
             found[row] = bool(surely)

@@ -65,9 +65,8 @@ def read_table(
     {'stratum': ['01190', '01200'], 'area': [1234.5, nan]}
     """
     file = Path(path).expanduser()
-    limits.check_limit(
-        file.stat().st_size, limits.FILE_BYTES, f"{file.name} has {{}} bytes", "Split it, or use pandas."
-    )
+    size = file.stat().st_size
+    limits.check_limit(size, limits.FILE_BYTES, f"{file.name} has {{}} bytes", "Split it, or use pandas.")
     content, name = file.read_bytes(), file.name
     text, absent = [text] if isinstance(text, str) else list(text), Missing(missing)
     try:

@@ -80,11 +80,8 @@ def _bs_width(x: Any, df: Any = None, knots: Any = None, degree: Any = 3, *_: An
 
 
 #: For each basis, a function of the same arguments that gives about its number of columns, and never more.
-WIDTHS: dict[str, Callable[..., int]] = {
-    "poly": _poly_width,
-    "bs": _bs_width,
-    **dict.fromkeys(("cr", "cs", "cc", "ns"), _cubic_width),
-}
+WIDTHS: dict[str, Callable[..., int]] = {"poly": _poly_width, "bs": _bs_width}
+WIDTHS |= dict.fromkeys(("cr", "cs", "cc", "ns"), _cubic_width)
 
 
 def _limited(basis: Callable[..., Any], width: Callable[..., int]) -> Callable[..., Any]:

@@ -121,11 +121,8 @@ def aligned(value: Any, frame: pd.DataFrame, name: str) -> pd.Series:
             "Pass a column's name, or one value per row."
         )
     values = value.array if isinstance(value, pd.Series) else value
-    return pd.Series(
-        values if isinstance(values, pd.api.extensions.ExtensionArray | list) else np.asarray(values),
-        frame.index,
-        name=name,
-    )
+    values = values if isinstance(values, pd.api.extensions.ExtensionArray | list) else np.asarray(values)
+    return pd.Series(values, frame.index, name=name)
 
 
 def gather(frame: pd.DataFrame, factors: Iterable[Expression], caller: Mapping[str, Any]) -> Table:

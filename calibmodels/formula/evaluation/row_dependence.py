@@ -86,9 +86,8 @@ class RowGuard:
     def _are_the_fitted_rows(self, new: Table) -> bool:
         rows, own = len(self._table), self._table.columns
         outside = [self._table.outside.get(name) for name in self._factor.variables if name not in own]
-        if not own or any(
-            isinstance(value, Sized) and getattr(value, "ndim", 1) and len(value) == rows for value in outside
-        ):
+        vectors = (value for value in outside if isinstance(value, Sized) and getattr(value, "ndim", 1) != 0)
+        if not own or any(len(value) == rows for value in vectors):
             return False  # some of what it reads is not in the new rows
         return all(values.array.equals(new.columns[name].array) for name, values in own.items())
 

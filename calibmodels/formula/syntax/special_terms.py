@@ -67,11 +67,8 @@ def separate(products: Iterable[Product]) -> tuple[list[Product], list[Special]]
             ordinary.append(product)
             continue
         special, others = found[0], tuple(factor for factor in product if factor.label != found[0].label)
-        if (
-            len(found) > 1
-            or (special.kind in ("offset", "ar1") and others)
-            or (special.kind == "offset" and special.by)
-        ):
+        crossed = special.kind in ("offset", "ar1") and others
+        if len(found) > 1 or crossed or (special.kind == "offset" and special.by):
             raise InputError(f"{':'.join(f.label for f in product)} cannot be an interaction. Join them with +.")
         specials.append(replace(special, by=special.by + others))
     return ordinary, _finest(specials)
