@@ -15,7 +15,7 @@ from calibmodels.calibration.spelling import own_name, respelt
 from calibmodels.calibration.table import FactorTable, Parts, square_root
 from calibmodels.common import columns
 from calibmodels.common.arrays import row_dot
-from calibmodels.common.atomic import FilePath
+from calibmodels.common.atomic import FilePath, write_atomically
 from calibmodels.common.errors import InputError, listing, plural, warn
 from calibmodels.common.keys import as_list, number_rows
 from calibmodels.common.plain import decode, encode
@@ -279,7 +279,7 @@ class Calibration(Saved, kind="Calibration"):
 
     def save(self, path: FilePath) -> None:
         """Write a JSON file, atomically. Every later release reads it back exactly."""
-        json_format.write(path, self.vessels, self.parts)
+        write_atomically(path, (json_format.dumps(self.vessels, self.parts) + "\n").encode())
 
     @classmethod
     def load(cls, path: FilePath) -> "Calibration":

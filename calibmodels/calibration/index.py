@@ -104,11 +104,10 @@ def _conversion(
         else:
             columns.column(rows, name)  # raises, with the nearest column
     found = conversion(calibration.vessels, calibration.parts, pd.DataFrame(keys, rows.index), to, wanted, caught)
-    if (found.cell == 1).any():
+    if (lacking := found.cell == 1).any():
         raise InputError(
-            f"{plural(int((found.cell == 1).sum()), 'row')} of catches cannot be converted for lack of "
-            f"{listing(calibration.columns)} (first: {columns.where(rows, int(np.argmax(found.cell == 1)))}). "
-            "Fill them in."
+            f"{plural(int(lacking.sum()), 'row')} of catches cannot be converted for lack of "
+            f"{listing(calibration.columns)} (first: {columns.where(rows, int(lacking.argmax()))}). Fill them in."
         )
     return found
 
@@ -149,23 +148,16 @@ def _has_lengths(values: pd.Series) -> bool:
 
 
 def _means(
-    design: Stratified,
-    conversion: Conversion,
-    survey: Array,
-    tow: Array,
-    alpha: float,
-    values: Array,
-    classes: Array,
-    count: int,
+    design: Stratified, conversion: Conversion, tow: Array, alpha: float, values: Array, classes: Array, count: int
 ) -> tuple[pd.DataFrame, Array]:
     """The table by survey and class, and its loadings on the calibration's errors."""
 
     def by_tow(amounts: Array) -> sparse.csr_array:
-        return sparse.csr_array((amounts, (tow, classes)), (len(survey), count))
+        return sparse.csr_array((amounts, (tow, classes)), (len(design.survey_of_tow), count))
 
     converted = values * conversion.multiplier[conversion.cell]
     mean, variance, unsteadiness = (part.ravel() for part in design.estimate(by_tow(converted)))
-    places = (survey[tow] * count + classes, conversion.cell)
+    places = (design.survey_of_tow[tow] * count + classes, conversion.cell)
     by_cell = sparse.csr_array((converted * design.weight[tow], places), (len(mean), len(conversion.loadings)))
     loadings = by_cell @ conversion.loadings
     shared = row_dot(loadings, loadings)
@@ -292,7 +284,7 @@ def survey_index(
             "Those means are of the rest of the area: see 'coverage'."
         )
 
-    summarize = partial(_means, design, conversion, survey, tow, alpha)
+    summarize = partial(_means, design, conversion, tow, alpha)
     measures, at_length = {"numbers": raw}, None
     if optional and length in rows and not _has_lengths(rows[length][caught]):
         notes.append(f"There are no numbers at length, as some fish have no usable {length!r}. Pass length=None.")
@@ -311,10 +303,8 @@ def survey_index(
     if weight is not None and not callable(weight):
         measures["biomass"] = raw * needed(columns.column(rows, weight, "catches"))
     found = {name: summarize(values, np.zeros(len(rows), int), 1) for name, values in measures.items()}
-    tables = {
-        name: table.set_axis(labels).assign(tows=np.bincount(survey), coverage=coverage, stations=stations)
-        for name, (table, _) in found.items()
-    }
+    extent = {"tows": np.bincount(survey), "coverage": coverage, "stations": stations}
+    tables = {name: table.set_axis(labels).assign(**extent) for name, (table, _) in found.items()}
     if tables["numbers"]["calibration_variance"].isna().any():
         notes.append("The calibration has no errors, so se, the intervals and cov() show sampling error alone.")
     for note in assumed * doubtful + notes:

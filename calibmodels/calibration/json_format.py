@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration.table import FactorTable, Parts
-from calibmodels.common.atomic import FilePath, write_atomically
+from calibmodels.common.atomic import FilePath
 from calibmodels.common.errors import InputError
 
 FORMAT, VERSION = "calibmodels.calibration", 1
@@ -46,11 +46,6 @@ def dumps(vessels: tuple[str, str], parts: Parts) -> str:
         raise InputError(
             f"Only text, numbers and booleans can be saved as levels ({error}). Convert them to text."
         ) from None
-
-
-def write(path: FilePath, vessels: tuple[str, str], parts: Parts) -> None:
-    """Save, atomically."""
-    write_atomically(path, (dumps(vessels, parts) + "\n").encode())
 
 
 def _vessels(stored: Any) -> tuple[str, str]:
@@ -97,9 +92,8 @@ def loads(raw: str | bytes, path: FilePath) -> tuple[tuple[str, str], Parts]:
             return _vessels(content["vessels"]), restored(content["tables"])
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise InputError(
-            f"{path} is damaged, or is not a saved calibration: {cause}. Restore it from a copy."
-        ) from None
+        message = f"{path} is damaged, or is not a saved calibration: {cause}. Restore it from a copy."
+        raise InputError(message) from None
     raise InputError(
         f"{path} has format version {content['version']}, from a newer calibmodels; this one reads up to version "
         f"{VERSION}. Upgrade calibmodels."

@@ -19,14 +19,9 @@ def _metrics(frame: pd.DataFrame, keys: list[str], landings: Any, discards: Any,
     new, old, new_discards, old_discards, share = (columns.amounts(columns.required(frame, name)) for name in names)
     for name, values in ((names[1], old), (names[3], old_discards)):
         columns.refuse(frame[name], values == 0, "zero", "A relative difference needs a catch. Leave those years out.")
-    yearly = frame[keys].assign(
-        landings=new,
-        diff_landings=1 - new / old,
-        diff_discards=1 - new_discards / old_discards,
-        discard_fraction=old_discards / (old + old_discards),
-        r2=old,
-        percent_recreational=share,
-    )
+    # In the order of METRICS. Until it is computed, the column of R² holds the old landings.
+    figures = new, 1 - new / old, 1 - new_discards / old_discards, old_discards / (old + old_discards), old, share
+    yearly = frame[keys].assign(**dict(zip(METRICS, figures, strict=True)))
     stocks = yearly.groupby(keys, observed=True, sort=False)
     found = stocks.mean()
     if (steady := (stocks[["landings", "r2"]].nunique() < 2).any(axis=1).to_numpy()).any():

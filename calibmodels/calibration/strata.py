@@ -18,7 +18,7 @@ class Stratified:
     """
 
     def __init__(self, survey: Array, cell: Array, station: Array, area: Array, centred: bool) -> None:
-        visits, self._centred = np.bincount(station), centred
+        visits, self.survey_of_tow, self._centred = np.bincount(station), survey, centred
         self._by_station = sparse.csr_array((1 / visits[station], (station, np.arange(len(station)))))
         home = np.zeros(len(visits), int)
         home[station] = cell

@@ -21,13 +21,8 @@ def _count_columns(frame: pd.DataFrame, length: str) -> list[str]:
     if len(found) != 1 or found == [count]:
         return found or [count] * (count in frame.columns)
     # Only one vessel subsampled, and the other's counts must be somewhere.
-    others = [
-        name
-        for name, values in frame.items()
-        if name not in (length, found[0], f"sampled_{found[0]}")
-        and not slips.is_key(name, values)
-        and columns.could_be_counts(values)
-    ]
+    rest = [(name, values) for name, values in frame.items() if name not in (length, found[0], f"sampled_{found[0]}")]
+    others = [name for name, values in rest if not slips.is_key(name, values) and columns.could_be_counts(values)]
     if len(others) > 1 or (others and abs(np.diff(frame.columns.get_indexer([*found, *others])).item()) > 2):
         raise InputError(
             f"{found[0]!r} holds counts, and so might {listing(others)}. Name each vessel's column with counts=."

@@ -92,10 +92,8 @@ def _with_unmeasured(records: Records, series: Array) -> tuple[Records, Array]:
 
 def _fractions(records: Records, series: Array, cells: pd.DataFrame, haul: Array, wanted: Array) -> Array:
     """The fraction measured in each cell, for each vessel. ``haul`` and ``wanted``, its series, are (2, cells)."""
-    sizes, measured = np.tile(cells["<size>"].to_numpy(), 2), np.nan_to_num(records.measured)
-    factors, bias = subsamples.factors_at_length(
-        series, records.sizes, measured, records.factors, wanted.ravel(), sizes
-    )
+    places, measured = (wanted.ravel(), np.tile(cells["<size>"].to_numpy(), 2)), np.nan_to_num(records.measured)
+    factors, bias = subsamples.factors_at_length(series, records.sizes, measured, records.factors, *places)
     if not records.names.subsampling:
         return 1 / np.nan_to_num(factors, nan=1.0).reshape(2, -1)
     absent = pd.concat([cells[records.split]] * 2, ignore_index=True)

@@ -64,16 +64,14 @@ class LinearTerms:
         self.variables = {factor: narrow.get(factor) or Variable(factor, table) for factor in declared}
         if len(narrow) < len(declared):
             _check_size(products, {factor: _width(v) for factor, v in self.variables.items()}, len(table))
-        self._products = self._ordered(products)
+        ordered = tuple(self._ordered(products))
+        categorical = frozenset(factor for factor, variable in self.variables.items() if variable.levels is not None)
         self._parts = [
             (term_name(product), [(self.variables[factor], reduced) for factor, reduced in part])
-            for product, parts in zip(self._products, _parts(tuple(self._products), self._categorical()), strict=True)
+            for product, parts in zip(ordered, _parts(ordered, categorical), strict=True)
             for part in parts
         ]
         self.fitted, self.names, self.terms = self._build(table)
-
-    def _categorical(self) -> frozenset[Expression]:
-        return frozenset(factor for factor, variable in self.variables.items() if variable.levels is not None)
 
     def _ordered(self, products: Sequence[Product]) -> list[Product]:
         """Terms that share their numeric factors go together, purely categorical ones first."""
@@ -103,11 +101,8 @@ class LinearTerms:
     def ends_a_basis(self, column: int) -> bool:
         """Whether a column is the last of a basis that spans a constant, and so spare beside an intercept."""
         name = f":{self.names[column]}:"
-        return any(
-            f":{factor.label}{variable.suffixes[-1]}:" in name and variable.spans_constant
-            for factor, variable in self.variables.items()
-            if variable.suffixes
-        )
+        bases = [variable for variable in self.variables.values() if variable.suffixes]
+        return any(f":{v.factor.label}{v.suffixes[-1]}:" in name and v.spans_constant for v in bases)
 
     def on(self, table: Table) -> Array:
         """The matrix on any rows."""

@@ -5,56 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from calibmodels.common.arrays import Array, Seed
+from calibmodels.common.arrays import Seed
 from calibmodels.common.errors import InputError
 from calibmodels.inference.fit import LikelihoodResult, Result, record_of
 from calibmodels.inference.prediction import critical_value
 from calibmodels.plots.style import GUIDE, Figure, dots, look, marked, panels, plain_numbers, text
-
-
-def _draw_residuals(residuals: Array, fitted: Array, total: Array, vessels: tuple[str, str], ax: Any) -> Figure:
-    """Quantile residuals against the fitted share, the total and normal quantiles."""
-    figure, axes = panels(ax, 3, share=False)
-    if len(axes) < 3:
-        raise InputError("The residual figure has three panels. Pass three axes, or none.")
-    known = ~np.isnan(residuals)
-    residuals, fitted, total = residuals[known], fitted[known], total[known]
-    normal = special.ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
-    reach = max(1.2 * np.quantile(np.abs(residuals), 0.99), 1.1 * normal[-1], 3)
-    shown = [(fitted, residuals), (total, residuals), (normal, np.sort(residuals))]
-    names = [f"fitted share of {vessels[0]}", f"{vessels[0]} + {vessels[1]}", "normal quantile"]
-    for axis, (x, y), name in zip(axes, shown, names, strict=False):
-        far = np.abs(y) > reach
-        axis.plot(x[~far], y[~far], **dots(len(y)))
-        axis.plot(x[far], np.sign(y[far]) * reach, "x", color=look(1)["color"], markersize=4, label="off the scale")
-        axis.set(xlabel=text(name), ylim=(-1.06 * reach, 1.06 * reach))
-    for axis in axes[:2]:
-        axis.axhline(0, **GUIDE)
-    axes[0].set_ylabel("quantile residual")
-    axes[1].set_xscale("log" if total.min() > 0 else "symlog")
-    plain_numbers(axes[1].xaxis)
-    axes[2].axline((0, 0), slope=1, **GUIDE)
-    if np.abs(residuals).max() > reach:
-        axes[2].legend(frameon=False, fontsize="small", loc="upper left")
-    return figure
-
-
-def _draw_profile(
-    values: Array, drops: Array, cutoff: float, limits: Array, labels: tuple[str, str], ax: Any
-) -> Figure:
-    """How far the log-likelihood falls from its maximum, with the interval."""
-    figure, (axis, *_) = panels(ax)
-    axis.plot(values, drops, **look(0))
-    axis.axhline(-cutoff, **GUIDE)
-    for limit in limits[np.isfinite(limits)]:
-        axis.axvline(limit, linestyle="--", **GUIDE)
-    if drops.min() < -10 * cutoff:  # the whole range of a breakpoint, without flattening its peak
-        axis.set_yscale("symlog", linthresh=10, linscale=2)
-        plain_numbers(axis.yaxis)
-    axis.set_ylim(top=0.3 * cutoff)
-    axis.set(xlabel=text(labels[0]), ylabel="log-likelihood below the maximum")
-    axis.set_title(text(f"{labels[1]}: {limits[0]:.4g} to {limits[1]:.4g}"), fontsize="medium")
-    return figure
 
 
 def residuals(result: LikelihoodResult, *, rng: Seed = None, ax: Any = None) -> Figure:
@@ -74,8 +29,28 @@ def residuals(result: LikelihoodResult, *, rng: Seed = None, ax: Any = None) -> 
     """
     design = record_of(result, "residuals").design
     values = result.resid_quantile(rng=rng).to_numpy()
-    total = design.observed[:2].sum(axis=0)
-    figure = _draw_residuals(values, result.fittedvalues.to_numpy(), total, design.vessels, ax)
+    figure, axes = panels(ax, 3, share=False)
+    if len(axes) < 3:
+        raise InputError("The residual figure has three panels. Pass three axes, or none.")
+    known = ~np.isnan(values)
+    values, fitted, total = values[known], result.fittedvalues.to_numpy()[known], design.observed[:2, known].sum(axis=0)
+    normal = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
+    reach = max(1.2 * np.quantile(np.abs(values), 0.99), 1.1 * normal[-1], 3)
+    shown = [(fitted, values), (total, values), (normal, np.sort(values))]
+    names = [f"fitted share of {design.vessels[0]}", " + ".join(design.vessels), "normal quantile"]
+    for axis, (x, y), name in zip(axes, shown, names, strict=False):
+        far = np.abs(y) > reach
+        axis.plot(x[~far], y[~far], **dots(len(y)))
+        axis.plot(x[far], np.sign(y[far]) * reach, "x", color=look(1)["color"], markersize=4, label="off the scale")
+        axis.set(xlabel=text(name), ylim=(-1.06 * reach, 1.06 * reach))
+    for axis in axes[:2]:
+        axis.axhline(0, **GUIDE)
+    axes[0].set_ylabel("quantile residual")
+    axes[1].set_xscale("log" if total.min() > 0 else "symlog")
+    plain_numbers(axes[1].xaxis)
+    axes[2].axline((0, 0), slope=1, **GUIDE)
+    if np.abs(values).max() > reach:
+        axes[2].legend(frameon=False, fontsize="small", loc="upper left")
     return marked(figure, design.simulated, ax)
 
 
@@ -99,5 +74,16 @@ def profile(result: Result, name: str, *, alpha: float = 0.05, ax: Any = None) -
     cutoff, scale = critical_value(alpha, df) ** 2 / 2, fit.errors.scale
     values, heights = fit.profiles[fit.problem.names.index(limits.index[0])].curve(2 * cutoff * scale)
     title = f"{' | '.join(fit.design.catches)}, {100 * (1 - alpha):g}% interval"
-    figure = _draw_profile(values, (heights - heights.max()) / scale, cutoff, limits.to_numpy()[0], (name, title), ax)
+    drops, ends = (heights - heights.max()) / scale, limits.to_numpy()[0]
+    figure, (axis, *_) = panels(ax)
+    axis.plot(values, drops, **look(0))
+    axis.axhline(-cutoff, **GUIDE)
+    for limit in ends[np.isfinite(ends)]:
+        axis.axvline(limit, linestyle="--", **GUIDE)
+    if drops.min() < -10 * cutoff:  # the whole range of a breakpoint, without flattening its peak
+        axis.set_yscale("symlog", linthresh=10, linscale=2)
+        plain_numbers(axis.yaxis)
+    axis.set_ylim(top=0.3 * cutoff)
+    axis.set(xlabel=text(name), ylabel="log-likelihood below the maximum")
+    axis.set_title(text(f"{title}: {ends[0]:.4g} to {ends[1]:.4g}"), fontsize="medium")
     return marked(figure, fit.design.simulated, ax)

@@ -1,6 +1,5 @@
 """Figures of the raw pairs."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,47 +12,6 @@ from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.formula.totals import pair_totals
 from calibmodels.plots.style import GUIDE, Figure, dots, look, marked, panels, plain_numbers, text
-
-
-def _draw_catches(first: Array, second: Array, labels: tuple[str, str], ax: Any) -> Figure:
-    """One vessel's catch against the other's, on scales that are logarithmic but show 0."""
-    figure, (axis, *_) = panels(ax)
-    caught = np.concatenate([first, second])
-    caught = caught[caught > 0] if caught.any() else np.ones(1)
-    smallest, top = 10 ** np.floor(np.log10(np.quantile(caught, 0.01))), 2 * caught.max()
-    line = np.append(0, np.geomspace(smallest / 100, top, 300))
-    axis.plot(second, first, **dots(len(first)))
-    axis.plot(line, line, label="equal catches", **GUIDE)
-    if first.any() and second.any():
-        ratio = first.sum() / second.sum()
-        line = np.geomspace(smallest * max(1, 1 / ratio), top * max(1, 1 / ratio))  # where both axes are logarithmic
-        axis.plot(line, ratio * line, label=f"ratio of totals, {ratio:.2f}", **look(1))
-    for scale in (axis.set_xscale, axis.set_yscale):
-        scale("symlog", linthresh=smallest, linscale=0.5)
-    decades = np.arange(np.log10(smallest), np.log10(top))
-    ticks = np.append(0, 10 ** decades[:: 1 + len(decades) // 6])
-    axis.set(xticks=ticks, yticks=ticks)
-    limits = (-0.3 * smallest, top)
-    axis.set(xlim=limits, ylim=limits, xlabel=text(labels[1]), ylabel=text(labels[0]), box_aspect=1)
-    plain_numbers(axis.xaxis, axis.yaxis)
-    axis.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
-    return figure
-
-
-def _draw_proportions(
-    total: Array, share: Array, sizes: Array, envelopes: Mapping[str, Array], vessels: tuple[str, str], ax: Any
-) -> Figure:
-    """The first vessel's share against the total, between each model's lower and upper limits at ``sizes``."""
-    figure, (axis, *_) = panels(ax)
-    axis.plot(total, share, **dots(len(total)))
-    for i, (name, (lower, upper)) in enumerate(envelopes.items()):
-        axis.plot(sizes, lower, label=name, **look(i))
-        axis.plot(sizes, upper, **look(i))
-    labels = {"xlabel": text(f"fish measured, {vessels[0]} + {vessels[1]}"), "ylabel": text(f"share of {vessels[0]}")}
-    axis.set(xscale="log", ylim=(-0.03, 1.03), **labels)
-    plain_numbers(axis.xaxis)
-    axis.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
-    return figure
 
 
 def catches(catches: str, data: Any, *, ax: Any = None, **options: Any) -> Figure:
@@ -72,8 +30,43 @@ def catches(catches: str, data: Any, *, ax: Any = None, **options: Any) -> Figur
     totals = pair_totals(catches, data, [], options, whole=False)
     first, second = totals.standardized(totals.frame)
     unit = ", per unit of effort" if options.get("effort") is not None else ""
-    figure = _draw_catches(first, second, (totals.catches[0] + unit, totals.catches[1] + unit), ax)
+    ylabel, xlabel = (text(name + unit) for name in totals.catches)
+    figure, (axis, *_) = panels(ax)
+    # The scales are logarithmic, but show 0.
+    caught = np.concatenate([first, second])
+    caught = caught[caught > 0] if caught.any() else np.ones(1)
+    smallest, top = 10 ** np.floor(np.log10(np.quantile(caught, 0.01))), 2 * caught.max()
+    line = np.append(0, np.geomspace(smallest / 100, top, 300))
+    axis.plot(second, first, **dots(len(first)))
+    axis.plot(line, line, label="equal catches", **GUIDE)
+    if first.any() and second.any():
+        ratio = first.sum() / second.sum()
+        line = np.geomspace(smallest * max(1, 1 / ratio), top * max(1, 1 / ratio))  # where both axes are logarithmic
+        axis.plot(line, ratio * line, label=f"ratio of totals, {ratio:.2f}", **look(1))
+    for scale in (axis.set_xscale, axis.set_yscale):
+        scale("symlog", linthresh=smallest, linscale=0.5)
+    decades = np.arange(np.log10(smallest), np.log10(top))
+    ticks = np.append(0, 10 ** decades[:: 1 + len(decades) // 6])
+    axis.set(xticks=ticks, yticks=ticks)
+    limits = (-0.3 * smallest, top)
+    axis.set(xlim=limits, ylim=limits, xlabel=xlabel, ylabel=ylabel, box_aspect=1)
+    plain_numbers(axis.xaxis, axis.yaxis)
+    axis.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return marked(figure, totals.frame.attrs["simulated"], ax)
+
+
+def _envelopes(log_rho: float, log_phi: float, sizes: Array, alpha: float) -> dict[str, Array]:
+    """Each model's lower and upper limits of the first vessel's share, at these totals."""
+    p, phi = special.expit(np.clip(log_rho, -20, 20)), np.exp(np.clip(log_phi, -10, 20))
+    tails = np.array([[alpha / 2], [1 - alpha / 2]])
+    # Averaging binomials over the beta's quantiles costs the same for any total.
+    mixture = stats.beta.ppf((np.arange(400) + 0.5) / 400, p * phi, (1 - p) * phi)
+    limits = np.zeros((2, len(sizes)))
+    for i, size in enumerate(sizes):
+        counts = np.unique(np.linspace(0, size, 500).round())
+        below = stats.binom.cdf(counts[:, None], size, mixture).mean(axis=1)
+        limits[:, i] = counts[np.searchsorted(below, tails[:, 0]).clip(max=len(counts) - 1)] / size
+    return {"beta-binomial": limits, "binomial": stats.binom.ppf(tails, sizes, p) / sizes}
 
 
 def proportions(catches: str, data: Any, *, alpha: float = 0.05, ax: Any = None, **options: Any) -> Figure:
@@ -105,16 +98,13 @@ def proportions(catches: str, data: Any, *, alpha: float = 0.05, ax: Any = None,
     log_rho, log_phi = Integration().solve(Problem.constant(BetaBinomialFamily(), observed, offsets)).theta
     share = first / (first + second * np.exp(offsets[0]))
     sizes = np.unique(np.geomspace(1, (first + second).max(), 40).round())
-    p, phi = special.expit(np.clip(log_rho, -20, 20)), np.exp(np.clip(log_phi, -10, 20))
-    tails = np.array([[alpha / 2], [1 - alpha / 2]])
-    # Averaging binomials over the beta's quantiles costs the same for any total.
-    mixture = stats.beta.ppf((np.arange(400) + 0.5) / 400, p * phi, (1 - p) * phi)
-    limits = np.zeros((2, len(sizes)))
-    for i, size in enumerate(sizes):
-        counts = np.unique(np.linspace(0, size, 500).round())
-        below = stats.binom.cdf(counts[:, None], size, mixture).mean(axis=1)
-        limits[:, i] = counts[np.searchsorted(below, tails[:, 0]).clip(max=len(counts) - 1)] / size
-    envelopes = {"beta-binomial": limits, "binomial": stats.binom.ppf(tails, sizes, p) / sizes}
-    named = {f"{name}, {100 * (1 - alpha):g}%": envelope for name, envelope in envelopes.items()}
-    figure = _draw_proportions(first + second, share, sizes, named, totals.vessels, ax)
+    figure, (axis, *_) = panels(ax)
+    axis.plot(first + second, share, **dots(len(share)))
+    for i, (name, (lower, upper)) in enumerate(_envelopes(log_rho, log_phi, sizes, alpha).items()):
+        axis.plot(sizes, lower, label=f"{name}, {100 * (1 - alpha):g}%", **look(i))
+        axis.plot(sizes, upper, **look(i))
+    a, b = totals.vessels
+    axis.set(xscale="log", ylim=(-0.03, 1.03), xlabel=text(f"fish measured, {a} + {b}"), ylabel=text(f"share of {a}"))
+    plain_numbers(axis.xaxis)
+    axis.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return marked(figure, totals.frame.attrs["simulated"], ax)

@@ -21,6 +21,7 @@ from calibmodels.data.reading.splitting import split
 
 _END_LINES = 1000  # at each end: more than are searched for a separator, a header or notes
 _CODES_FROM = 1e15  # a number of 16 digits is a code
+_PARSER = {"header": None, "skiprows": 1, "keep_default_na": False, "skipinitialspace": True, "low_memory": False}
 # Before 3.1 pandas' default could be wrong in the last digit; since then the option is deprecated.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
@@ -92,20 +93,10 @@ def read_regular(
     if (ends := _field_ends(raw, sep, b'"' in data, (len(breaks), len(names)))) is None:
         return None
     mark, others = max(possible), [j for j in range(len(names)) if j not in marks]
+    dtype = {j: "category" if any(map(_is_label, seen[j])) else object for j in others}
+    options = {"sep": sep, "decimal": mark, "dtype": dtype, "na_values": dict.fromkeys(marks, absent)}
     try:
-        frame = pd.read_csv(
-            io.BytesIO(data),
-            sep=sep,
-            header=None,
-            skiprows=1,
-            decimal=mark,
-            dtype={j: "category" if any(map(_is_label, seen[j])) else object for j in others},
-            na_values=dict.fromkeys(marks, absent),
-            keep_default_na=False,
-            skipinitialspace=True,
-            low_memory=False,
-            **_EXACT,
-        )
+        frame = pd.read_csv(io.BytesIO(data), **options, **_PARSER, **_EXACT)
     except ValueError:
         return None
     if frame.shape != (len(breaks) - 1, len(names)):

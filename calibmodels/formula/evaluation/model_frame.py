@@ -136,7 +136,9 @@ def gather(frame: pd.DataFrame, factors: Iterable[Expression], caller: Mapping[s
             if callable(value) or contrast:
                 outside[name] = value
             elif _provided(name) is _ABSENT:
-                raise InputError(f"{factor.label!r} calls {name!r}, which is not defined. {_nearest_function(name)}")
+                misplaced = f"{name}() must be a term of its own, not part of an expression."
+                hint = misplaced if name in SPECIAL else suggest(name, [*SPECIAL, *FUNCTIONS])
+                raise InputError(f"{factor.label!r} calls {name!r}, which is not defined. {hint}")
         for name in factor.variables:
             if name in frame.columns:
                 found[name] = columns.column(frame, name)
@@ -161,9 +163,3 @@ def _from_caller(caller: Mapping[str, Any], name: str) -> Any:
     # `from patsy import bs` must not replace the version that keeps its state here.
     library = str(getattr(value, "__module__", "")).startswith(("patsy", "formulaic"))
     return _ABSENT if name in FUNCTIONS and name in TRANSFORMS and (library or value is TRANSFORMS[name]) else value
-
-
-def _nearest_function(name: str) -> str:
-    if name in SPECIAL:
-        return f"{name}() must be a term of its own, not part of an expression."
-    return suggest(name, [*SPECIAL, *FUNCTIONS])

@@ -65,11 +65,6 @@ def _coded(contrast: Any, levels: list[Any], reduced: bool) -> tuple[Array, list
     return (matrix[:, None] if matrix.ndim == 1 else matrix), []
 
 
-FUNCTIONS: dict[str, Any] = {
-    **{name: function for name, function in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")},
-    **{name: getattr(patsy, name) for name in CONTRASTS},
-    **BASES,
-    "C": categorical,
-    "sqrt": np.sqrt,
-    "exp10": special.exp10,  # formulaic's is x ** 10
-}
+FUNCTIONS: dict[str, Any] = {name: own for name, own in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")}
+FUNCTIONS |= {name: getattr(patsy, name) for name in CONTRASTS} | BASES
+FUNCTIONS |= {"C": categorical, "sqrt": np.sqrt, "exp10": special.exp10}  # formulaic's exp10 is x ** 10

@@ -139,11 +139,8 @@ def factors_in(source: str) -> tuple[Expression, ...]:
     """The factors of a ``by=`` argument: one or a list, each an expression or a quoted column name."""
     tree = _tree(source)
     items = tree.elts if isinstance(tree, ast.List | ast.Tuple) else [tree]
-    return tuple(
-        lookup(str(item.value)) if isinstance(item, ast.Constant) else expression(ast.unparse(item))
-        for item in items
-        if not (isinstance(item, ast.Constant) and item.value is None)
-    )
+    given = (item for item in items if not (isinstance(item, ast.Constant) and item.value is None))
+    return tuple(lookup(str(i.value)) if isinstance(i, ast.Constant) else expression(ast.unparse(i)) for i in given)
 
 
 def split_bar(source: str) -> tuple[Expression, Expression] | None:

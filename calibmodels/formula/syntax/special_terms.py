@@ -1,7 +1,7 @@
 """Sorting a formula's terms into ordinary ones and those that formulaic does not build."""
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,6 +33,10 @@ class Special:
     def factors(self) -> list[Expression]:
         """Everything in it that is evaluated."""
         return [self.covariate, *(value for _, value in self.options), *self.by]
+
+    def splits(self, other: "Special") -> bool:
+        """Whether this is ``other`` split further. ``term * factor`` expands to both, and means only this one."""
+        return self.label == other.label and set(self.by) > set(other.by)
 
 
 def special_of(factor: Expression) -> Special | None:
@@ -71,13 +75,4 @@ def separate(products: Iterable[Product]) -> tuple[list[Product], list[Special]]
         if len(found) > 1 or crossed or (special.kind == "offset" and special.by):
             raise InputError(f"{':'.join(f.label for f in product)} cannot be an interaction. Join them with +.")
         specials.append(replace(special, by=special.by + others))
-    return ordinary, _finest(specials)
-
-
-def _finest(specials: Sequence[Special]) -> list[Special]:
-    """``term * factor`` expands to the term both alone and split; only the split one is meant."""
-    return [
-        special
-        for special in specials
-        if not any(other.label == special.label and set(other.by) > set(special.by) for other in specials)
-    ]
+    return ordinary, [special for special in specials if not any(other.splits(special) for other in specials)]
