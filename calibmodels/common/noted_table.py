@@ -13,8 +13,8 @@ class NotedTable(pd.DataFrame):
     """
 
     def _figures_and_notes(self) -> tuple[pd.DataFrame, list[str]]:
-        table, name = pd.DataFrame(self, copy=True), "note" if "note" in self.columns else "reason"
-        if name not in table.columns:
+        table = pd.DataFrame(self, copy=True)
+        if (name := next((name for name in ("note", "reason", "reasons", "message") if name in table), None)) is None:
             return table, []
         notes = [note for note in dict.fromkeys(table[name]) if note]
         table[name] = [f"[{notes.index(note) + 1}]" if note else "" for note in table[name]]
@@ -24,7 +24,12 @@ class NotedTable(pd.DataFrame):
         if len(self) > 60:
             return repr(pd.DataFrame(self))
         table, notes = self._figures_and_notes()
-        formatters = {"pvalue": "{:.3g}".format, "df": "{:.0f}".format, "k": "{:.0f}".format}
+        formatters = {
+            "pvalue": "{:.3g}".format,
+            "pvalue_by_pair": "{:.3g}".format,
+            "df": "{:.0f}".format,
+            "k": "{:.0f}".format,
+        }
         text = table.to_string(na_rep="-", float_format="{:.3f}".format, formatters=formatters)
         return "\n".join([text, *(textwrap.fill(note, 100, subsequent_indent="    ") for note in notes)])
 

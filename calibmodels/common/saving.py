@@ -16,7 +16,7 @@ from calibmodels.common.atomic import FilePath, write_atomically
 from calibmodels.common.errors import InputError
 from calibmodels.common.plain import decode, encode
 
-VERSION = 1
+VERSION = 2
 State = dict[str, Any]
 _READERS: dict[str, Callable[[State], Any]] = {}
 

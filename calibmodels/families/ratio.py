@@ -23,5 +23,10 @@ class RatioFamily(Family):
     describes = "no distribution"
     derivatives = moments = tails = draw = require_distribution = no_distribution
 
+    takes_random_effects = True
+
+    def __init__(self, cells: bool = True) -> None:
+        self.cells = cells  # there is one parameter for each cell, so the estimates have a closed form
+
     def observe(self, catches: Array, log_exposure: Array, offset: Array) -> Array:
         return np.concatenate([catches, np.exp([-log_exposure[1] - offset, -log_exposure[1]])])

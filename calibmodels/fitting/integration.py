@@ -8,9 +8,10 @@ from calibmodels.families.ratio import RatioFamily
 from calibmodels.fitting.estimate import estimate
 from calibmodels.fitting.objective import Objective, RowSum
 from calibmodels.fitting.problem import Problem
-from calibmodels.fitting.random_effects import pql
+from calibmodels.fitting.random_effects import pql, reml
 from calibmodels.fitting.random_effects.laplace import Laplace
 from calibmodels.fitting.random_effects.quadrature import Quadrature
+from calibmodels.fitting.ratio_curve import ratio_curve, working_problem
 from calibmodels.fitting.ratio_of_means import ratio_of_means
 from calibmodels.fitting.solution import Solution
 
@@ -21,6 +22,7 @@ class Integration:
 
     name: str = "laplace"
     n_quad: int | None = None
+    reml: bool = False
 
     def check(self, problem: Problem) -> None:
         """Refuse a method that does not apply."""
@@ -31,11 +33,16 @@ class Integration:
             raise InputError(
                 f"integration={self.name!r} needs a random term. Add one, such as (1 | g), or leave it out."
             )
+        if self.reml and self.name != "laplace":
+            raise InputError("reml=True uses Laplace's approximation, and PQL is restricted already. Leave one out.")
+        if self.reml:
+            reml.check_structure(problem)
         if self.name == "pql":
             pql.check_structure(problem)
 
     def objective(self, problem: Problem) -> Objective:
         """The likelihood. PQL has none, but its effects are the modes that Laplace's finds."""
+        problem = working_problem(problem) if isinstance(problem.family, RatioFamily) else problem
         if not problem.random:
             return RowSum(problem)
         return Quadrature(problem, self.n_quad) if self.name == "quadrature" else Laplace(problem)
@@ -51,7 +58,9 @@ class Integration:
     ) -> Solution:
         """Fit. See ``estimate``."""
         if isinstance(problem.family, RatioFamily):
-            return ratio_of_means(problem)
+            return ratio_of_means(problem) if problem.family.cells else ratio_curve(problem)
+        if self.reml:
+            return reml.restricted_likelihood(problem, start, maxiter, method)
         if self.name == "pql":
             return pql.pseudo_likelihood(problem, start, maxiter)
         objective = self.objective(problem)

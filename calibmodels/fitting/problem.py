@@ -158,10 +158,11 @@ class Problem:
         names = ["Intercept", *(f"{name}_Intercept" for name in family.predictors[1:])]
         return cls(family, observed, tuple(map(Predictor.constant, offsets, names)))
 
-    def take(self, rows: Array, pairs: Array) -> "Problem":
+    def take(self, rows: Array, pairs: Array, old_pairs: Array | None = None) -> "Problem":
         """The same parameters, bases and knots on resampled rows, which belong to new ``pairs``."""
-        assert self.pairs is not None
-        random = tuple(resampled(term, rows, self.pairs, pairs) for term in self.random)
+        old_pairs = self.pairs if old_pairs is None else old_pairs
+        assert old_pairs is not None
+        random = tuple(resampled(term, rows, old_pairs, pairs) for term in self.random)
         predictors = tuple(predictor.take(rows) for predictor in self.predictors)
         other = Problem(self.family, self.observed.take(rows, axis=1), predictors, random, pairs)
         if "constants" in vars(self):

@@ -111,7 +111,7 @@ class Design:
     species : the unused column, if any, that seems to tell several species apart.
 
     ``keep_empty`` keeps the rows where neither vessel caught anything, ``whole`` requires the catches to be
-    counts, and ``saturate`` gives log ρ a parameter for every cell of its factors.
+    counts, and ``saturate`` gives log ρ a parameter for every cell, if it has only factors.
     """
 
     def __init__(
@@ -130,8 +130,6 @@ class Design:
         self.recipe, self.simulated = recipe, bool(frame.attrs.get("simulated"))
         self.notes: list[str] = []
         left, terms = recipe.parse(bool(caller.get(FIRST_RULES)))
-        if saturate and not recipe.catches:
-            terms["rho"] = saturated(terms["rho"])
         self._catches = [*left, *map(lookup, recipe.roles.get("counts", ()))]
         self._checks = [columns.counts if whole else columns.amounts] * 2 + [columns.counts] * 2
         factors = [*self._catches, *(lookup(name) for names in recipe.roles.values() for name in names)]
@@ -148,6 +146,8 @@ class Design:
         if not all(catch.is_lookup for catch in self._catches):  # an expression may depend on which rows are left
             self.observed = self._observe(self.table)
         self.sides = {name: Side(side, self.table) for name, side in terms.items()}
+        if saturate and not recipe.catches and self.sides["rho"].of_factors:
+            self.sides["rho"] = Side(saturated(terms["rho"]), self.table)
         for side in self.sides.values():
             self.notes += [note for variable in side.variables for note in variable.doubts(offered)] + side.notes
             groupings = [variable for effect in side.effects if effect.groups for variable in effect.groups.variables]
@@ -244,6 +244,11 @@ class Design:
         if name in self.table.columns:
             return self.table.columns[name]
         return columns.plain(columns.column(self._frame, name).take(self._positions))
+
+    @property
+    def length_column(self) -> str | None:
+        """The column called ``length`` in any letter case, if there is one."""
+        return name if (name := columns.spelt(self._frame, "length")) in self._frame.columns else None
 
     def ungrouped(self, within: Sequence[str] = ()) -> list[str]:
         """A warning's text if there is no ``groups=``, yet a column named like a pair repeats ``within`` cells."""

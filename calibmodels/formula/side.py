@@ -108,6 +108,11 @@ class Side:
         """Whether the linear columns are all there is."""
         return not (self.curves or self._lines)
 
+    @property
+    def of_factors(self) -> bool:
+        """Whether it has factors alone."""
+        return not self.effects and all(variable.levels is not None for variable in self.variables)
+
     def _split(self, special: Special, table: Table) -> tuple[Covariate, Cells]:
         covariate, cells = Covariate(special.covariate, table, special.label), Cells(special.by, table)
         what = f"{special.label} is split by {cells.name!r} into {{}} levels"

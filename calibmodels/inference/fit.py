@@ -6,9 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
-from calibmodels.common.arrays import Array, Seed, row_dot
-from calibmodels.common.errors import InputError, listing, warn
+from calibmodels.common.arrays import Array, Seed
+from calibmodels.common.errors import InputError
+from calibmodels.families.ratio import RatioFamily
 from calibmodels.fitting.curve_search.breakpoint_profile import BreakpointProfile
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.objective import Objective, Point
@@ -18,10 +20,15 @@ from calibmodels.fitting.random_effects.laplace import LaplacePoint
 from calibmodels.fitting.solution import Solution
 from calibmodels.formula.design import Design
 from calibmodels.inference.bootstrap import smooth_places
+from calibmodels.inference.by_pair.covariance import Robust
+from calibmodels.inference.by_pair.influence import Influence
 from calibmodels.inference.new_rows import NewRows, new_rows
 from calibmodels.inference.prediction import Prediction
 from calibmodels.inference.resampling import Parametric
-from calibmodels.inference.standard_errors import Errors
+from calibmodels.inference.smoothing import smoothing_loadings
+from calibmodels.inference.standard_errors import Errors, known_pairs, pairs_or_rows
+
+_FEWEST_PAIRS = 5  # with no more than these, their spread shows nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,7 @@ class Fit:
     """A model's rows, its arrays, their optimum, and how that and its errors were found.
 
     ``stored`` has the parameters and covariance of a loaded fit, which are reported as they were to the last bit.
+    ``model_cov`` is the model's own covariance of ``theta``, where the solution's is a robust one.
     """
 
     model: str
@@ -38,6 +46,7 @@ class Fit:
     errors: Errors
     integration: Integration
     stored: tuple[Array, Array] | None = None
+    model_cov: Array | None = None
 
     @cached_property
     def objective(self) -> Objective:
@@ -58,6 +67,8 @@ class Fit:
     @cached_property
     def profiles(self) -> list[ParameterProfile | BreakpointProfile]:
         """Each parameter's profile likelihood."""
+        if self.integration.reml:
+            raise InputError("A REML fit has no profile intervals. Use Wald intervals, or fit without reml=True.")
         return profiles(self.objective, self.solution)
 
     @cached_property
@@ -97,28 +108,98 @@ class Fit:
         """The log of what is predicted."""
         return rows.link(self.solution.theta, self.mixed.effects if rows.latent else None)
 
-    def _linearize(self, rows: NewRows) -> tuple[Array, Array, list[Any]]:
-        """The link, its whole gradient in ``theta``, and factors F of the covariance ΣFF' that the effects add."""
+    @cached_property
+    def bread(self) -> Array:
+        """The inverse of the information: the covariance of ``theta`` if the model were right and its scale 1."""
+        if self.errors.cov_type == "nonrobust":
+            return self.solution.cov / self.errors.scale
+        if self.model_cov is not None:
+            return self.model_cov
+        firm = np.eye(len(self.params))[:, ~self.solution.pinned]
+        firm = firm @ linalg.null_space(self.solution.flat.T @ firm) if self.solution.flat.size else firm
+        return firm @ np.linalg.pinv(firm.T @ self.point.information @ firm, hermitian=True) @ firm.T
+
+    @cached_property
+    def pairs(self) -> Array:
+        """Each row's pair: that of the errors, or else the model's, or else the row itself."""
+        found = known_pairs(self.design) if self.errors.clusters is None else self.errors.clusters
+        return np.arange(len(self.design.table)) if found is None else found
+
+    @property
+    def has_influence(self) -> bool:
+        """Whether the pairs are enough, and the fit sound enough, to judge the fit by."""
+        settled = not any(finding.kind == "unconverged" for finding in self.solution.findings)
+        enough = self.pairs.max() >= _FEWEST_PAIRS and len(self.pairs) > len(self.params)
+        return bool(settled and enough and self.bread.any())
+
+    @property
+    def rows_repeat(self) -> bool:
+        """Whether pairs have several rows, and there are enough of them to allow for it."""
+        return bool(self.pairs.max() + 1 < len(self.pairs)) and self.has_influence
+
+    @cached_property
+    def influence(self) -> Influence:
+        """How far each pair moves the fit."""
+        return Influence(self.point, self.bread, self.pairs)
+
+    @cached_property
+    def robust(self) -> Robust | None:
+        """The robust covariance, wherever that of ``theta`` does not tell all."""
+        if self.errors.cov_type != "jackknife" and (self.errors.cov_type == "nonrobust" or not self.problem.random):
+            return None
+        return Robust.of(self.influence, self.errors.cov_type, self.errors.scale * (not self.errors.chosen))
+
+    def with_errors(self, errors: Errors) -> "Fit":
+        """The same fit with robust errors. Unless they were ``chosen``, the model's stand in where they are blind."""
+        other = replace(self, errors=errors, stored=None, model_cov=self.bread)
+        shared = ("objective", "point", *["influence"] * np.array_equal(other.pairs, self.pairs))
+        vars(other).update({name: getattr(self, name) for name in shared})
+        robust = Robust.of(other.influence, errors.cov_type, errors.scale * (not errors.chosen))
+        found = replace(other, solution=robust.solution(self.solution, not errors.chosen))
+        vars(found).update({name: getattr(other, name) for name in ("objective", "point", "influence")})
+        return found
+
+    @cached_property
+    def by_pair(self) -> "Fit":
+        """The fit with the errors that a factor is applied with: by pair, unless the user chose others."""
+        if self.errors.chosen or self.errors.cov_type != "nonrobust" or not self.rows_repeat:
+            return self
+        return self.with_errors(replace(self.errors, cov_type="jackknife", use_t=True, clusters=self.pairs))
+
+    @cached_property
+    def _smoothing(self) -> tuple[Array, Array]:
+        return smoothing_loadings(self.mixed, self.bread)
+
+    def _linearize(self, rows: NewRows) -> tuple[Array, list[Any], Array, Array | None]:
+        """The link, factors F of its covariance ΣFF', the rows not determined, and gradients in any directions."""
         link, gradient, contrasts = rows.evaluate(self.solution.theta, self.mixed.effects if rows.latent else None)
-        if contrasts is None:
-            return link, gradient, []
-        return link, gradient + contrasts @ self.mixed.sensitivity, self.mixed.mode.arrow.error_factors(contrasts)
+        whole, along = gradient if contrasts is None else gradient + contrasts @ self.mixed.sensitivity, None
+        if self.robust is None:
+            values, vectors = np.linalg.eigh(self.solution.cov)
+            factors = [whole @ vectors * np.sqrt(values.clip(min=0))]
+            factors += [] if contrasts is None else self.mixed.mode.arrow.error_factors(contrasts)
+        else:
+            along = self.robust.along(gradient, contrasts)
+            factors = [along @ self.robust.root, *self.robust.own_factors(contrasts)]
+        if contrasts is not None and self.errors.smoothing:
+            factors.append(gradient @ self._smoothing[0] + contrasts @ self._smoothing[1])
+        return link, factors, self.solution.undetermined(whole), along
 
     def prediction(self, rows: NewRows, which: str, df: float | None) -> Prediction:
-        """Estimates with their errors."""
-        link, gradient, factors = self._linearize(rows)
-        variance = row_dot(gradient @ self.solution.cov, gradient).clip(min=0)
-        variance += sum((factor * factor).sum(axis=1) for factor in factors)
-        variance[self.solution.undetermined(gradient)] = np.inf
-        return Prediction(which, rows.spread(link), rows.spread(np.sqrt(variance)), rows.index, df)
+        """Estimates with their errors. With the jackknife, ``df`` gives way to each row's own."""
+        link, factors, unbounded, along = self._linearize(rows)
+        variance = np.asarray(sum((factor * factor).sum(axis=1) for factor in factors))
+        own: Array | float | None = df
+        if df is not None and self.robust and along is not None and self.errors.cov_type == "jackknife":
+            own = rows.spread(self.robust.df(along, variance))
+        variance[unbounded] = np.inf
+        return Prediction(which, rows.spread(link), rows.spread(np.sqrt(variance)), rows.index, own)
 
     def loadings(self, rows: NewRows) -> tuple[Array, Array, Array]:
         """The link, L such that LL' is its covariance, and which rows the data do not determine."""
-        link, gradient, factors = self._linearize(rows)
-        values, vectors = np.linalg.eigh(self.solution.cov)
+        link, factors, unbounded, _ = self._linearize(rows)
         dense = [f if isinstance(f, np.ndarray) else f[:, np.unique(f.indices)].toarray() for f in factors]
-        loadings = np.concatenate([gradient @ vectors * np.sqrt(values.clip(min=0)), *dense], axis=1)
-        return link, loadings, self.solution.undetermined(gradient)
+        return link, np.concatenate(dense, axis=1), unbounded
 
     def generator(self) -> Parametric:
         """Draws new catches, with new group effects and the smooths as fitted."""
@@ -131,14 +212,9 @@ class Fit:
 
     def paired(self) -> Problem:
         """The problem with each row's pair known: from ``groups``, or the one grouping, or else the row itself."""
-        if self.problem.pairs is not None:
-            return self.problem
-        groupings = {term.grouping: term.levels for term in self.problem.random if term.grouping}
-        if len(groupings) > 1:
-            raise InputError(f"Say which of {listing(groupings)} names the pair, with groups= in the model.")
-        for note in () if groupings else self.design.ungrouped():
-            warn(note)
-        return replace(self.problem, pairs=next(iter(groupings.values()), np.arange(len(self.design.table))))
+        return (
+            self.problem if self.problem.pairs is not None else replace(self.problem, pairs=pairs_or_rows(self.design))
+        )
 
 
 class Result(Protocol):
@@ -169,6 +245,19 @@ class LikelihoodResult(Result, Protocol):
     @property
     def df_modelwc(self) -> int: ...
     def resid_quantile(self, *, rng: Seed = None) -> pd.Series: ...
+
+
+def choose_errors(fit: Fit, cov_type: str | None) -> Fit:
+    """The fit with the errors that a factor is to be applied with."""
+    if cov_type is None or cov_type == fit.errors.cov_type:
+        return fit if cov_type else fit.by_pair
+    errors = Errors.read(fit.design, cov_type, None, None)
+    errors = replace(errors, scale=fit.errors.scale, scale_method=fit.errors.scale_method)
+    if cov_type != "nonrobust":
+        return fit.with_errors(errors)
+    if isinstance(fit.problem.family, RatioFamily):
+        fit.problem.family.require_distribution()
+    return replace(fit, solution=replace(fit.solution, cov=fit.bread * errors.scale), errors=errors, stored=None)
 
 
 def record_of(result: object, caller: str) -> Fit:

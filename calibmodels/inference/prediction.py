@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,10 @@ from calibmodels.common.errors import check_alpha
 from calibmodels.common.saving import Saved
 
 
-def critical_value(alpha: float, df: float | None) -> float:
+def critical_value(alpha: float, df: Array | float | None) -> Any:
     """The two-sided normal quantile, or Student's if there are degrees of freedom."""
     check_alpha(alpha)
-    return float(-special.ndtri(alpha / 2) if df is None else -special.stdtrit(df, alpha / 2))
+    return -special.ndtri(alpha / 2) if df is None else -special.stdtrit(df, alpha / 2)
 
 
 def back_transform(which: str, link: Array) -> tuple[Array, Array]:
@@ -60,7 +61,7 @@ class Prediction(Estimates, kind="Prediction"):
     link: Array
     link_se: Array
     row_labels: pd.Index
-    df: float | None = None
+    df: Array | float | None = None
 
     @property
     def predicted(self) -> Array:

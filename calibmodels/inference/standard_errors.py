@@ -3,40 +3,72 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError, check_choice
+from calibmodels.common.errors import InputError, check_choice, listing, warn
 from calibmodels.formula.design import Design
+
+BY_PAIR = ("cluster", "jackknife")
 
 
 @dataclass(frozen=True)
 class Errors:
-    """How a fit's errors were formed. ``clusters`` has a code per row; ``scale`` is a quasi-likelihood's."""
+    """How a fit's errors were formed. ``clusters`` has a code per row; ``scale`` is a quasi-likelihood's.
+
+    ``chosen`` is false where the user left the choice to the package. ``smoothing`` is false in results that were saved
+    in format 1, which keep the errors that they had.
+    """
 
     cov_type: str = "nonrobust"
     use_t: bool = False
     clusters: Array | None = None
     scale: float = 1.0
     scale_method: str | None = None
+    chosen: bool = True
+    smoothing: bool = True
 
     @classmethod
-    def read(cls, design: Design, cov_type: str, cov_kwds: dict[str, Any] | None, use_t: bool | None) -> "Errors":
+    def read(
+        cls, design: Design, cov_type: str | None, cov_kwds: dict[str, Any] | None, use_t: bool | None
+    ) -> "Errors":
         """Check the options of ``fit``."""
         cov_type = "HC0" if cov_type == "hc0" else cov_type
-        check_choice("cov_type", cov_type, ("nonrobust", "HC0", "cluster"))
-        if cov_type != "nonrobust" and any(side.effects for side in design.sides.values()):
+        check_choice("cov_type", cov_type or "nonrobust", ("nonrobust", "HC0", *BY_PAIR))
+        use_t = cov_type == "jackknife" if use_t is None else bool(use_t)
+        if cov_type == "HC0" and any(side.effects for side in design.sides.values()):
             raise InputError(
-                f"cov_type={cov_type!r} needs a likelihood that is a sum over rows, which one with smooths or random "
-                "effects is not. Model the pairs with (1 | g), or use result.bootstrap() for errors that assume less."
+                "cov_type='HC0' needs a likelihood that is a sum over rows, which one with smooths or random effects "
+                "is not. Use cov_type='jackknife' or 'cluster'."
             )
-        if (cov_kwds or {}).keys() - ({"groups"} if cov_type == "cluster" else set()):
-            raise InputError("cov_kwds takes only 'groups', and only with cov_type='cluster'.")
-        if cov_type != "cluster":
-            return cls(cov_type, bool(use_t))
-        groups = (cov_kwds or {}).get("groups")
-        if groups is None and design.pairs is None:
+        if (cov_kwds or {}).keys() - ({"groups"} if cov_type in BY_PAIR else set()):
+            raise InputError("cov_kwds takes only 'groups', and only with cov_type='cluster' or 'jackknife'.")
+        if cov_type not in BY_PAIR:
+            return cls(cov_type or "nonrobust", use_t, chosen=cov_type is not None)
+        if (groups := (cov_kwds or {}).get("groups")) is not None:
+            return cls(cov_type, use_t, columns.encode(columns.complete(design.beside(groups, "groups")))[0])
+        if (pairs := known_pairs(design)) is None and cov_type == "cluster":
             raise InputError("Clustered errors need the pairs: give the model groups='station', naming that column.")
-        clusters = (
-            design.pairs if groups is None else columns.encode(columns.complete(design.beside(groups, "groups")))[0]
-        )
-        return cls(cov_type, bool(use_t), clusters)
+        return cls(cov_type, use_t, pairs_or_rows(design) if pairs is None else pairs)
+
+
+def _groupings(design: Design) -> dict[str, Array]:
+    return {e.groups.name: e.groups.codes for side in design.sides.values() for e in side.effects if e.groups}
+
+
+def known_pairs(design: Design) -> Array | None:
+    """Each row's pair, from ``groups`` or else from the model's one grouping."""
+    groupings = _groupings(design)
+    return design.pairs if design.pairs is not None or len(groupings) != 1 else next(iter(groupings.values()))
+
+
+def pairs_or_rows(design: Design) -> Array:
+    """The same, where each row is a pair if nothing says otherwise."""
+    if (pairs := known_pairs(design)) is not None:
+        return pairs
+    if groupings := _groupings(design):
+        raise InputError(f"Say which of {listing(groupings)} names the pair, with groups= in the model.")
+    for note in design.ungrouped():
+        warn(note)
+    return np.arange(len(design.table))

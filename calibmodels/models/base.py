@@ -1,8 +1,9 @@
 """What every model shares: construction from a formula or from arrays, and prediction."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self, TypedDict, TypeVar
+from typing import Any, ClassVar, Self, TypedDict, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -16,14 +17,14 @@ from calibmodels.families.base import Family
 from calibmodels.fitting.assembly import assemble
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
-from calibmodels.fitting.random_effects.laplace import Laplace
+from calibmodels.fitting.random_effects.laplace import LaplacePoint
 from calibmodels.fitting.solution import REMARKS, Solution
 from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
 from calibmodels.formula.from_arrays import from_arrays
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import new_rows
 from calibmodels.inference.prediction import back_transform
-from calibmodels.inference.standard_errors import Errors
+from calibmodels.inference.standard_errors import BY_PAIR, Errors
 from calibmodels.results.bootstrap import restored_bootstrap
 from calibmodels.results.paired import PairedResults
 from calibmodels.results.state import design_state, restored_design, restored_fit
@@ -94,6 +95,8 @@ class PairedModel(Saved, Model):
 
     #: How the rows are read; see ``Design``.
     _reading: ClassVar[Mapping[str, Any]] = {}
+    #: A solution's covariance is the inverse of its information.
+    _likelihood_based: ClassVar[bool] = True
 
     def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
         self._from_arrays(endog, {"rho": ("exog", exog)}, {}, options)
@@ -168,17 +171,21 @@ class PairedModel(Saved, Model):
     def predict(self, params: Any, exog: Any = None, transform: bool = True, *, which: str = "rho") -> Array:
         """Predict at any parameter values. See the result's ``predict``."""
         rows, theta = new_rows(self.design, self.problem, exog, which, transform), theta_of(self.problem, params)
-        effects = Laplace(self.problem).at(theta).effects if rows.latent else None
+        effects = cast(LaplacePoint, Integration().objective(self.problem).at(theta)).effects if rows.latent else None
         return rows.spread(back_transform(which, rows.link(theta, effects))[0])
 
     def _result(self, fit: Fit) -> PairedResults:
         raise NotImplementedError
 
     def _finish(self, solution: Solution, errors: Errors, integration: Integration) -> Any:
-        for finding in solution.findings:
+        robust = errors.cov_type in ("HC0", *BY_PAIR)
+        own = replace(errors, cov_type="nonrobust") if robust and self._likelihood_based else errors
+        fit = Fit(type(self).__name__, self.design, self.problem, solution, own, integration)
+        fit = fit.with_errors(errors) if robust else fit
+        for finding in fit.solution.findings:
             if finding.kind not in REMARKS:
                 warn(finding.message, FitWarning)
-        return self._result(Fit(type(self).__name__, self.design, self.problem, solution, errors, integration))
+        return self._result(fit)
 
     def _state(self) -> State:
         return {"settings": dict(self._settings)} | design_state(self.design)
@@ -211,7 +218,7 @@ def theta_of(problem: Problem, params: Any, name: str = "params") -> Array:
 
 def job_of(problem: Problem, **options: Any) -> Callable[[], Solution]:
     """The costly part of ``fit(**options)``, as a call on arrays alone that another process can make."""
-    integration = Integration(options.get("integration", "laplace"), options.get("n_quad"))
+    integration = Integration(options.get("integration", "laplace"), options.get("n_quad"), bool(options.get("reml")))
     start = None if options.get("start_params") is None else theta_of(problem, options["start_params"], "start_params")
     settings = {name: options[name] for name in ("maxiter", "method") if name in options}
     return partial(integration.solve, problem, start, **settings)

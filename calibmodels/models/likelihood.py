@@ -1,6 +1,7 @@
 """Models with a likelihood: its value and derivatives in the reported parameters, and ``fit``."""
 
 import inspect
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,7 +16,6 @@ from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.objective import Objective, RowPoint
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.fit import Fit
-from calibmodels.inference.sandwich import with_robust_errors
 from calibmodels.inference.standard_errors import Errors
 from calibmodels.models.base import PairedModel, job_of, theta_of
 from calibmodels.results.likelihood import LikelihoodResults
@@ -34,8 +34,8 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         return self._integration.objective(self.problem)
 
     def _integrating(self, integration: Integration) -> Self:
-        """The model, or a shallow copy, whose likelihood is that of a fit. PQL has none, and leaves Laplace's."""
-        integration = Integration() if integration.name == "pql" else integration
+        """The model, or a shallow copy, whose likelihood is that of a fit. PQL and REML leave Laplace's."""
+        integration = Integration() if integration.name == "pql" else replace(integration, reml=False)
         if integration == self._integration:
             return self
         other = object.__new__(type(self))
@@ -112,11 +112,12 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         method: str = "newton",
         maxiter: int = 200,
         *,
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
-        use_t: bool | None = False,
+        use_t: bool | None = None,
         integration: str = "laplace",
         n_quad: int | None = None,
+        reml: bool = False,
         **ignored: Any,
     ) -> LikelihoodResults:
         """Maximize the likelihood. Nothing is printed; a doubtful fit gives a ``FitWarning``.
@@ -131,23 +132,26 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
             with that optimizer. Newton's method always finishes.
         maxiter : int
             The most iterations of the final optimization.
-        cov_type : {"nonrobust", "HC0", "cluster"}
-            Clusters are the model's ``groups``, unless ``cov_kwds={"groups": ...}`` gives others.
-            Models with smooths or random effects take only ``"nonrobust"``.
-        use_t : bool
-            Use Student's t for tests and intervals. With random effects its degrees of freedom are the
-            number of groups less the number of random terms.
+        cov_type : {"nonrobust", "jackknife", "cluster", "HC0"}, optional
+            The jackknife leaves out each pair, and the sandwich clusters by pair. Both hold however a pair's rows
+            are correlated. The pairs are the model's ``groups``, unless ``cov_kwds={"groups": ...}`` gives others.
+            By default the errors are the model's own, but ``calibration`` and ``cm.power`` use the jackknife.
+        use_t : bool, optional
+            Use Student's t, as the jackknife does by default. With errors by pair its degrees of freedom are the
+            pairs less 1, and otherwise with random effects the groups less the random terms.
         integration : {"laplace", "quadrature", "pql"}
             How random effects are integrated out. Adaptive Gauss-Hermite quadrature takes one grouping
             factor with one or two effects. Restricted pseudo-likelihood takes a binomial with linear
             terms, and gives no ``llf``.
         n_quad : int, optional
             Quadrature nodes in each dimension; by default 25 for one effect and 11 for two.
+        reml : bool
+            Integrate over log ρ's linear coefficients, as glmmTMB does. Fits then compare only if those are the same.
         **ignored
             statsmodels' ``disp`` and ``full_output`` are accepted, and have no effect.
         """
         errors = Errors.read(self.design, cov_type, cov_kwds, use_t)
-        how = Integration(integration, n_quad)
+        how = Integration(integration, n_quad, bool(reml))
         return self._finish(self._solve(start_params, method, maxiter, ignored, how), errors, how)
 
     def _solve(
@@ -159,17 +163,14 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         check_choice("method", method, METHODS)
         how.check(self.problem)
         options = {"start_params": start_params, "method": method, "maxiter": check_whole("maxiter", maxiter, 0)}
-        return ignored.get("_solution") or job_of(self.problem, **options, integration=how.name, n_quad=how.n_quad)()
+        return (
+            ignored.get("_solution")
+            or job_of(self.problem, **options, integration=how.name, n_quad=how.n_quad, reml=how.reml)()
+        )
 
     def _result(self, fit: Fit) -> LikelihoodResults:
         mixed = PseudoResults if fit.integration.name == "pql" else MixedResults
         return (mixed if self.problem.random else self.results_class)(self._integrating(fit.integration), fit)
-
-    def _finish(self, solution: Solution, errors: Errors, integration: Integration) -> LikelihoodResults:
-        if errors.cov_type != "nonrobust":
-            scores = RowPoint(self.problem, solution.theta).row_scores()
-            solution = with_robust_errors(solution, errors.scale, scores, errors.clusters)
-        return super()._finish(solution, errors, integration)
 
     def _state(self) -> State:
         how = self._integration

@@ -70,9 +70,9 @@ class QuasiBinomial(LikelihoodModel, kind="QuasiBinomial"):
         maxiter: int = 200,
         *,
         scale: str | float = "pearson",
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
-        use_t: bool | None = False,
+        use_t: bool | None = None,
         **ignored: Any,
     ) -> LikelihoodResults:
         """Fit as the binomial does, then scale the errors.

@@ -4,14 +4,14 @@ from typing import Any, Self, Unpack
 
 import numpy as np
 
-from calibmodels.common.errors import InputError
+from calibmodels.common.errors import InputError, check_choice, muted
 from calibmodels.families.base import Family
 from calibmodels.families.ratio import RatioFamily, no_distribution
 from calibmodels.fitting.integration import Integration
 from calibmodels.formula.design import Design
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import needed_columns
-from calibmodels.inference.standard_errors import Errors
+from calibmodels.inference.standard_errors import BY_PAIR, Errors
 from calibmodels.models.base import FormulaOptions, PairedModel, documented
 from calibmodels.results.partial import RatioResults
 
@@ -33,33 +33,34 @@ class Ratio(PairedModel, kind="Ratio"):
     _reading = {"keep_empty": True, "whole": False, "saturate": True}  # noqa: RUF012
     loglike = loglikeobs = score = score_obs = hessian = no_distribution
 
+    _likelihood_based = False
+
     def _make_family(self, **settings: Any) -> Family:
-        return RatioFamily()
+        return RatioFamily(self._of_cells)
 
     def _adopt(self, design: Design, settings: dict[str, Any]) -> None:
         side = design.sides["rho"]
-        numeric = [variable.factor.label for variable in side.variables if variable.levels is None]
         if not side.names:
             raise InputError("cm.ratio needs something to estimate. Write 'a | b ~ 1', or name the factors.")
-        if design.recipe.catches:
-            if len(np.unique(side.matrix, axis=0)) != len(side.names):
-                raise InputError("cm.Ratio gives one ratio per cell, so exog must have one column per distinct row.")
-        elif numeric or side.effects:
-            term = side.curves[0].term if side.curves else side.effects[0].term if side.effects else numeric[0]
+        for term in [piece.term for piece in side.curves] + [effect.term for effect in side.effects if effect.groups]:
             raise InputError(
-                f"cm.ratio gives one ratio per cell of the factors, so it cannot take {term!r}. For a ratio in each "
-                "class write C(length), and name the pairs with groups=; for a curve use cm.betabinomial."
+                f"cm.ratio takes linear terms and smooths, but not {term!r}. For a curve write s(length), and name "
+                "the pairs with groups=; or use cm.betabinomial."
             )
-        design.notes += [note for note in design.ungrouped(needed_columns(design, ["rho"])) if note not in design.notes]
+        arrays = design.recipe.catches
+        self._of_cells = len(np.unique(side.matrix, axis=0)) == len(side.names) if arrays else side.of_factors
+        within = needed_columns(design, ["rho"]) if self._of_cells else []
+        design.notes += [note for note in design.ungrouped(within) if note not in design.notes]
         super()._adopt(design, settings)
 
     @classmethod
     @documented
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Unpack[FormulaOptions]) -> Self:
-        """The ratio of mean catches, with its delta-method variance, in each cell of the right side's factors.
+        """The ratio of mean catches, E[a] / E[b]: the factor that converts a survey index, without bias.
 
-        It takes weights as well as counts, and divides each by its effort and sampled fraction. Rows where
-        neither vessel caught anything count. With ``groups``, a pair's rows are one observation.
+        It takes weights as well as counts, and divides each by its effort and sampled fraction. A formula of
+        factors alone gives the ratio of totals in each cell. Any other may have linear terms and smooths, whose
+        penalty is chosen by leaving out each pair. With ``groups``, a pair's rows are one observation.
 
         Parameters
         ----------
@@ -78,20 +79,32 @@ class Ratio(PairedModel, kind="Ratio"):
     def _result(self, fit: Fit) -> RatioResults:
         return RatioResults(self, fit)
 
-    def fit(self, *, use_t: bool | None = False, **ignored: Any) -> RatioResults:
+    def fit(
+        self,
+        *,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+        **ignored: Any,
+    ) -> RatioResults:
         """Compute the ratios.
 
         Parameters
         ----------
-        use_t : bool
-            Use Student's t, on the number of pairs less 1 (without ``groups``, rows less cells).
+        cov_type : {"jackknife", "cluster"}, optional
+            By default cells get the delta method's errors, and other formulas the jackknife's.
+        cov_kwds, use_t
+            As for the binomial's ``fit``.
         """
         for name in ignored.keys() - {"disp", "full_output", "_solution"}:
-            raise InputError(
-                f"The ratio is computed in closed form and its variance is already robust, so fit takes no {name}=. "
-                "To treat a pair's rows as one observation, give the model groups=."
-            )
-        errors = Errors("delta method", bool(use_t), self.design.pairs)
+            raise InputError(f"The ratio has no likelihood to maximize, so its fit takes no {name}=.")
+        if cov_type is not None:
+            check_choice("cov_type", cov_type, BY_PAIR)
+        if cov_type is None and not cov_kwds and self._of_cells:
+            errors = Errors("delta method", bool(use_t), self.design.pairs)
+        else:
+            with muted():  # the model has said that it lacks groups=
+                errors = Errors.read(self.design, cov_type or "jackknife", cov_kwds, use_t)
         return self._finish(Integration().solve(self.problem), errors, Integration())
 
 

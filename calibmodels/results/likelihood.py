@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import linalg, special
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from calibmodels.common.arrays import Array, Seed, row_dot
+from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.errors import FitWarning, InputError, UnavailableError, check_choice, check_whole, warn
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.objective import RowPoint
@@ -16,11 +16,7 @@ from calibmodels.fitting.problem import Problem
 from calibmodels.inference.comparison import likelihood_ratio
 from calibmodels.inference.prediction import critical_value
 from calibmodels.inference.residuals import TestResult, pearson_residuals, quantile_residuals
-from calibmodels.inference.sandwich import sandwich
 from calibmodels.results.paired import PairedResults
-
-_UNDERSTATED = 1.5  # clustered errors are noisy, so a smaller excess over those shown is not remarked on
-_FEWEST_PAIRS = 5  # with no more than these, clustered errors show nothing
 
 
 class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
@@ -56,6 +52,10 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     def llnull(self) -> float:
         """The log-likelihood of the same family with constant ρ and dispersion, and the same offset."""
         problem = self.record.problem
+        if self.record.integration.reml:
+            raise UnavailableError(
+                "A REML likelihood does not compare with that of other fixed terms. Leave reml= out."
+            )
         return Integration().solve(Problem.constant(problem.family, problem.observed, problem.offsets)).value
 
     @property
@@ -237,41 +237,11 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
             warn(f"Likelihood-ratio test: {doubt}.", FitWarning)
         return test
 
-    def _clustered(self, pairs: Array) -> Array | None:
-        """The covariance of ``theta`` clustered by pair, unless the model already allows for the pairs."""
-        assert isinstance(self.record.point, RowPoint)
-        bread = self.record.solution.cov / self.scale
-        if self.cov_type != "nonrobust":
-            free = ~self.record.solution.pinned
-            bread = np.linalg.pinv(self.record.point.information * np.outer(free, free), 1e-11, hermitian=True)
-        return sandwich(bread, self.record.point.row_scores(), pairs)
-
-    _remedy = "fit(cov_type='cluster')"
-
-    @cached_property
-    def _understatement(self) -> float:
-        """How many times larger than those shown the clustered errors of log ρ's parameters are, at most."""
-        pairs, own = self.record.design.pairs, self.record.problem.spans[0]
-        if pairs is None or self.cov_type == "cluster" or not self.converged or self.df_resid <= 0:
-            return 1.0
-        if not _FEWEST_PAIRS <= pairs.max() < self.nobs - 1 or (clustered := self._clustered(pairs)) is None:
-            return 1.0
-        gradients = self.record.jacobian[own][self.bse.to_numpy()[own] > 0]
-        shown, honest = (row_dot(gradients @ cov, gradients) for cov in (self.record.solution.cov, clustered))
-        return float(np.sqrt((honest / shown).max(initial=1)))
-
-    @property
-    def notes(self) -> list[str]:
-        """What a reader of the estimates must know. The summary ends with these."""
-        notes, ratio = super().notes, self._understatement
-        if ratio > _UNDERSTATED:
-            group = self.record.design.recipe.roles["groups"][0].rstrip("=")
-            notes.append(
-                f"Rows within a {group} are correlated: clustered standard errors are up to {ratio:.1f} times those "
-                f"shown. Use {self._remedy}, or add a random effect such as (1 | {group})."
-            )
-        return notes
-
     def _measures(self) -> list[tuple[str, str]]:
-        names = {"Log-Likelihood": "llf", "AIC": "aic", "AICc": "aicc", "BIC": "bic"}
+        names = {
+            "REML Log-Lik." if self.record.integration.reml else "Log-Likelihood": "llf",
+            "AIC": "aic",
+            "AICc": "aicc",
+            "BIC": "bic",
+        }
         return [(label, f"{getattr(self, name):.3f}") for label, name in names.items() if hasattr(self, name)]

@@ -14,7 +14,6 @@ from calibmodels.fitting.random_effects.variance import Autoregressive
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import effects_of
 from calibmodels.inference.prediction import critical_value
-from calibmodels.inference.sandwich import sandwich
 from calibmodels.results.likelihood import LikelihoodResults
 
 
@@ -40,7 +39,8 @@ class MixedResults(LikelihoodResults):
         for term in self.record.problem.random:
             if term.grouping:
                 left[term.grouping] = left.get(term.grouping, term.count) - term.structure.sds
-        self.df_resid_inference = max(min(left.values(), default=self.df_resid), 1)
+        if record.errors.clusters is None:
+            self.df_resid_inference = max(min(left.values(), default=self.df_resid), 1)
 
     @cached_property
     def random_effects(self) -> dict[str, pd.DataFrame]:
@@ -114,20 +114,6 @@ class MixedResults(LikelihoodResults):
                         r = (params[j] - centre) / half
                         limits[j] = centre + half * np.tanh(np.arctanh(r) + reach[j] / half / (1 - r**2))
         return limits
-
-    def _clustered(self, pairs: Array) -> Array | None:
-        if any(term.grouping for term in self.record.problem.random):
-            return None
-        point, layout, first = self.record.mixed, self.record.problem.layout, self.record.problem.spans[-1].stop
-        scores = np.zeros((self.nobs, len(self.params)))
-        for at, part, score, shared, side in zip(
-            self.record.problem.spans, point.parts, point.mode.rows.score, layout.shared, layout.sides, strict=True
-        ):
-            scores[:, at] += (part.jacobian * score).T
-            scores[:, :first] += score[:, None] * (shared @ point.sensitivity[side, :first])
-        return sandwich(self.record.solution.cov, scores, pairs)
-
-    _remedy = "result.bootstrap() for errors that allow for it"
 
     def _measures(self) -> list[tuple[str, str]]:
         method = {"laplace": "Laplace", "pql": "PQL"}.get(self.record.integration.name)

@@ -1,6 +1,7 @@
 """What every result offers: predictions, a summary, a figure and saving."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +10,13 @@ import pandas as pd
 from calibmodels.calibration.factors import Calibration
 from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.atomic import FilePath
-from calibmodels.common.errors import UnavailableError
+from calibmodels.common.errors import FitWarning, UnavailableError, warn
+from calibmodels.common.keys import as_list
 from calibmodels.common.saving import load, save
 from calibmodels.formula.rows import describe
 from calibmodels.inference.bootstrap import Refit
+from calibmodels.inference.by_pair import checks
+from calibmodels.inference.fit import choose_errors
 from calibmodels.inference.prediction import Prediction, back_transform
 from calibmodels.inference.resampling import replicate
 from calibmodels.plots.fits import plot_fits
@@ -69,7 +73,8 @@ class PairedResults(WaldResults):
     ) -> Prediction:
         """Predictions with standard errors and intervals. The arguments are those of ``predict``.
 
-        Intervals are formed on the log scale, and include the uncertainty of smooths and group effects.
+        Intervals are formed on the log scale, and include the uncertainty of smooths, of how smooth they are, and of
+        group effects. If errors by pair would be much larger, there is a warning.
 
         Examples
         --------
@@ -77,9 +82,12 @@ class PairedResults(WaldResults):
         >>> list(fit.get_prediction({"length": [20, 60]}).summary_frame(alpha=0.1))
         ['predicted', 'se', 'ci_lower', 'ci_upper']
         """
-        return self.record.prediction(self.record.new_rows(exog, which, transform, group_effects), which, self._df)
+        rows = self.record.new_rows(exog, which, transform, group_effects)
+        for note in self._small_errors:
+            warn(note, FitWarning)
+        return self.record.prediction(rows, which, self._df)
 
-    def calibration(self, grid: Any = None, *, group_effects: Any = False) -> Calibration:
+    def calibration(self, grid: Any = None, *, group_effects: Any = False, cov_type: str | None = None) -> Calibration:
         """The factors as a table that converts catches, with their joint covariance.
 
         Parameters
@@ -89,6 +97,8 @@ class PairedResults(WaldResults):
             over its own range of lengths.
         group_effects : str or list of str
             Groupings whose levels each get their own factors, such as ``"species"``.
+        cov_type : str, optional
+            By default, that which ``fit`` was given; or else the jackknife, if pairs have several rows.
 
         Examples
         --------
@@ -97,7 +107,39 @@ class PairedResults(WaldResults):
         >>> list(survey)
         ['length', 'number', 'number_albatross', 'number_albatross_se']
         """
-        return tabulate(self.record, grid, group_effects, self.record.loadings)
+        fit = choose_errors(self.record, cov_type)
+        for note in [f.message for f in fit.solution.findings if f not in self.record.solution.findings]:
+            warn(note, FitWarning)
+        for note in self._small_errors if fit.errors.chosen and cov_type is None else ():
+            warn(note, FitWarning)
+        return tabulate(fit, grid, group_effects, fit.loadings, "errors by pair" * (fit.errors.cov_type == "jackknife"))
+
+    def check(self, against: str | Sequence[str] = ()) -> pd.DataFrame:
+        """Whether the factor and its errors hold on the fit's own pairs.
+
+        Parameters
+        ----------
+        against : str or list of str, optional
+            Columns of the data, such as depth, that the residuals should not depend on.
+
+        Returns
+        -------
+        DataFrame
+            ``value``, ``ok`` and ``message`` for each check. ``balance`` is the first vessel's converted catch over the
+            second's, in all and for each third of the fish by length. ``errors`` is those by pair over the model's.
+            ``influence`` is the factor by which one pair can change ρ. A column's value is a p-value by pair.
+
+        Examples
+        --------
+        >>> fit = cm.betabinomial("bigelow | albatross ~ length", cm.datasets.simulated_cod(), groups="station").fit()
+        >>> list(fit.check("season").index)
+        ['balance', 'balance_small', 'balance_medium', 'balance_large', 'errors', 'influence', 'season']
+        """
+        return checks.check(self.record, as_list(against))
+
+    @cached_property
+    def _small_errors(self) -> list[str]:
+        return checks.small_errors(self.record)
 
     def bootstrap(
         self,
@@ -145,7 +187,8 @@ class PairedResults(WaldResults):
         notes = ["The data are simulated."] if self.record.design.simulated else []
         if self.record.design.dropped:
             notes.append(f"Left out: {describe(self.record.design.dropped)}.")
-        return [*notes, *(finding.message for finding in self.record.solution.findings), *self.record.design.notes]
+        notes += [finding.message for finding in self.record.solution.findings] + self.record.design.notes
+        return notes + self._small_errors + checks.imbalance(self.record)
 
     def _facts(self) -> list[tuple[str, str]]:
         """The summary's left-hand column."""

@@ -83,6 +83,10 @@ def fit_state(fit: Fit, use_t: bool) -> State:
         "clusters": None if errors.clusters is None else errors.clusters.tolist(),
         "scale": errors.scale,
         "scale_method": errors.scale_method,
+        "chosen": errors.chosen,
+        "smoothing": errors.smoothing,
+        "reml": fit.integration.reml,
+        "model_cov": None if fit.model_cov is None else (fit.jacobian @ fit.model_cov @ fit.jacobian.T).tolist(),
     }
 
 
@@ -100,5 +104,9 @@ def restored_fit(model: str, design: Design, problem: Problem, fit: State) -> Fi
     pinned = np.array(fit["pinned"], bool)
     solution = Solution(theta, fit["llf"], inverse @ cov @ inverse.T, flat, pinned, findings, fit["iterations"], added)
     clusters = None if fit["clusters"] is None else np.array(fit["clusters"])
-    errors = Errors(fit["cov_type"], fit["use_t"], clusters, fit["scale"], fit["scale_method"])
-    return Fit(model, design, problem, solution, errors, Integration(fit["integration"], fit["n_quad"]), (params, cov))
+    fit = {"chosen": True, "smoothing": False, "reml": False, "model_cov": None} | fit  # format 1 lacks these
+    options = [fit[name] for name in ("scale", "scale_method", "chosen", "smoothing")]
+    errors = Errors(fit["cov_type"], fit["use_t"], clusters, *options)
+    how = Integration(fit["integration"], fit["n_quad"], fit["reml"])
+    model_cov = None if fit["model_cov"] is None else inverse @ np.reshape(fit["model_cov"], cov.shape) @ inverse.T
+    return Fit(model, design, problem, solution, errors, how, (params, cov), model_cov)

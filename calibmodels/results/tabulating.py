@@ -13,6 +13,7 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import FitWarning, InputError, listing, plural, warn
 from calibmodels.common.keys import show_row
 from calibmodels.formula.curves.segmented import Segmented
+from calibmodels.inference.by_pair.checks import imbalance
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import NewRows, covariates, grouping_columns
 
@@ -104,6 +105,8 @@ def tabulate(fit: Fit, grid: Any, group_effects: Any, estimator: Estimator, how:
         )
     elif not fit.solution.converged:
         warn(f"These factors come from a fit that did not converge. {fit.solution.failure}", FitWarning)
+    for note in imbalance(fit):
+        warn(note, FitWarning)
     # The same covariance in as few columns as it needs.
     left, sizes, _ = np.linalg.svd(loadings[~unbounded], full_matrices=False)
     rank = sizes > 1e-8 * sizes.max(initial=0)

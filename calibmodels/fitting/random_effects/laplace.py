@@ -108,12 +108,12 @@ class LaplacePoint(Point):
         return [block.coordinates.derivatives(self.theta[block.at]) for block in self.blocks]
 
     @cached_property
-    def gradient(self) -> Array:
+    def _slopes_by_part(self) -> tuple[Array, Blocks]:
+        """The value's whole derivatives in each row's predictors and in Λ."""
         layout, mode = self.layout, self.mode
         score, by_mode, by_scale = self._direct()
         v = mode.arrow.solve(self.scale.times(layout.collect(self._tilt), transpose=True) + by_mode)
         indirect = self._tilt - weigh(mode.weights, layout.spread(self.scale.times(v)))
-        gradient = [part.jacobian @ total for part, total in zip(self.parts, score + indirect, strict=True)]
         terms = [
             by_scale,
             self._outer(layout.collect(indirect), mode.u),
@@ -121,8 +121,24 @@ class LaplacePoint(Point):
         ]
         through = mode.arrow.scale_derivative(self._inverse)
         total = Blocks(sum(t.local for t in terms) - through.local, sum(t.border for t in terms) - through.border)
+        return score + indirect, total
+
+    @property
+    def row_slopes(self) -> Array:
+        """The value's whole derivatives in each row's predictors."""
+        return self._slopes_by_part[0]
+
+    def level_slopes(self, i: int) -> Array:
+        """Each level's share of the gradient in random term i's parameters."""
+        blocks = self.layout.gather(self._slopes_by_part[1], i)
+        return (blocks[..., None] * self._scale_derivatives[i]).sum(axis=(1, 2))
+
+    @cached_property
+    def gradient(self) -> Array:
+        by_row, total = self._slopes_by_part
+        gradient = [part.jacobian @ own for part, own in zip(self.parts, by_row, strict=True)]
         for i, derivatives in enumerate(self._scale_derivatives):
-            blocks = layout.gather(total, i)
+            blocks = self.layout.gather(total, i)
             blocks = blocks.sum(0, keepdims=True) if len(derivatives) == 1 else blocks
             gradient.append(np.tensordot(blocks, derivatives, 3))
         return np.concatenate(gradient)

@@ -12,19 +12,17 @@ Wolfinger and O'Connell (1993), Journal of Statistical Computation and Simulatio
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
 from calibmodels.families.binomial import BinomialFamily
 from calibmodels.families.kernel import RowDerivatives
 from calibmodels.fitting.estimate import estimate
-from calibmodels.fitting.objective import RowSum
-from calibmodels.fitting.optimizer.newton import Region, maximize
-from calibmodels.fitting.problem import Predictor, Problem, Whitening
+from calibmodels.fitting.optimizer.newton import TIGHT, Region, maximize
+from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.laplace import Laplace, LaplacePoint
-from calibmodels.fitting.random_effects.term import RandomTerm
-from calibmodels.fitting.random_effects.variance import Improper
+from calibmodels.fitting.random_effects.reml import restricted, separated, unrestricted
 from calibmodels.fitting.solution import Finding, Solution
 
 _CERTAIN = 36.0  # beyond ± this a row's weight is lost in rounding, so its expansion is the same however far it moves
@@ -60,16 +58,10 @@ def check_structure(problem: Problem) -> None:
 
 def pseudo_likelihood(problem: Problem, start: Array | None, maxiter: int) -> Solution:
     """The estimates, with the covariance of the last linear mixed model."""
-    own, first = problem.predictors[0], len(problem.predictors[0].basis)
-    plain = estimate(RowSum(replace(problem, random=())))
-    theta = problem.start() if start is None else start
-    if not plain.converged:  # separation: there is no finite point to linearize around
-        flat = np.pad(plain.flat, ((0, len(theta) - first), (0, 0)))
-        theta = np.concatenate([plain.theta, theta[first:]])
-        return Solution(theta, np.nan, np.zeros((len(theta),) * 2), flat, np.ones(len(theta), bool), plain.findings, 0)
-    random = (*problem.random, *([RandomTerm.dense(0, Improper(first), own.basis.T, None)] if first else []))
-    bare = Predictor(own.basis[:0], Whitening(np.eye(0)), own.offset, (), ())
-    working = Problem(_Linearized(), problem.observed, (bare,), random)
+    first, theta = len(problem.predictors[0].basis), problem.start() if start is None else start
+    if (failure := separated(problem)) is not None:
+        return failure
+    working = replace(restricted(problem), family=_Linearized())
     eta, variances = Laplace(problem).at(theta).eta[0], theta[first:]
     settled, iteration = False, 0
     while not settled and iteration < max(maxiter, 1):
@@ -84,22 +76,12 @@ def pseudo_likelihood(problem: Problem, start: Array | None, maxiter: int) -> So
         eta, variances = eta + change * min(1, _STRIDE / largest), point.theta
         settled, iteration = largest < _SETTLED, iteration + 1
     last = estimate(Laplace(working), variances)
-    return _assemble(working, last, first, settled, iteration)
+    found = unrestricted(LaplacePoint(working, last.theta, None, TIGHT), last, first, spread=False)
+    message = f"The pseudo-likelihood iteration had not settled after {iteration} rounds. Use integration='laplace'."
+    findings = last.findings if settled else (Finding("unconverged", message), *last.findings)
+    return replace(found, value=np.nan, findings=findings, iterations=iteration)
 
 
 def _expansion(observed: Array, eta: Array) -> Array:
     p, q = special.expit(eta), special.expit(-eta)
     return np.array([eta, observed[0] * q - observed[1] * p, observed.sum(0) * p * q])
-
-
-def _assemble(working: Problem, last: Solution, first: int, settled: bool, iterations: int) -> Solution:
-    point = LaplacePoint(working, last.theta, None, 1e-12)
-    place = working.layout.places[-1].ravel()[:first]
-    chosen = sparse.csr_array((np.ones(first), (np.arange(first), place)), (first, working.layout.size))
-    factor = point.mode.arrow.error_factors(chosen)[0]
-    cov = np.pad(last.cov, (first, 0))
-    cov[:first, :first] = factor @ factor.T
-    message = f"The pseudo-likelihood iteration had not settled after {iterations} rounds. Use integration='laplace'."
-    findings = last.findings if settled else (Finding("unconverged", message), *last.findings)
-    theta, flat = np.concatenate([point.effects[place], last.theta]), np.pad(last.flat, ((first, 0), (0, 0)))
-    return Solution(theta, np.nan, cov, flat, np.pad(last.pinned, (first, 0)), findings, iterations)

@@ -1,0 +1,170 @@
+"""Whether a fit's factor and errors hold on its own pairs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from calibmodels.common import columns
+from calibmodels.common.arrays import Array, row_dot
+from calibmodels.common.errors import InputError, listing
+from calibmodels.common.noted_table import NotedTable
+from calibmodels.fitting.leave_out import summing
+from calibmodels.formula.design import Design
+from calibmodels.inference.by_pair.covariance import Robust, satterthwaite
+from calibmodels.inference.fit import Fit
+from calibmodels.inference.new_rows import covariates
+
+_CHANCE = 0.01  # every summary makes these tests, so they are strict
+_MATTERS = np.log(1.05)  # a smaller miss is no concern, however sure
+_GROSS = np.log(2)  # and a larger one is a concern, however few the pairs
+_UNDERSTATED = 1.5  # errors by pair are noisy, so a smaller excess over those shown is not remarked on
+_DOMINANT = 0.5  # a pair with this share of the variance outweighs all the others
+_WILDEST = 300.0  # a log ρ beyond this would overflow
+_CELLS = 20_000_000  # of rows by shared effects; with more, the checks are made only when asked for
+_THIRDS = ("small", "medium", "large")
+
+
+class Outcome(NamedTuple):
+    """One check."""
+
+    value: float
+    ok: bool
+    message: str
+
+
+def standardized(design: Design) -> Array:
+    """Both catches, raised and per unit of effort."""
+    return design.observed[:2] * np.exp([-design.log_exposure[1] - design.offset, -design.log_exposure[1]])
+
+
+def thirds(design: Design) -> tuple[Array, Array] | None:
+    """Each row's length, and its third of the fish by length; None without lengths."""
+    name = design.length_column or next(iter(covariates(design, ["rho"])[0]), None)
+    if name is None or design.recipe.catches or (values := design.column(name)).dtype.kind not in "iuf":
+        return None
+    lengths = values.to_numpy(float)
+    at = np.unique(lengths, return_inverse=True)[1]
+    fish = np.bincount(at, standardized(design).sum(axis=0))
+    return lengths, (3 * (np.cumsum(fish) - fish / 2) / (fish.sum() or 1)).astype(int).clip(max=2)[at]
+
+
+def _significant(miss: float, moves: Array) -> bool:
+    moves = moves - moves.mean()
+    variance = np.array(moves @ moves)
+    return bool(abs(miss) > -special.stdtrit(satterthwaite(moves, variance), _CHANCE / 2) * np.sqrt(variance))
+
+
+def balance(fit: Fit, rows: Array | None = None, where: str = "") -> Outcome:
+    """The first vessel's catch, converted by the fit, over the second's."""
+    influence, names = fit.influence, fit.design.vessels
+    first, second = standardized(fit.design) * (1 if rows is None else rows)
+    converted = first * np.exp(-influence.log_rho.clip(-_WILDEST, _WILDEST))
+    if not (first.any() and second.any()):
+        return Outcome(np.nan, True, f"One vessel caught nothing{where}.")
+    shares = [np.bincount(fit.pairs, own) / own.sum() for own in (converted, second)]
+    left = [-np.log1p(-share.clip(max=1 - 1 / len(share) ** 2)) for share in shares]  # without each pair
+    by_fit = influence.steps @ (converted @ influence.direct[0, :, : influence.count]) / converted.sum()
+    miss = np.log(converted.sum() / second.sum())
+    if abs(miss) < _MATTERS or not (abs(miss) > _GROSS or _significant(miss, left[0] - left[1] - by_fit)):
+        return Outcome(np.exp(miss), True, "")
+    message = (
+        f"Converted by this fit, the catch of {names[0]}{where} is {np.exp(miss):.3g} times that of {names[1]} in the "
+        "same pairs, so the factor would bias a survey index. For that use cm.calibrate or cm.ratio."
+    )
+    return Outcome(np.exp(miss), False, message)
+
+
+def understatement(fit: Fit) -> Outcome:
+    """How many times larger than the model's the errors by pair of log ρ are, at most."""
+    influence, pairs = fit.influence, int(fit.pairs.max())
+    gradients = fit.jacobian[fit.problem.spans[0]]
+    gradients = gradients[~fit.solution.undetermined(gradients)] @ influence.theta
+    if not influence.own.all():  # a smooth's errors are not those of its line
+        gradients = np.vstack([gradients, influence.direct[0, :: 1 + len(fit.pairs) // 200]])
+    honest = gradients @ Robust.of(influence, "cluster").root
+    shown = row_dot(gradients, gradients) * fit.errors.scale
+    ratio = float(np.sqrt((row_dot(honest, honest)[shown > 0] / shown[shown > 0]).max(initial=0)))
+    allowed_for = fit.errors.cov_type not in ("nonrobust", "HC0")
+    if allowed_for or ratio < max(_UNDERSTATED, np.sqrt(special.chdtri(pairs, _CHANCE / 10) / pairs)):
+        return Outcome(ratio, True, "The errors shown are by pair already." * allowed_for)
+    group = fit.design.recipe.roles.get("groups", ["pair"])[0].rstrip("=")
+    cause = f"Rows within a {group} are correlated" if fit.rows_repeat else "The pairs vary more than the model allows"
+    message = f"{cause}: errors by pair are up to {ratio:.1f} times those shown. Use fit(cov_type='jackknife')."
+    return Outcome(ratio, False, message)
+
+
+def _affordable(fit: Fit) -> bool:
+    shared = sum(
+        t.count * t.structure.size for t in fit.problem.random if not t.grouping or t.owners(fit.pairs) is None
+    )
+    return shared * len(fit.pairs) < _CELLS
+
+
+def small_errors(fit: Fit) -> list[str]:
+    """A note if a pair's rows are correlated and the errors ignore it."""
+    if fit.errors.cov_type not in ("nonrobust", "HC0") or not (fit.rows_repeat and _affordable(fit)):
+        return []
+    return [] if (found := understatement(fit)).ok else [found.message]
+
+
+def imbalance(fit: Fit) -> list[str]:
+    """A note if the converted total misses the caught total by more than chance."""
+    if "counts" in fit.design.recipe.roles or not (fit.has_influence and _affordable(fit)):
+        return []
+    return [] if (found := balance(fit)).ok else [found.message]
+
+
+def _influence(fit: Fit) -> Outcome:
+    influence, fish = fit.influence, standardized(fit.design).sum(axis=0)
+    x = influence.direct[0, :, : influence.count]
+    squares = row_dot(influence.moves @ ((x.T * fish) @ x), influence.moves) / fish.sum()
+    pair, groups = int(np.argmax(squares)), fit.design.recipe.roles.get("groups")
+    row, move = int(np.argmax(fit.pairs == pair)), np.sqrt(squares[pair])
+    label = listing([fit.design.column(groups[0]).iloc[row] if groups else fit.design.table.index[row]])
+    name = f"{groups[0].rstrip('=')} {label}" if groups else f"the pair of row {label}"
+    ok = bool(move < _MATTERS or squares[pair] < _DOMINANT * squares.sum())
+    advice = "" if ok else ", more than all the other pairs together. Check its records"
+    return Outcome(np.exp(move), ok, f"Leaving out {name} changes rho most: by a factor of {np.exp(move):.3g}{advice}.")
+
+
+def residual_test(fit: Fit, values: pd.Series) -> Outcome:
+    """The score test, by pair, of adding a column to log ρ: its levels, or a line and a bend in its ranks."""
+    influence, known = fit.influence, values.notna().to_numpy()
+    if values.dtype.kind in "iufM" and values.nunique() > 2:
+        x = np.vander(values.rank(pct=True).fillna(0).to_numpy(float) - 0.5, 3)
+    else:
+        codes = columns.factorize(values)[0]
+        if codes.max() >= fit.pairs.max() / 2:
+            raise InputError(f"{values.name!r} has {codes.max() + 1:,} levels, too many for so few pairs. Group them.")
+        x = codes[:, None] == np.arange(codes.max() + 1)
+    x = x * known[:, None] * 1.0
+    x = x - np.outer(known, x.sum(axis=0) / max(known.sum(), 1))
+    raw = summing(fit.pairs) @ (x * influence.point.score[0][:, None])
+    scores = raw - influence.scores[:, : influence.held] @ (influence.weighted[0].T @ x)
+    left, sizes, _ = np.linalg.svd(scores, full_matrices=False)
+    left, pairs = left[:, sizes > 1e-4 * np.linalg.norm(raw)], len(raw)
+    if not 0 < (df := left.shape[1]) < pairs:
+        return Outcome(np.nan, True, f"{values.name!r} adds nothing to the model's own terms.")
+    pvalue = float(stats.beta.sf((left.sum(axis=0) ** 2).sum() / pairs, df / 2, (pairs - df) / 2))
+    message = f"The residuals depend on {values.name!r} (p = {pvalue:.2g}), so one factor may not suit every survey."
+    return Outcome(pvalue, pvalue >= _CHANCE, message * (pvalue < _CHANCE))
+
+
+def check(fit: Fit, against: Sequence[str]) -> pd.DataFrame:
+    """Every check, as a table."""
+    if not fit.has_influence:
+        raise InputError(f"The checks need a settled fit to more than five pairs. {fit.solution.failure}")
+    found = {} if "counts" in fit.design.recipe.roles else {"balance": balance(fit)}
+    if found and (classes := thirds(fit.design)) is not None:
+        for third, name in enumerate(_THIRDS):
+            sizes = classes[0][rows := classes[1] == third]
+            where = f" at {np.nanmin(sizes):g} to {np.nanmax(sizes):g}" if rows.any() else f" of the {name} third"
+            found[f"balance_{name}"] = balance(fit, rows, where)
+    found |= {"errors": understatement(fit), "influence": _influence(fit)}
+    found |= {
+        f"{name}_residuals" if name in found else name: residual_test(fit, fit.design.column(name)) for name in against
+    }
+    return NotedTable(list(found.values()), pd.Index(list(found), name="check"))
