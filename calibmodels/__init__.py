@@ -9,6 +9,8 @@ True
 
 import lazy_loader as _lazy_loader
 
+from calibmodels.common import forks as _forks  # noqa: F401  (it must see every fork, whoever started JAX)
+
 __version__ = "0.1.0"
 _public, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 

@@ -22,6 +22,7 @@ from calibmodels.common.errors import InputError, check_choice, check_whole
 __all__ = [
     "beta_negative_multinomial",
     "conditional",
+    "hauls",
     "negative_binomial",
     "negative_multinomial",
     "overdispersed_beta_negative_multinomial",
@@ -216,3 +217,89 @@ def conditional(
     if length is not None:
         eta = eta + (slope + _effects("normal", slope_sigma2, count, generator)[pair]) * more["length"]
     return _frame(generator.binomial(total, special.expit(eta)), total, rho, vessels, **more)
+
+
+_SHARES = (0.6, 0.3, 0.1)  # of a haul's noise: common to all lengths, smooth in length, and each class's own
+
+
+def _haul_noise(sd: float, stations: int, x: Array, rng: Any) -> Array:
+    """Lognormal, with a mean of 1 and the same variance at every length."""
+    level, cosine, sine = rng.normal(size=(3, stations, 1))
+    parts = [level, cosine * np.cos(1.2 * x) + sine * np.sin(1.2 * x), rng.normal(size=(stations, len(x)))]
+    return np.exp(sd * sum(np.sqrt(share) * part for share, part in zip(_SHARES, parts, strict=True)) - sd**2 / 2)
+
+
+def hauls(
+    stations: int,
+    *,
+    rho: Any = 1.0,
+    mean: float = 100.0,
+    lengths: Any = range(10, 61, 2),
+    station_sd: float = 1.2,
+    noise: float | tuple[float, float] = 0.7,
+    density_effect: float = 0.0,
+    most_measured: float = 300,
+    effort: tuple[float, float] = (1.0, 1.0),
+    vessels: Vessels = ("a", "b"),
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """Catches at length as hauls make them, which follow none of the package's models.
+
+    A station has a lognormal density and its own mix of lengths. Each haul meets that density times its own lognormal
+    noise, which is partly smooth in length. The catch is Poisson, and a large one is subsampled.
+
+    Parameters
+    ----------
+    stations : int
+    rho : float, array_like or callable
+        The true ``"index"`` factor E[a] / E[b]: a number, a value for each length, or a function of the lengths.
+    mean : float
+        The second vessel's mean catch per unit of effort, over all lengths.
+    lengths : array_like
+    station_sd : float
+        The standard deviation of a station's log density.
+    noise : float or pair of float
+        That of each vessel's log noise.
+    density_effect : float
+        The slope of log ρ on the station's log density.
+    most_measured : float
+        A larger catch is subsampled down to about this many fish.
+    effort : pair of float
+
+    Returns
+    -------
+    DataFrame
+        As from ``cm.pair_catches``, with ``sampled_<vessel>`` and ``effort_<vessel>``. ``rho_index`` and ``rho_pair``
+        hold the two true factors.
+
+    Examples
+    --------
+    >>> tows = cm.simulate.hauls(30, rho=2, noise=(0.3, 1.0), rng=1)
+    >>> tows[["rho_index", "rho_pair"]].iloc[0].round(2).tolist()
+    [2.0, 3.15]
+    """
+    size, generator = check_whole("stations", stations), _generator(rng)
+    sizes, sds = np.asarray(lengths), np.broadcast_to(np.asarray(noise, float), 2)
+    factor = np.asarray(rho(sizes) if callable(rho) else rho, float)
+    if sizes.ndim != 1 or not len(sizes) or factor.shape not in ((), sizes.shape):
+        raise InputError("lengths must be a list of numbers, and rho one number or one for each length.")
+    _check_positive(rho=factor, mean=mean, most_measured=most_measured, effort=columns.two("effort", effort))
+    if not (sds.min() >= 0 and station_sd >= 0):
+        raise InputError("noise and station_sd are standard deviations, and cannot be negative.")
+    x = 4 * (sizes - (sizes.min() + sizes.max()) / 2) / (np.ptp(sizes) or 1)
+    log_density, centre = generator.normal(0, [[[station_sd]], [[0.5]]], (2, size, 1))
+    mix = special.softmax(-(((x - centre) / 0.8) ** 2) / 2, axis=1)
+    density = mean * np.exp(log_density - station_sd**2 / 2) * mix
+    typical = factor * np.exp(-density_effect * (1 + density_effect / 2) * station_sd**2)  # at the median station
+    efficiency = typical * np.exp(density_effect * log_density), 1
+    found: dict[str, Any] = {"station": np.arange(1, size + 1)[:, None], "length": sizes}
+    for name, own, sd, fished in zip(vessels, efficiency, sds, effort, strict=True):
+        caught = generator.poisson(density * own * fished * _haul_noise(sd, size, x, generator))
+        fraction = (most_measured / caught.sum(axis=1, keepdims=True).clip(min=1)).clip(max=1)
+        found |= {name: generator.binomial(caught, fraction), f"sampled_{name}": fraction, f"effort_{name}": fished}
+    found |= {"rho_index": factor, "rho_pair": typical * np.exp((sds[1] ** 2 - sds[0] ** 2) / 2)}
+    frame = pd.DataFrame({name: np.broadcast_to(values, density.shape).ravel() for name, values in found.items()})
+    frame = frame[frame[list(vessels)].any(axis=1)].reset_index(drop=True)
+    frame.attrs.update(simulated=True, vessels=tuple(vessels), pair=("station",), effort="effort", pairs=size)
+    frame.attrs.update({"rho": float(factor)} if not factor.ndim else {})
+    return frame

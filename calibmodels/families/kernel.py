@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibmodels.common.arrays import Array
-from calibmodels.families.forks import check_not_forked
+from calibmodels.common.forks import check_not_forked
 
 CHUNK = 1024  # rows per call: enough to repay the call, and little padding for a small study
 

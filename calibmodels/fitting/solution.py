@@ -50,6 +50,11 @@ class Solution:
         return not any(finding.kind in FAILURES for finding in self.findings)
 
     @property
+    def usable(self) -> bool:
+        """The climb ended, even if it left some parameter undetermined."""
+        return not any(finding.kind == "unconverged" for finding in self.findings)
+
+    @property
     def failure(self) -> str:
         """Why it did not converge; empty if it did."""
         return " ".join(finding.message for finding in self.findings if finding.kind in FAILURES)

@@ -11,7 +11,7 @@ from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.prediction import Estimates, back_transform
-from calibmodels.inference.resampling import Draw, refit
+from calibmodels.inference.resampling import Draw, PairsThenFish, refit
 
 
 def smooth_places(problem: Problem) -> Array:
@@ -37,11 +37,38 @@ class Refit:
     theta: Array
 
     def __call__(self, rng: np.random.Generator) -> Array | str:
-        problem = self.draw(rng)
+        return self.estimate(self.draw(rng))
+
+    def estimate(self, problem: Problem) -> Array | str:
+        """The outcome for some data."""
         solution = refit(problem, self.integration, self.theta)
         if any(finding.kind in ("unconverged", "separation") for finding in solution.findings):
             return solution.failure
         return np.concatenate([solution.theta, smooth_coefficients(problem, self.integration, solution)])
+
+
+@dataclass(frozen=True)
+class BothStages:
+    """One replicate of the double bootstrap: a line of estimates for the pairs alone, and one after the fish too."""
+
+    pairs: Refit
+
+    def __call__(self, rng: np.random.Generator) -> Array | str:
+        problem = self.pairs.draw(rng)
+        found = [self.pairs.estimate(own) for own in (problem, PairsThenFish.fish(problem, rng))]
+        return next((one for one in found if isinstance(one, str)), None) or np.array(found)
+
+
+def without_added_noise(problem: Problem, outcomes: dict[int, Array]) -> dict[int, Array]:
+    """The replicates of ``BothStages`` as one line each.
+
+    Resampled fish vary twice over, which a dispersion or a variance absorbs, and that moves ρ too. So those come from
+    the pairs alone, and ρ keeps the spread of both stages about the centre of the first.
+    """
+    pairs, both = np.array(list(outcomes.values())).swapaxes(0, 1)
+    smooths = [np.full(term.structure.size, term.predictor == 0) for term in problem.random if not term.grouping]
+    of_rho = np.concatenate([np.arange(len(problem.names)) < problem.spans[0].stop, *smooths])
+    return dict(zip(outcomes, np.where(of_rho, both - np.median(both - pairs, axis=0), pairs), strict=True))
 
 
 def percentiles(replicates: Array, alpha: float) -> Array:

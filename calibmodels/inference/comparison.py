@@ -1,6 +1,9 @@
 """Comparing fits: likelihood-ratio and F tests, and tables of information criteria."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -8,13 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from calibmodels.common.errors import InputError, UnavailableError, check_choice, listing
+from calibmodels.common.errors import FitWarning, InputError, UnavailableError, check_choice, listing, warn
 from calibmodels.common.noted_table import NotedTable
 from calibmodels.families.binomial import QuasiBinomialFamily
+from calibmodels.inference.by_pair.nested import pvalue_by_pair
 from calibmodels.inference.fit import Fit, LikelihoodResult, Result, record_of
 from calibmodels.inference.nesting import nesting
 from calibmodels.inference.residuals import TestResult, binomial_deviance
 
+_LEVEL = 0.05  # two p-values disagree if they fall on either side of this, and well apart
 _ROUNDING = 1e-7  # a likelihood ratio below this is 0 but for the optimizer's tolerance
 _SHORTFALL = 1e-3  # and one this far below 0 is more than that tolerance explains
 
@@ -42,8 +47,22 @@ def check_same_data(first: Fit, second: Fit, *, in_order: bool) -> None:
     )
 
 
+def check_same_restriction(first: Fit, second: Fit) -> None:
+    """Refuse REML likelihoods unless both integrate over the same coefficients."""
+    one, other = (fit.design.sides["rho"] for fit in (first, second))
+    if first.integration.reml != second.integration.reml:
+        raise InputError(
+            "One fit is by REML and the other is not, so their likelihoods differ in kind. Refit them alike."
+        )
+    if first.integration.reml and not (
+        sorted(one.names) == sorted(other.names) and np.isclose(*(np.linalg.slogdet(s.root)[1] for s in (one, other)))
+    ):
+        raise InputError("REML likelihoods do not compare between different fixed terms. Refit both without reml=True.")
+
+
 def _extra_parameters(full: Fit, restricted: Fit) -> int:
     check_same_data(full, restricted, in_order=True)
+    check_same_restriction(full, restricted)
     df = len(full.params) - len(restricted.params)
     if df <= 0:
         raise InputError(
@@ -66,12 +85,54 @@ def _doubts(full: Fit, restricted: Fit, vanishing: tuple[str, ...], statistic: f
     if statistic < -_SHORTFALL:
         doubts.append("the larger model fits worse, so it is not at its maximum")
     if {full.errors.cov_type, restricted.errors.cov_type} != {"nonrobust"}:
-        doubts.append("the test ignores robust errors; use wald_test")
+        doubts.append("the test ignores robust errors; use wald_test, or pvalue_by_pair in cm.anova")
     return doubts
 
 
-def likelihood_ratio(larger: LikelihoodResult, smaller: LikelihoodResult) -> tuple[TestResult, list[str], list[str]]:
-    """The test, remarks on how it was made, and reasons to doubt it.
+@dataclass(frozen=True)
+class Comparison:
+    """A test between nested fits, with remarks on how it was made and reasons to doubt it."""
+
+    test: TestResult
+    full: Fit
+    restricted: Fit
+    boundaries: int
+    flaws: list[str]
+
+    @cached_property
+    def pvalue_by_pair(self) -> float:
+        """The p-value that allows for correlation within pairs."""
+        return pvalue_by_pair(self.full, self.restricted, self.test.statistic, self.boundaries)
+
+    @property
+    def overstated(self) -> bool:
+        """Whether the test is significant only because it takes a pair's rows as independent."""
+        same_terms = len({fit.problem.spans[0].stop for fit in (self.full, self.restricted)}) == 1
+        if self.boundaries and same_terms:  # it is that very variation which is tested
+            return False
+        return self.test.pvalue < _LEVEL and self.pvalue_by_pair > max(_LEVEL, 2 * self.test.pvalue)
+
+    @property
+    def doubts(self) -> list[str]:
+        """What a user is warned of."""
+        if not self.overstated:
+            return self.flaws
+        return [
+            *self.flaws,
+            f"rows within a pair are correlated, and by pair p = {self.pvalue_by_pair:.2g}; trust that",
+        ]
+
+    @property
+    def note(self) -> str:
+        """The doubts and any remark, for a table."""
+        m, df = self.boundaries, int(self.test.df)
+        return "; ".join(
+            [f"null on the boundary: chi-bar-squared mixture of {df - m} to {df} df"] * (m > 0) + self.doubts
+        )
+
+
+def likelihood_ratio(larger: LikelihoodResult, smaller: LikelihoodResult) -> Comparison:
+    """The likelihood-ratio test.
 
     With m parameters on their boundary the reference is the mixture of χ² on df - m, ..., df degrees of
     freedom with binomial weights (Self and Liang 1987), which is exact for m = 1.
@@ -85,16 +146,15 @@ def likelihood_ratio(larger: LikelihoodResult, smaller: LikelihoodResult) -> tup
     m = min(nested.boundaries, df)
     tails = [special.chdtrc(k, statistic) if k else float(statistic == 0) for k in range(df - m, df + 1)]
     pvalue = float(special.binom(m, np.arange(m + 1)) @ tails / 2**m)
-    remarks = [f"null on the boundary: chi-bar-squared mixture of {df - m} to {df} df"] if m else []
-    return TestResult(float(statistic), pvalue, df), remarks, doubts
+    return Comparison(TestResult(float(statistic), pvalue, df), full, restricted, m, doubts)
 
 
 def _is_quasi(fit: Fit) -> bool:
     return isinstance(fit.problem.family, QuasiBinomialFamily)
 
 
-def f_ratio(larger: Result, smaller: Result, largest: LikelihoodResult) -> tuple[TestResult, list[str]]:
-    """The F test between quasi-binomial fits, with the scale of ``largest``, and reasons to doubt it."""
+def f_ratio(larger: Result, smaller: Result, largest: LikelihoodResult) -> Comparison:
+    """The F test between quasi-binomial fits, with the scale of ``largest``."""
     full, restricted = record_of(larger, "compare_f_test"), record_of(smaller, "compare_f_test")
     if not (_is_quasi(full) and _is_quasi(restricted)):
         raise InputError("A quasi-binomial fit has no likelihood. It can be compared only with another, by an F test.")
@@ -103,7 +163,8 @@ def f_ratio(larger: Result, smaller: Result, largest: LikelihoodResult) -> tuple
     statistic = (deviances[0] - deviances[1]) / df / largest.record.errors.scale
     doubts = _doubts(full, restricted, nesting(restricted.problem, full.problem).vanishing, statistic)
     statistic = max(float(statistic), 0.0)
-    return TestResult(statistic, float(stats.f.sf(statistic, df, largest.df_resid)), df), doubts
+    test = TestResult(statistic, float(stats.f.sf(statistic, df, largest.df_resid)), df)
+    return Comparison(test, full, restricted, 0, doubts)
 
 
 def anova(*results: LikelihoodResult) -> pd.DataFrame:
@@ -119,7 +180,8 @@ def anova(*results: LikelihoodResult) -> pd.DataFrame:
     -------
     DataFrame
         One row per fit, smallest first, with ``k`` (parameters), ``llf`` and ``aic`` (or ``deviance``),
-        ``statistic``, ``df`` and ``pvalue``. ``note`` says where χ² is not the right reference.
+        ``statistic``, ``df`` and ``pvalue``. Where a pair has several rows, ``pvalue_by_pair`` allows for their
+        correlation. ``note`` says where χ² is not the right reference.
 
     Examples
     --------
@@ -133,17 +195,17 @@ def anova(*results: LikelihoodResult) -> pd.DataFrame:
     if len(results) < 2:
         raise InputError("anova compares two or more fits. To test the terms of one, use wald_test_terms().")
     fits = sorted(results, key=lambda fit: len(fit.record.params))
-    tests = [(TestResult(np.nan, np.nan, np.nan), "")]
-    for restricted, full in pairwise(fits):
-        test, *notes = f_ratio(full, restricted, fits[-1]) if quasi else likelihood_ratio(full, restricted)
-        tests.append((test, "; ".join(note for group in notes for note in group)))
     measures = ("deviance",) if quasi else ("llf", "aic")
-    rows = [
-        {"k": len(fit.record.params)}
-        | {name: getattr(fit, name) for name in measures}
-        | {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue, "note": note}
-        for fit, (test, note) in zip(fits, tests, strict=True)
+    tests = [
+        f_ratio(full, small, fits[-1]) if quasi else likelihood_ratio(full, small) for small, full in pairwise(fits)
     ]
+    rows = [{"k": len(fit.record.params)} | {name: getattr(fit, name) for name in measures} for fit in fits]
+    by_pair = any(fit.record.pairs.max() + 1 < len(fit.record.pairs) for fit in fits)
+    for row, found in zip(rows, [None, *tests], strict=True):
+        statistic, pvalue, df = found.test if found else [np.nan] * 3
+        row |= {"statistic": statistic, "df": df, "pvalue": pvalue}
+        row |= {"pvalue_by_pair": found.pvalue_by_pair if found else np.nan} if by_pair else {}
+        row["note"] = found.note if found else ""
     return NotedTable(rows, index=pd.Index([fit.record.label for fit in fits], name="model"))
 
 
@@ -166,7 +228,8 @@ def aictab(results: Mapping[Any, LikelihoodResult], *, criterion: str = "aicc") 
     -------
     DataFrame
         Indexed by name, best first, with ``k``, ``llf``, ``aic``, the criterion, its ``delta`` from the
-        best, the Akaike ``weight``, ``converged`` and a ``note`` on any fit that did not.
+        best, the Akaike ``weight``, ``converged`` and a ``note`` on any fit that did not. There is a warning if
+        the best fit's lead over the nearest one nested in it is not significant by pair, though χ² says that it is.
 
     Examples
     --------
@@ -186,6 +249,7 @@ def aictab(results: Mapping[Any, LikelihoodResult], *, criterion: str = "aicc") 
         except UnavailableError as error:
             raise UnavailableError(f"Cannot rank {name!r} by {criterion}. {error}") from None
         check_same_data(fits[0], fit.record, in_order=False)
+        check_same_restriction(fits[0], fit.record)
         size = {"edf": fit.edf} if criterion.startswith("c") else {"k": fit.df_modelwc}
         rows.append(size | measures | {"converged": fit.record.solution.converged, "note": fit.record.solution.failure})
     table = pd.DataFrame(rows, index=pd.Index(list(results), name="model", tupleize_cols=False))
@@ -194,4 +258,14 @@ def aictab(results: Mapping[Any, LikelihoodResult], *, criterion: str = "aicc") 
     weight = np.exp(-delta / 2)
     table.insert(table.columns.get_loc("converged"), "delta", delta)
     table.insert(table.columns.get_loc("converged"), "weight", weight / weight.sum())
+    ranked = list(table.index)
+    for name in ranked[1:]:  # the nearest rival that the best fit extends
+        with suppress(InputError):
+            if (test := likelihood_ratio(results[ranked[0]], results[name])).overstated:
+                note = (
+                    f"{ranked[0]!r} leads {name!r} only if rows are independent: by pair p = {test.pvalue_by_pair:.2g}."
+                )
+                table.iloc[0, -1] = f"{table.iloc[0, -1]} {note}".strip()
+                warn(f"Rows within a pair are correlated, so the ranking favours needless terms. {note}", FitWarning)
+            break
     return NotedTable(table)

@@ -128,9 +128,8 @@ class Fit:
     @property
     def has_influence(self) -> bool:
         """Whether the pairs are enough, and the fit sound enough, to judge the fit by."""
-        settled = not any(finding.kind == "unconverged" for finding in self.solution.findings)
         enough = self.pairs.max() >= _FEWEST_PAIRS and len(self.pairs) > len(self.params)
-        return bool(settled and enough and self.bread.any())
+        return bool(self.solution.usable and enough and self.bread.any())
 
     @property
     def rows_repeat(self) -> bool:
@@ -179,7 +178,7 @@ class Fit:
             factors = [whole @ vectors * np.sqrt(values.clip(min=0))]
             factors += [] if contrasts is None else self.mixed.mode.arrow.error_factors(contrasts)
         else:
-            along = self.robust.along(gradient, contrasts)
+            along = self.influence.along(gradient, contrasts)
             factors = [along @ self.robust.root, *self.robust.own_factors(contrasts)]
         if contrasts is not None and self.errors.smoothing:
             factors.append(gradient @ self._smoothing[0] + contrasts @ self._smoothing[1])
@@ -200,6 +199,12 @@ class Fit:
         link, factors, unbounded, _ = self._linearize(rows)
         dense = [f if isinstance(f, np.ndarray) else f[:, np.unique(f.indices)].toarray() for f in factors]
         return link, np.concatenate(dense, axis=1), unbounded
+
+    def steps(self, rows: NewRows) -> Array:
+        """How far each pair moves the link, as (rows, pairs), by one Newton step."""
+        _, gradient, contrasts = rows.evaluate(self.solution.theta, self.mixed.effects if rows.latent else None)
+        steps = self.influence.steps
+        return self.influence.along(gradient, contrasts)[:, : steps.shape[1]] @ (steps - steps.mean(axis=0)).T
 
     def generator(self) -> Parametric:
         """Draws new catches, with new group effects and the smooths as fitted."""

@@ -47,7 +47,11 @@ class PairsThenFish(Pairs):
     """Pairs, and then each haul's fish with replacement from among its own rows."""
 
     def __call__(self, rng: np.random.Generator) -> Problem:
-        problem = super().__call__(rng)
+        return self.fish(super().__call__(rng), rng)
+
+    @staticmethod
+    def fish(problem: Problem, rng: np.random.Generator) -> Problem:
+        """The second stage alone."""
         assert problem.pairs is not None
         # Rows are aligned on the right, where NumPy's multinomial puts what rounding leaves over.
         slot = np.arange(len(problem.pairs)) - np.cumsum(np.bincount(problem.pairs))[problem.pairs]
@@ -92,6 +96,15 @@ class Swaps:
         offsets = np.where(swap, problem.family.exchanged(problem.offsets), problem.offsets)
         predictors = tuple(replace(own, offset=offset) for own, offset in zip(problem.predictors, offsets, strict=True))
         return replace(problem, observed=observed, predictors=predictors)
+
+
+def thinned(problem: Problem, rng: np.random.Generator) -> Problem:
+    """The counts as if both vessels had had the smaller of their exposures in each row."""
+    offsets = problem.offsets
+    observed = rng.binomial(problem.observed.astype(np.int64), np.exp(np.minimum([-offsets[0], offsets[0]], 0)))
+    offsets = np.minimum(offsets, problem.family.exchanged(offsets)) * (np.arange(len(offsets)) > 0)[:, None]
+    predictors = tuple(replace(own, offset=offset) for own, offset in zip(problem.predictors, offsets, strict=True))
+    return replace(problem, observed=observed.astype(float), predictors=predictors)
 
 
 def refit(problem: Problem, integration: Integration, fitted: Array) -> Solution:

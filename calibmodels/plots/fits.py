@@ -8,9 +8,10 @@ import pandas as pd
 
 from calibmodels.common import columns, limits
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError, check_choice
+from calibmodels.common.errors import FitWarning, InputError, check_choice, muted, warn
 from calibmodels.common.keys import as_list
 from calibmodels.fitting.integration import Integration
+from calibmodels.inference.by_pair.checks import small_errors
 from calibmodels.inference.fit import Result
 from calibmodels.inference.new_rows import covariates
 from calibmodels.inference.prediction import Prediction
@@ -67,7 +68,8 @@ def plot_fits(
         grid = _grid(first, rows, x, continuous=x is not None and x not in factors)
         series = []
         for name, result in results.items():
-            line = result.get_prediction(grid, which).summary_frame(alpha)
+            with muted():
+                line = result.get_prediction(grid, which).summary_frame(alpha)
             line = line.assign(x=grid[x] if x else "all rows", dense=grid["<dense>"])
             line["x"] = line["x"].astype(str) if x in factors else line["x"]
             shown = points and result is first and pd.api.types.is_numeric_dtype(line["x"])
@@ -78,6 +80,10 @@ def plot_fits(
         by_panel[", ".join(f"{name} = {level}" for name, level in zip(split, levels, strict=True))] = series
     ylabel = {"rho": "ρ, {} ÷ {}", "phi": "φ, {} and {}"}.get(which, which + ", {} and {}").format(*design.vessels)
     figure = draw_curves(by_panel, ax, xlabel=x or "", ylabel=ylabel, reference=1 if which == "rho" else None, log=log)
+    if notes := dict.fromkeys(note for result in results.values() for note in small_errors(result.record)):
+        warn(next(iter(notes)), FitWarning)
+        axis = figure.axes[0] if ax is None else np.ravel(ax)[0]
+        axis.text(0.01, 0.01, "Band too narrow: a pair's rows are correlated", size="small", transform=axis.transAxes)
     return marked(figure, design.simulated, ax)
 
 

@@ -9,14 +9,21 @@ from scipy import linalg
 
 from calibmodels.calibration.factors import Calibration
 from calibmodels.common import columns
-from calibmodels.common.arrays import Array
+from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.errors import InputError, check_choice, plural, warn
 from calibmodels.common.saving import Saved, State
 from calibmodels.fitting.problem import Problem
-from calibmodels.inference.bootstrap import BootstrapPrediction, percentiles, smooth_places
+from calibmodels.inference.bootstrap import (
+    BootstrapPrediction,
+    BothStages,
+    Refit,
+    percentiles,
+    smooth_places,
+    without_added_noise,
+)
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import NewRows
-from calibmodels.inference.resampling import Draw, Pairs, PairsThenFish
+from calibmodels.inference.resampling import Draw, Pairs, PairsThenFish, replicate
 from calibmodels.results.tabulating import tabulate
 from calibmodels.results.wald import WaldResults
 
@@ -122,8 +129,7 @@ def restored_bootstrap(result: WaldResults, stored: State) -> Bootstrap:
     return found
 
 
-def resampler(fit: Fit, kind: str, strata: Any) -> Draw:
-    """What draws one replicate's data."""
+def _draw(fit: Fit, kind: str, strata: Any) -> Draw:
     check_choice("kind", kind, ("cluster", "double", "parametric"))
     if kind == "parametric":
         if strata is not None:
@@ -144,4 +150,20 @@ def resampler(fit: Fit, kind: str, strata: Any) -> Draw:
             warn(f"{alone:,} of the strata have one pair, which is always drawn and so adds no variance. Merge them.")
     if kind == "double" and ((problem.observed[:2] % 1).any() or "counts" in fit.design.recipe.roles):
         raise InputError("The double bootstrap resamples fish, and these catches are weights. Use kind='cluster'.")
-    return (PairsThenFish if kind == "double" else Pairs)(problem, codes)
+    return (PairsThenFish if kind == "double" and not _has_spread(problem) else Pairs)(problem, codes)
+
+
+def _has_spread(problem: Problem) -> bool:
+    return len(problem.names) > problem.spans[0].stop
+
+
+def bootstrap(
+    result: WaldResults, nrep: int, kind: str, strata: Any, rng: Seed, n_jobs: int | None, progress: bool
+) -> Bootstrap:
+    """See ``PairedResults.bootstrap``."""
+    fit = result.record
+    job = Refit(_draw(fit, kind, strata), fit.integration, fit.solution.theta)
+    if kind != "double" or not _has_spread(fit.problem):
+        return Bootstrap(result, kind, *replicate(job, nrep, rng, n_jobs, progress))
+    outcomes, failures = replicate(BothStages(job), nrep, rng, n_jobs, progress)
+    return Bootstrap(result, kind, without_added_noise(fit.problem, outcomes), failures)

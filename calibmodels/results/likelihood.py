@@ -226,16 +226,16 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
                 limits[index] = self.record.profiles[index].interval(drop)
         return pd.DataFrame(limits, self._labels).iloc[chosen]
 
-    def compare_lr_test(self, restricted: Any) -> TestResult:
+    def compare_lr_test(self, restricted: "LikelihoodResults") -> TestResult:
         """The likelihood-ratio test of a smaller, nested fit, as ``(statistic, pvalue, df)``.
 
         A null on the boundary (a variance of 0, the binomial) gets the χ̄² mixture. Where χ² does not
-        apply at all, as for an estimated breakpoint, there is a warning.
+        apply at all, as for an estimated breakpoint, or where the test by pair disagrees, there is a warning.
         """
-        test, _, doubts = likelihood_ratio(self, restricted)
-        for doubt in doubts:
+        found = likelihood_ratio(self, restricted)
+        for doubt in found.doubts:
             warn(f"Likelihood-ratio test: {doubt}.", FitWarning)
-        return test
+        return found.test
 
     def _measures(self) -> list[tuple[str, str]]:
         names = {

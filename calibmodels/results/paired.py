@@ -14,13 +14,11 @@ from calibmodels.common.errors import FitWarning, UnavailableError, warn
 from calibmodels.common.keys import as_list
 from calibmodels.common.saving import load, save
 from calibmodels.formula.rows import describe
-from calibmodels.inference.bootstrap import Refit
 from calibmodels.inference.by_pair import checks
 from calibmodels.inference.fit import choose_errors
 from calibmodels.inference.prediction import Prediction, back_transform
-from calibmodels.inference.resampling import replicate
 from calibmodels.plots.fits import plot_fits
-from calibmodels.results.bootstrap import Bootstrap, resampler
+from calibmodels.results.bootstrap import Bootstrap, bootstrap
 from calibmodels.results.summary import Summary, Summary2, summarize, summarize2
 from calibmodels.results.tabulating import tabulate
 from calibmodels.results.wald import WaldResults
@@ -158,6 +156,7 @@ class PairedResults(WaldResults):
         nrep : int
         kind : {"cluster", "double", "parametric"}
             Resample the pairs; the pairs and then the fish within each haul; or simulate from the fit.
+            The second stage is left out for dispersions and variances, which it would inflate.
         strata : str or array_like, optional
             Resample pairs within the levels of this column.
         rng : int or Generator, optional
@@ -178,8 +177,7 @@ class PairedResults(WaldResults):
         >>> fit.bootstrap(50, rng=1).params.shape
         (50, 2)
         """
-        job = Refit(resampler(self.record, kind, strata), self.record.integration, self.record.solution.theta)
-        return Bootstrap(self, kind, *replicate(job, nrep, rng, n_jobs, progress))
+        return bootstrap(self, nrep, kind, strata, rng, n_jobs, progress)
 
     @property
     def notes(self) -> list[str]:

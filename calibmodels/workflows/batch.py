@@ -135,10 +135,10 @@ class Fits(Saved, Mapping[Any, Any], kind="Fits"):
                     tests[small, large] = likelihood_ratio(self[large], self[small])
                 except InputError:
                     continue  # not nested
-            for (small, large), (test, remarks, doubts) in tests.items():
+            for (small, large), found in tests.items():
                 adjacent = not any((small, key) in tests and (key, large) in tests for key in own)
                 keys = (small[0], small[1], large[1]) if len(self._levels) > 1 else (small, large)
-                rows.append((*keys, test.statistic, test.df, test.pvalue, adjacent, "; ".join(remarks + doubts)))
+                rows.append((*keys, found.test.statistic, found.test.df, found.test.pvalue, adjacent, found.note))
         names = [*self._levels[:-1], "restricted", "full", "statistic", "df", "pvalue", "adjacent", "note"]
         return NotedTable(rows, columns=names)
 

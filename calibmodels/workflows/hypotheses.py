@@ -7,13 +7,14 @@ import numpy as np
 
 from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.saving import Saved
+from calibmodels.families.ratio import RatioFamily
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.bootstrap import smooth_coefficients, smooth_places
 from calibmodels.inference.comparison import likelihood_ratio
 from calibmodels.inference.fit import LikelihoodResult, Result, record_of
-from calibmodels.inference.resampling import Draw, Swaps, refit, replicate
+from calibmodels.inference.resampling import Draw, Swaps, refit, replicate, thinned
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def bootstrap_lr_test(
     0.05
     """
     full, restricted = sorted((full, restricted), key=lambda fit: -len(record_of(fit, "bootstrap_lr_test").params))
-    statistic = likelihood_ratio(full, restricted)[0].statistic
+    statistic = likelihood_ratio(full, restricted).test.statistic
     models = tuple((fit.problem, fit.integration) for fit in (full.record, restricted.record))
     job = _NullRatio(restricted.record.generator(), models)
     return _test(statistic, *replicate(job, nrep, rng, n_jobs, progress))
@@ -113,7 +114,7 @@ class _SwappedDistance:
     def __call__(self, rng: np.random.Generator) -> float | str:
         problem = self.draw(rng)
         solution = refit(problem, self.integration, problem.start())
-        if any(finding.kind == "unconverged" for finding in solution.findings):
+        if not solution.usable:
             return solution.failure
         return _distance(problem, self.integration, solution)
 
@@ -123,8 +124,9 @@ def permutation_test(
 ) -> SimulatedTest:
     """Test that the vessels are interchangeable, by swapping them at random within pairs.
 
-    Effort and sampled fractions go with the catches. The statistic is the root mean square of the fitted log ρ over
-    the rows, which for a constant factor is its absolute value. The test holds even if the model is wrong.
+    The statistic is the root mean square of the fitted log ρ over the rows, which for a constant factor is its absolute
+    value. The test holds even if the model is wrong. Counts from unequal effort or sampling are not interchangeable, so
+    the larger share is first thinned at random to the smaller, and the statistic is that of the thinned catches.
 
     Parameters
     ----------
@@ -145,5 +147,9 @@ def permutation_test(
     0.01
     """
     fit = record_of(result, "permutation_test")
-    job = _SwappedDistance(Swaps(fit.paired()), fit.integration)
-    return _test(_distance(fit.problem, fit.integration, fit.solution), *replicate(job, nrep, rng, n_jobs, progress))
+    problem, solution, generator = fit.paired(), fit.solution, np.random.default_rng(rng)
+    if fit.design.offset.any() and not isinstance(problem.family, RatioFamily):  # a ratio has no bias from effort
+        problem = thinned(problem, generator)
+        solution = fit.integration.solve(problem, errors=False)
+    job = _SwappedDistance(Swaps(problem), fit.integration)
+    return _test(_distance(problem, fit.integration, solution), *replicate(job, nrep, generator, n_jobs, progress))

@@ -1,6 +1,6 @@
 """Planning a study: power, the smallest detectable change, and the number of pairs needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.errors import InputError, check_alpha, check_choice, check_whole, muted
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
-from calibmodels.inference.fit import Fit
+from calibmodels.inference.fit import Fit, choose_errors
 from calibmodels.inference.resampling import Pairs, Parametric, entropy_of, replicate
 from calibmodels.models.binomial import Binomial
 from calibmodels.results.paired import PairedResults
@@ -30,6 +30,7 @@ class _Pilot:
     pairs: int
     se: float
     lost_df: int
+    moves: Array | None = None  # with errors by pair, how far each pair moves that mean
 
     @property
     def mean(self) -> Array:
@@ -81,7 +82,10 @@ def _from_result(fit: Fit, sigma2: float | None) -> _Pilot:
     lost = max(sum(term.structure.sds for term in problem.random), 1)
     pilot = _Pilot(problem, fit.solution.theta, fit.integration, int(problem.pairs.max()) + 1, 1.0, lost)
     se = float(np.sqrt(pilot.mean @ fit.solution.cov @ pilot.mean))
-    return _Pilot(problem, pilot.theta, pilot.integration, pilot.pairs, se, lost)
+    if fit.robust is None or fit.errors.cov_type != "jackknife":
+        return replace(pilot, se=se)
+    moves = fit.robust.moves @ (pilot.mean @ fit.influence.theta)
+    return replace(pilot, se=se, pairs=len(moves), moves=moves * se / np.linalg.norm(moves))
 
 
 @dataclass(frozen=True)
@@ -94,10 +98,13 @@ class _Statistic:
 
     def __call__(self, rng: np.random.Generator) -> float | str:
         pilot, mean = self.pilot, self.pilot.mean
+        if pilot.moves is not None:  # the model does not describe the pairs, so their own effects are drawn
+            drawn = rng.choice(pilot.moves, self.pairs) * np.copysign(pilot.pairs, self.log_rho)
+            return float((abs(self.log_rho) + drawn.mean()) / (drawn.std(ddof=1) or np.nan) * np.sqrt(self.pairs))
         problem = pilot.problem if self.pairs == pilot.pairs else Pairs(pilot.problem, count=self.pairs)(rng)
         truth = pilot.theta + (self.log_rho - mean @ pilot.theta) * mean
         solution = pilot.integration.solve(Parametric(problem, truth)(rng))
-        if solution.undetermined(mean) or any(finding.kind == "unconverged" for finding in solution.findings):
+        if solution.undetermined(mean) or not solution.usable:
             return solution.failure
         return float(np.copysign(1, self.log_rho) * (mean @ solution.theta) / np.sqrt(mean @ solution.cov @ mean))
 
@@ -132,6 +139,7 @@ def power(
     sigma2: float | None = None,
     alpha: float = 0.05,
     method: str = "simulation",
+    cov_type: str | None = None,
     nrep: int = 1000,
     rng: Seed = None,
     n_jobs: int | None = None,
@@ -154,7 +162,10 @@ def power(
     alpha : float
     method : {"simulation", "normal"}
         ``"normal"`` is instant, and somewhat hopeful where catches are small. It is the only one for fits without
-        a distribution or with robust errors.
+        a distribution or with sandwich errors.
+    cov_type : str, optional
+        A fit's errors, as for its ``calibration``: by default the jackknife, if pairs have several rows. The
+        simulation then resamples each pair's effect on the estimate.
     nrep, rng, n_jobs, progress
         As for ``result.bootstrap``. Solving for ρ or the pairs takes two rounds of ``nrep``.
 
@@ -177,9 +188,10 @@ def power(
         )
     if (rho is not None and not 0 < rho < np.inf) or (power is not None and not alpha < power < 1):
         raise InputError("rho must be positive, and power must lie between alpha and 1.")
-    fitted = isinstance(pilot, PairedResults)
-    study = _from_result(pilot.record, sigma2) if fitted else _from_totals(pilot, sigma2)
-    if fitted and method == "simulation" and not (pilot.cov_type == "nonrobust" and hasattr(pilot, "llf")):
+    fit = choose_errors(pilot.record, cov_type) if isinstance(pilot, PairedResults) else None
+    study = _from_totals(pilot, sigma2) if fit is None else _from_result(fit, sigma2)
+    drawable = fit is None or study.moves is not None or (fit.errors.cov_type == "nonrobust" and hasattr(pilot, "llf"))
+    if method == "simulation" and not drawable:
         raise InputError("This fit's errors do not come from a distribution to simulate from. Use method='normal'.")
     log_rho, count = _by_normal_theory(study, rho, pairs and check_whole("pairs", pairs, 3), power, alpha)
     found, mcse, failed = study.normal_power(log_rho, count, alpha), 0.0, 0.0

@@ -37,7 +37,7 @@ def _constant(
     except InputError as error:
         return _NONE, str(error)
     found = fit.get_prediction(rows.iloc[:1])
-    if not np.isfinite(found.se[0]) or any(f.kind == "unconverged" for f in fit.record.solution.findings):
+    if not np.isfinite(found.se[0]) or not fit.record.solution.usable:
         return _NONE, fit.record.solution.failure
     return dict(zip(_NONE, [found.predicted[0], found.se[0], *found.conf_int(alpha)[0]], strict=True)), ""
 

@@ -57,7 +57,7 @@ class _Trial:
         found, failure = found.fit() if isinstance(found, PairedModel) else found, ""
         if isinstance(found, PairedResults):
             failure = found.record.solution.failure
-            if any(finding.kind == "unconverged" for finding in found.record.solution.findings):
+            if not found.record.solution.usable:
                 return failure
             prediction = found.get_prediction(pd.DataFrame(index=[0]) if self.exog is None else self.exog, self.which)
             found = prediction.predicted, prediction.se, prediction.conf_int(self.alpha)

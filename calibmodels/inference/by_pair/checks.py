@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import InputError, listing
 from calibmodels.common.noted_table import NotedTable
-from calibmodels.fitting.leave_out import summing
 from calibmodels.formula.design import Design
 from calibmodels.inference.by_pair.covariance import Robust, satterthwaite
+from calibmodels.inference.by_pair.score_test import Label, score_test
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import covariates
 
@@ -131,24 +131,17 @@ def _influence(fit: Fit) -> Outcome:
 
 
 def residual_test(fit: Fit, values: pd.Series) -> Outcome:
-    """The score test, by pair, of adding a column to log ρ: its levels, or a line and a bend in its ranks."""
-    influence, known = fit.influence, values.notna().to_numpy()
+    """The test by pair of adding a column to log ρ: its levels, or a line and a bend in its ranks."""
     if values.dtype.kind in "iufM" and values.nunique() > 2:
-        x = np.vander(values.rank(pct=True).fillna(0).to_numpy(float) - 0.5, 3)
+        x = np.vander(values.rank(pct=True).fillna(0.5).to_numpy(float) - 0.5, 3)[:, :2]
     else:
         codes = columns.factorize(values)[0]
         if codes.max() >= fit.pairs.max() / 2:
-            raise InputError(f"{values.name!r} has {codes.max() + 1:,} levels, too many for so few pairs. Group them.")
-        x = codes[:, None] == np.arange(codes.max() + 1)
-    x = x * known[:, None] * 1.0
-    x = x - np.outer(known, x.sum(axis=0) / max(known.sum(), 1))
-    raw = summing(fit.pairs) @ (x * influence.point.score[0][:, None])
-    scores = raw - influence.scores[:, : influence.held] @ (influence.weighted[0].T @ x)
-    left, sizes, _ = np.linalg.svd(scores, full_matrices=False)
-    left, pairs = left[:, sizes > 1e-4 * np.linalg.norm(raw)], len(raw)
-    if not 0 < (df := left.shape[1]) < pairs:
+            return Outcome(np.nan, True, f"{values.name!r} has too many levels for so few pairs. Group them.")
+        x = (codes[:, None] == np.arange(max(codes.max(), 0) + 1)) * 1.0
+    label = Label.of(values.to_frame(), fit.pairs, lambda row: np.broadcast_to(x[row], x.shape))
+    if np.isnan(pvalue := score_test(fit.influence, x, x.shape[1], label)):
         return Outcome(np.nan, True, f"{values.name!r} adds nothing to the model's own terms.")
-    pvalue = float(stats.beta.sf((left.sum(axis=0) ** 2).sum() / pairs, df / 2, (pairs - df) / 2))
     message = f"The residuals depend on {values.name!r} (p = {pvalue:.2g}), so one factor may not suit every survey."
     return Outcome(pvalue, pvalue >= _CHANCE, message * (pvalue < _CHANCE))
 

@@ -78,10 +78,6 @@ class Robust:
         remedy = "The model's own errors stand in there." if fallback else "Pool levels, or use cov_type='nonrobust'."
         return replace(solution, findings=(*solution.findings, Finding("weak", f"{message} {remedy}")))
 
-    def along(self, gradient: Array, contrasts: sparse.csr_array | None) -> Array:
-        """Gradients in the directions, from those in ``theta`` and in the effects."""
-        return gradient @ self.influence.theta + (0 if contrasts is None else contrasts @ self.influence.effects)
-
     def own_factors(self, contrasts: sparse.csr_array | None) -> list[sparse.csr_array | Array]:
         """Factors of what is left of the pairs' own effects, once all that is shared is known."""
         influence, point = self.influence, self.influence.point

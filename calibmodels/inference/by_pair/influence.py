@@ -8,7 +8,7 @@ others, such as a smooth's coefficients, are *shared*, and are treated as parame
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from calibmodels.common import limits
 from calibmodels.common.arrays import Array, row_dot
@@ -21,6 +21,7 @@ from calibmodels.fitting.random_effects.laplace import LaplacePoint
 
 _ROUNDING = 1e-13  # the share of a covariance that may be rounding
 _LINEAR = 0.05  # one step is within about this share of a refit, if it moves the pair's own predictors no further
+_LINEAR_WITH_OWN = 0.3  # a pair's own effects take up most of a move, so its rows hardly change
 _REFITS = 12  # only a few pairs can each have that much influence, unless there are only a few pairs
 _RUNAWAY = 4.0  # a refit that goes this many steps has found separation, which says nothing of the error
 
@@ -83,6 +84,10 @@ class Influence:
         self.theta = np.hstack([fixed, np.zeros((len(fixed), len(shared))), variances])
         self.effects = np.hstack([point.scale.times(normals), point.sensitivity @ variances])
 
+    def along(self, gradient: Array, contrasts: sparse.csr_array | None) -> Array:
+        """Gradients in the directions, from those in ``theta`` and in the effects."""
+        return gradient @ self.theta + (0 if contrasts is None else contrasts @ self.effects)
+
     def _rows(self, effects: Array) -> Array:
         problem = self.point.problem
         found = np.array([p.jacobian.T @ self.theta[at] for p, at in zip(self.point.parts, problem.spans, strict=True)])
@@ -137,7 +142,9 @@ class Influence:
         own = row_dot(self.direct[0, :, : self.count], moves[self.pairs])
         weight = np.abs(self.point.score[0]) + 1e-300
         reach = np.sqrt(np.bincount(self.pairs, weight * own**2) / np.bincount(self.pairs, weight))
-        for pair in np.argsort(-reach)[: min((reach > _LINEAR).sum(), _REFITS)]:
+        for pair in np.argsort(-reach)[
+            : min((reach > (_LINEAR_WITH_OWN if self.own.any() else _LINEAR)).sum(), _REFITS)
+        ]:
             found = self._refit(int(pair))
             if found is not None and np.linalg.norm(found) < _RUNAWAY * np.linalg.norm(moves[pair]):
                 moves[pair] = found

@@ -4,8 +4,7 @@ A fork copies JAX's locks and queues without the threads that serve them, so the
 """
 
 import os
-
-import jax
+import sys
 
 _SETTING = "jax_num_cpu_devices"
 _started_at_fork = _inherited = False
@@ -13,6 +12,8 @@ _started_at_fork = _inherited = False
 
 def _has_started() -> bool:
     """Whether JAX's backend runs, whoever started it: from then on JAX refuses to change its number of devices."""
+    if (jax := sys.modules.get("jax")) is None or not hasattr(jax, "config"):
+        return False
     devices = getattr(jax.config, _SETTING)
     try:
         jax.config.update(_SETTING, -1 if devices == 1 else 1)
