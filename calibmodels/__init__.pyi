@@ -29,6 +29,7 @@ from .models.poisson import Poisson as Poisson, poisson as poisson
 from .models.quasibinomial import QuasiBinomial as QuasiBinomial, quasibinomial as quasibinomial
 from .models.ratio import Ratio as Ratio, ratio as ratio
 from .workflows.batch import fit_all as fit_all, fit_by as fit_by
+from .workflows.calibrating.call import calibrate as calibrate
 from .workflows.hypotheses import bootstrap_lr_test as bootstrap_lr_test, permutation_test as permutation_test
 from .workflows.power import power as power
 from .workflows.protocol import (
@@ -37,5 +38,6 @@ from .workflows.protocol import (
     recommend as recommend,
 )
 from .workflows.study import simulation_study as simulation_study
+from .workflows.validation import cross_validate as cross_validate
 
 __version__: str

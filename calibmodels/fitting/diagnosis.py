@@ -260,7 +260,7 @@ def _poor_approximation(point: LaplacePoint) -> list[Finding]:
         extreme |= np.abs(point.eta[0]) > EXTREME
     # Quadrature is the remedy, so it is not warned about.
     if type(point) is LaplacePoint and extreme.mean() > _MANY_ROWS:
-        return [Finding("weak", _ONE_SIDED.format(listing(dict.fromkeys(t.term for t in random if t.grouping))))]
+        return [Finding("untrusted", _ONE_SIDED.format(listing(dict.fromkeys(t.term for t in random if t.grouping))))]
     if point.barrier > _BARRIER:
         return [Finding("weak", _SHALLOW.format(listing(dict.fromkeys(term.term for term in random))))]
     return []

@@ -8,7 +8,7 @@ from calibmodels.common.arrays import Array
 
 #: Kinds of finding that describe a converged fit, and so go in the summary without a warning.
 REMARKS = ("boundary", "breakpoint", "penalty")
-#: Kinds that make ``converged`` false. The one other kind, "weak", warns about a converged fit.
+#: Kinds that make ``converged`` false. The others, "weak" and "untrusted", warn about a converged fit.
 FAILURES = ("unconverged", "separation", "unidentified")
 SHARE = 1e-3  # a smaller share in a flat direction is the rounding of that direction
 

@@ -200,11 +200,11 @@ class Fit:
         dense = [f if isinstance(f, np.ndarray) else f[:, np.unique(f.indices)].toarray() for f in factors]
         return link, np.concatenate(dense, axis=1), unbounded
 
-    def steps(self, rows: NewRows) -> Array:
-        """How far each pair moves the link, as (rows, pairs), by one Newton step."""
+    def jackknife(self, rows: NewRows) -> Array:
+        """How far each pair moves the link, as (rows, pairs). Without jackknife errors, one Newton step stands in."""
         _, gradient, contrasts = rows.evaluate(self.solution.theta, self.mixed.effects if rows.latent else None)
-        steps = self.influence.steps
-        return self.influence.along(gradient, contrasts)[:, : steps.shape[1]] @ (steps - steps.mean(axis=0)).T
+        moves = self.influence.moves if self.errors.cov_type == "jackknife" else self.influence.steps
+        return self.influence.along(gradient, contrasts)[:, : moves.shape[1]] @ (moves - moves.mean(axis=0)).T
 
     def generator(self) -> Parametric:
         """Draws new catches, with new group effects and the smooths as fitted."""

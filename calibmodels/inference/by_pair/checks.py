@@ -13,6 +13,7 @@ from calibmodels.common.errors import InputError, listing
 from calibmodels.common.noted_table import NotedTable
 from calibmodels.formula.design import Design
 from calibmodels.inference.by_pair.covariance import Robust, satterthwaite
+from calibmodels.inference.by_pair.influence import Influence
 from calibmodels.inference.by_pair.score_test import Label, score_test
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import covariates
@@ -40,15 +41,19 @@ def standardized(design: Design) -> Array:
     return design.observed[:2] * np.exp([-design.log_exposure[1] - design.offset, -design.log_exposure[1]])
 
 
-def thirds(design: Design) -> tuple[Array, Array] | None:
-    """Each row's length, and its third of the fish by length; None without lengths."""
+def lengths_of(design: Design) -> Array | None:
+    """Each row's length: a column of that name, or else ρ's first covariate."""
     name = design.length_column or next(iter(covariates(design, ["rho"])[0]), None)
     if name is None or design.recipe.catches or (values := design.column(name)).dtype.kind not in "iuf":
         return None
-    lengths = values.to_numpy(float)
+    return values.to_numpy(float)
+
+
+def thirds(lengths: Array, catches: Array) -> Array:
+    """Each row's third of the fish, by length."""
     at = np.unique(lengths, return_inverse=True)[1]
-    fish = np.bincount(at, standardized(design).sum(axis=0))
-    return lengths, (3 * (np.cumsum(fish) - fish / 2) / (fish.sum() or 1)).astype(int).clip(max=2)[at]
+    fish = np.bincount(at, catches.sum(axis=0))
+    return (3 * (np.cumsum(fish) - fish / 2) / (fish.sum() or 1)).astype(int).clip(max=2)[at]
 
 
 def _significant(miss: float, moves: Array) -> bool:
@@ -57,34 +62,50 @@ def _significant(miss: float, moves: Array) -> bool:
     return bool(abs(miss) > -special.stdtrit(satterthwaite(moves, variance), _CHANCE / 2) * np.sqrt(variance))
 
 
-def balance(fit: Fit, rows: Array | None = None, where: str = "") -> Outcome:
-    """The first vessel's catch, converted by the fit, over the second's."""
-    influence, names = fit.influence, fit.design.vessels
-    first, second = standardized(fit.design) * (1 if rows is None else rows)
-    converted = first * np.exp(-influence.log_rho.clip(-_WILDEST, _WILDEST))
-    if not (first.any() and second.any()):
-        return Outcome(np.nan, True, f"One vessel caught nothing{where}.")
-    shares = [np.bincount(fit.pairs, own) / own.sum() for own in (converted, second)]
-    left = [-np.log1p(-share.clip(max=1 - 1 / len(share) ** 2)) for share in shares]  # without each pair
-    by_fit = influence.steps @ (converted @ influence.direct[0, :, : influence.count]) / converted.sum()
-    miss = np.log(converted.sum() / second.sum())
-    if abs(miss) < _MATTERS or not (abs(miss) > _GROSS or _significant(miss, left[0] - left[1] - by_fit)):
-        return Outcome(np.exp(miss), True, "")
-    message = (
-        f"Converted by this fit, the catch of {names[0]}{where} is {np.exp(miss):.3g} times that of {names[1]} in the "
-        "same pairs, so the factor would bias a survey index. For that use cm.calibrate or cm.ratio."
-    )
-    return Outcome(np.exp(miss), False, message)
+def balances(
+    catches: Array,
+    pairs: Array,
+    log_rho: Array,
+    lengths: Array | None,
+    names: Sequence[str],
+    of: Influence | None = None,
+) -> dict[str, Outcome]:
+    """The first vessel's converted catch over the second's, in all and by thirds. ``of`` moves log ρ with each pair."""
+    parts = {"balance": (np.ones(len(pairs), bool), "")}
+    for third, name in enumerate(_THIRDS) if lengths is not None else ():
+        sizes = np.asarray(lengths)[rows := thirds(np.asarray(lengths), catches) == third]
+        parts[f"balance_{name}"] = rows, f" at lengths {sizes.min():g} to {sizes.max():g}" if rows.any() else " there"
+    found = {}
+    for name, (rows, where) in parts.items():
+        both = catches * rows * np.exp([-log_rho.clip(-_WILDEST, _WILDEST), 0 * log_rho])
+        if not both.any(axis=1).all():
+            found[name] = Outcome(np.nan, True, f"A vessel caught nothing{where}.")
+            continue
+        shares = np.array([np.bincount(pairs, own) / own.sum() for own in both])
+        moves = np.diff(np.log1p(-shares.clip(max=1 - 1 / shares.shape[1] ** 2)), axis=0)[0]
+        moves -= 0 if of is None else of.steps @ (both[0] @ of.direct[0, :, : of.count]) / both[0].sum()
+        miss = np.log(both[0].sum() / both[1].sum())
+        ok = abs(miss) < _MATTERS or not (abs(miss) > _GROSS or _significant(miss, moves))
+        message = f"Once converted, {names[0]}{where} is {np.exp(miss):.3g} times {names[1]} in the same pairs."
+        found[name] = Outcome(np.exp(miss), bool(ok), message * (not ok))
+    return found
+
+
+def _own_balances(fit: Fit, lengths: Array | None) -> dict[str, Outcome]:
+    if "counts" in fit.design.recipe.roles:  # a mean weight converts no total
+        return {}
+    own = fit.influence
+    return balances(standardized(fit.design), fit.pairs, own.log_rho, lengths, fit.design.catches, own)
 
 
 def understatement(fit: Fit) -> Outcome:
     """How many times larger than the model's the errors by pair of log ρ are, at most."""
-    influence, pairs = fit.influence, int(fit.pairs.max())
+    own, pairs = fit.influence, int(fit.pairs.max())
     gradients = fit.jacobian[fit.problem.spans[0]]
-    gradients = gradients[~fit.solution.undetermined(gradients)] @ influence.theta
-    if not influence.own.all():  # a smooth's errors are not those of its line
-        gradients = np.vstack([gradients, influence.direct[0, :: 1 + len(fit.pairs) // 200]])
-    honest = gradients @ Robust.of(influence, "cluster").root
+    gradients = gradients[~fit.solution.undetermined(gradients)] @ own.theta
+    if not own.own.all():  # a smooth's errors are not those of its line
+        gradients = np.vstack([gradients, own.direct[0, :: 1 + len(fit.pairs) // 200]])
+    honest = gradients @ Robust.of(own, "cluster").root
     shown = row_dot(gradients, gradients) * fit.errors.scale
     ratio = float(np.sqrt((row_dot(honest, honest)[shown > 0] / shown[shown > 0]).max(initial=0)))
     allowed_for = fit.errors.cov_type not in ("nonrobust", "HC0")
@@ -112,15 +133,16 @@ def small_errors(fit: Fit) -> list[str]:
 
 def imbalance(fit: Fit) -> list[str]:
     """A note if the converted total misses the caught total by more than chance."""
-    if "counts" in fit.design.recipe.roles or not (fit.has_influence and _affordable(fit)):
-        return []
-    return [] if (found := balance(fit)).ok else [found.message]
+    found = _own_balances(fit, None).values() if fit.has_influence and _affordable(fit) else ()
+    advice = "This factor would bias a survey index; for that, use cm.calibrate or cm.ratio."
+    return [f"{outcome.message} {advice}" for outcome in found if not outcome.ok]
 
 
-def _influence(fit: Fit) -> Outcome:
-    influence, fish = fit.influence, standardized(fit.design).sum(axis=0)
-    x = influence.direct[0, :, : influence.count]
-    squares = row_dot(influence.moves @ ((x.T * fish) @ x), influence.moves) / fish.sum()
+def influence(fit: Fit) -> Outcome:
+    """The factor by which one pair changes ρ most, as a root mean square over the fish."""
+    own, fish = fit.influence, standardized(fit.design).sum(axis=0)
+    x = own.direct[0, :, : own.count]
+    squares = row_dot(own.moves @ ((x.T * fish) @ x), own.moves) / fish.sum()
     pair, groups = int(np.argmax(squares)), fit.design.recipe.roles.get("groups")
     row, move = int(np.argmax(fit.pairs == pair)), np.sqrt(squares[pair])
     label = listing([fit.design.column(groups[0]).iloc[row] if groups else fit.design.table.index[row]])
@@ -150,14 +172,11 @@ def check(fit: Fit, against: Sequence[str]) -> pd.DataFrame:
     """Every check, as a table."""
     if not fit.has_influence:
         raise InputError(f"The checks need a settled fit to more than five pairs. {fit.solution.failure}")
-    found = {} if "counts" in fit.design.recipe.roles else {"balance": balance(fit)}
-    if found and (classes := thirds(fit.design)) is not None:
-        for third, name in enumerate(_THIRDS):
-            sizes = classes[0][rows := classes[1] == third]
-            where = f" at {np.nanmin(sizes):g} to {np.nanmax(sizes):g}" if rows.any() else f" of the {name} third"
-            found[f"balance_{name}"] = balance(fit, rows, where)
-    found |= {"errors": understatement(fit), "influence": _influence(fit)}
-    found |= {
-        f"{name}_residuals" if name in found else name: residual_test(fit, fit.design.column(name)) for name in against
-    }
-    return NotedTable(list(found.values()), pd.Index(list(found), name="check"))
+    found = _own_balances(fit, lengths_of(fit.design)) | {"errors": understatement(fit), "influence": influence(fit)}
+    return NotedTable(table(found, {name: residual_test(fit, fit.design.column(name)) for name in against}))
+
+
+def table(found: dict[str, Outcome], residuals: dict[str, Outcome]) -> pd.DataFrame:
+    """Outcomes as rows."""
+    found = found | {f"{name}_residuals" if name in found else name: own for name, own in residuals.items()}
+    return pd.DataFrame(list(found.values()), pd.Index(list(found), name="check"))
