@@ -165,7 +165,7 @@ def residual_test(fit: Fit, values: pd.Series) -> Outcome:
     if np.isnan(pvalue := score_test(fit.influence, x, x.shape[1], label)):
         return Outcome(np.nan, True, f"{values.name!r} adds nothing to the model's own terms.")
     message = f"The residuals depend on {values.name!r} (p = {pvalue:.2g}), so one factor may not suit every survey."
-    return Outcome(pvalue, pvalue >= _CHANCE, message * (pvalue < _CHANCE))
+    return Outcome(pvalue, bool(pvalue >= _CHANCE), message * bool(pvalue < _CHANCE))
 
 
 def check(fit: Fit, against: Sequence[str]) -> pd.DataFrame:

@@ -118,4 +118,6 @@ def score_test(influence: Influence, x: Array, most: int, label: Label | None = 
     pvalue, size = (1 + beyond_it) / (1 + len(null)), null.mean() * (1 - null.mean()) / (null.var() or 1) - 1
     if beyond_it >= _TAIL or size <= 0:
         return pvalue
-    return min(pvalue, max(normal, stats.beta.sf(statistic / pairs, null.mean() * size, (1 - null.mean()) * size)))
+    return min(
+        pvalue, max(normal, float(stats.beta.sf(statistic / pairs, null.mean() * size, (1 - null.mean()) * size)))
+    )

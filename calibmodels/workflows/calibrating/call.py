@@ -59,13 +59,15 @@ def _by_species(
     if by is None:
         return {None: checked(frame, catches, length, options, others)}
     codes, levels = columns.encode(columns.required(frame, by))
-    caught = frame[[columns.column(frame, name).name for name in catch_names(catches)]].ne(0).any(axis=1).to_numpy()
+    both = frame[[columns.column(frame, name).name for name in catch_names(catches)]]
+    unknown = both.isna().any(axis=1).to_numpy() & (length is None)  # at length, a blank may be a forgotten zero
+    caught = both.ne(0).any(axis=1).to_numpy() & ~unknown
     lost = Counter(key[known["by"].index(by)] for key in known.get("unmeasured", ()) if by in known.get("by", ()))
-    frame, found, errors = (
-        frame.copy(deep=False),
-        dict.fromkeys([*levels, *lost], (_without("None was caught."), [])),
-        [],
+    lost.update(levels[code] for code in codes[unknown])
+    found: dict[Any, tuple[Catches | Factor, list[str]]] = dict.fromkeys(
+        [*levels, *lost], (_without("None caught."), [])
     )
+    frame, errors = frame.copy(deep=False), []
     frame.attrs = {name: known[name] for name in ("effort", "simulated") if name in known}  # pandas copies them often
     for code, rows in pd.Series(codes[caught]).groupby(codes[caught]).indices.items():
         try:
@@ -77,7 +79,7 @@ def _by_species(
         raise errors[0]  # then the fault is in the call, not in a species
     for species, count in lost.items():
         own, notes = found[species]
-        note = f"Left out: {plural(count, 'pair')} whose numbers at length are not known."
+        note = f"Left out: {plural(count, 'pair')} in which a catch is not known in this measure."
         found[species] = (own, [*notes, note]) if isinstance(own, Catches) else (_without(note), [])
     return found
 
@@ -195,8 +197,8 @@ def calibrate(
         if measure == "number" and factor.verdict == TOO_FEW and whole and whole.verdict != TOO_FEW:
             why = f"Too few were measured for a factor by length, so this is that of the totals. {factor.reasons[0]}"
             factors[species, measure] = replace(whole, reasons=[why, *whole.reasons], states={})
-    notes = {key: own for key, (_, own) in items.items()}
-    given = _warnings(notes, factors) if by else list(dict.fromkeys(note for own in notes.values() for note in own))
+    noted = {key: own for key, (_, own) in items.items()}
+    given = _warnings(noted, factors) if by else list(dict.fromkeys(note for own in noted.values() for note in own))
     for note in () if by else given:
         warn(note)
     return Study((vessels[0], vessels[1]), target, length, by, factors, given, bool(frame.attrs.get("simulated")))

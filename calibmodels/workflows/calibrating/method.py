@@ -115,9 +115,7 @@ def _checks(factor: Factor, candidates: Candidates, against: Sequence[str]) -> p
     found = checks.balances(
         catches.raised, catches.pairs, log_rho, catches.lengths if catches.length else None, catches.names
     )
-    found["influence"] = checks.influence(
-        candidates.fits.get("ratio of totals", list(candidates.fits.values())[-1]).record
-    )
+    found["influence"] = checks.influence(fit)
     return checks.table(found, {name: checks.residual_test(fit, catches.frame[name]) for name in against})
 
 
