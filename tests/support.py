@@ -175,3 +175,14 @@ def subsampled_fish(scheme, seed, stations=150, mean=400):
     fish = fish if scheme == "haul table" else fish.assign(raising=factor)
     fish = fish[rng.random(len(haul)) * factor < 1].value_counts().reset_index()
     return fish, hauls if scheme == "haul table" else hauls[["station", "vessel"]]
+
+
+def correlated_tows(seed=0, stations=40, rho=1.5, sd=0.7, slope_sd=0.0):
+    """Simulated binomial catches whose log ρ has a level and a slope for each station. ``season`` has no effect."""
+    rng = np.random.default_rng(seed)
+    station, x = np.repeat(np.arange(stations), 12), np.tile(np.linspace(-1, 1, 12), stations)
+    level, slope = rng.normal(0, [[sd], [slope_sd]], (2, stations))[:, station]
+    total = 1 + rng.poisson(20, len(x))
+    a = rng.binomial(total, expit(np.log(rho) + level + slope * x))
+    season = np.array(["spring", "fall"])[station % 2]
+    return pd.DataFrame({"station": station, "length": x, "season": season, "a": a, "b": total - a})

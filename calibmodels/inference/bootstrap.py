@@ -49,26 +49,23 @@ class Refit:
 
 @dataclass(frozen=True)
 class BothStages:
-    """One replicate of the double bootstrap: a line of estimates for the pairs alone, and one after the fish too."""
+    """One replicate of the double bootstrap, for a model with a dispersion or a variance.
+
+    Resampled fish vary twice over, which those absorb, and that moves ρ too. So they come from the pairs alone, and ρ
+    gains the difference between two draws of the fish, over √2: that has the spread of one draw, and no shift.
+    """
 
     pairs: Refit
 
     def __call__(self, rng: np.random.Generator) -> Array | str:
-        problem = self.pairs.draw(rng)
-        found = [self.pairs.estimate(own) for own in (problem, PairsThenFish.fish(problem, rng))]
-        return next((one for one in found if isinstance(one, str)), None) or np.array(found)
-
-
-def without_added_noise(problem: Problem, outcomes: dict[int, Array]) -> dict[int, Array]:
-    """The replicates of ``BothStages`` as one line each.
-
-    Resampled fish vary twice over, which a dispersion or a variance absorbs, and that moves ρ too. So those come from
-    the pairs alone, and ρ keeps the spread of both stages about the centre of the first.
-    """
-    pairs, both = np.array(list(outcomes.values())).swapaxes(0, 1)
-    smooths = [np.full(term.structure.size, term.predictor == 0) for term in problem.random if not term.grouping]
-    of_rho = np.concatenate([np.arange(len(problem.names)) < problem.spans[0].stop, *smooths])
-    return dict(zip(outcomes, np.where(of_rho, both - np.median(both - pairs, axis=0), pairs), strict=True))
+        problem, found = self.pairs.draw(rng), []
+        for own in (problem, PairsThenFish.fish(problem, rng), PairsThenFish.fish(problem, rng)):
+            if isinstance(outcome := self.pairs.estimate(own), str):
+                return outcome
+            found.append(outcome)
+        smooths = [np.full(term.structure.size, term.predictor == 0) for term in problem.random if not term.grouping]
+        of_rho = np.concatenate([np.arange(len(problem.names)) < problem.spans[0].stop, *smooths])
+        return found[0] + of_rho * (found[1] - found[2]) / np.sqrt(2)
 
 
 def percentiles(replicates: Array, alpha: float) -> Array:

@@ -10,7 +10,6 @@ from scipy import linalg
 
 from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.errors import InputError
-from calibmodels.families.ratio import RatioFamily
 from calibmodels.fitting.curve_search.breakpoint_profile import BreakpointProfile
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.objective import Objective, Point
@@ -148,23 +147,6 @@ class Fit:
             return None
         return Robust.of(self.influence, self.errors.cov_type, self.errors.scale * (not self.errors.chosen))
 
-    def with_errors(self, errors: Errors) -> "Fit":
-        """The same fit with robust errors. Unless they were ``chosen``, the model's stand in where they are blind."""
-        other = replace(self, errors=errors, stored=None, model_cov=self.bread)
-        shared = ("objective", "point", *["influence"] * np.array_equal(other.pairs, self.pairs))
-        vars(other).update({name: getattr(self, name) for name in shared})
-        robust = Robust.of(other.influence, errors.cov_type, errors.scale * (not errors.chosen))
-        found = replace(other, solution=robust.solution(self.solution, not errors.chosen))
-        vars(found).update({name: getattr(other, name) for name in ("objective", "point", "influence")})
-        return found
-
-    @cached_property
-    def by_pair(self) -> "Fit":
-        """The fit with the errors that a factor is applied with: by pair, unless the user chose others."""
-        if self.errors.chosen or self.errors.cov_type != "nonrobust" or not self.rows_repeat:
-            return self
-        return self.with_errors(replace(self.errors, cov_type="jackknife", use_t=True, clusters=self.pairs))
-
     @cached_property
     def _smoothing(self) -> tuple[Array, Array]:
         return smoothing_loadings(self.mixed, self.bread)
@@ -250,19 +232,6 @@ class LikelihoodResult(Result, Protocol):
     @property
     def df_modelwc(self) -> int: ...
     def resid_quantile(self, *, rng: Seed = None) -> pd.Series: ...
-
-
-def choose_errors(fit: Fit, cov_type: str | None) -> Fit:
-    """The fit with the errors that a factor is to be applied with."""
-    if cov_type is None or cov_type == fit.errors.cov_type:
-        return fit if cov_type else fit.by_pair
-    errors = Errors.read(fit.design, cov_type, None, None)
-    errors = replace(errors, scale=fit.errors.scale, scale_method=fit.errors.scale_method)
-    if cov_type != "nonrobust":
-        return fit.with_errors(errors)
-    if isinstance(fit.problem.family, RatioFamily):
-        fit.problem.family.require_distribution()
-    return replace(fit, solution=replace(fit.solution, cov=fit.bread * errors.scale), errors=errors, stored=None)
 
 
 def record_of(result: object, caller: str) -> Fit:

@@ -21,6 +21,7 @@ from calibmodels.fitting.random_effects.laplace import LaplacePoint
 from calibmodels.fitting.solution import REMARKS, Solution
 from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
 from calibmodels.formula.from_arrays import from_arrays
+from calibmodels.inference.by_pair.choice import with_errors
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import new_rows
 from calibmodels.inference.prediction import back_transform
@@ -181,7 +182,7 @@ class PairedModel(Saved, Model):
         robust = errors.cov_type in ("HC0", *BY_PAIR)
         own = replace(errors, cov_type="nonrobust") if robust and self._likelihood_based else errors
         fit = Fit(type(self).__name__, self.design, self.problem, solution, own, integration)
-        fit = fit.with_errors(errors) if robust else fit
+        fit = with_errors(fit, errors) if robust else fit
         for finding in fit.solution.findings:
             if finding.kind not in REMARKS:
                 warn(finding.message, FitWarning)

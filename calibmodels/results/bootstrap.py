@@ -13,14 +13,7 @@ from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.errors import InputError, check_choice, plural, warn
 from calibmodels.common.saving import Saved, State
 from calibmodels.fitting.problem import Problem
-from calibmodels.inference.bootstrap import (
-    BootstrapPrediction,
-    BothStages,
-    Refit,
-    percentiles,
-    smooth_places,
-    without_added_noise,
-)
+from calibmodels.inference.bootstrap import BootstrapPrediction, BothStages, Refit, percentiles, smooth_places
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import NewRows
 from calibmodels.inference.resampling import Draw, Pairs, PairsThenFish, replicate
@@ -163,7 +156,5 @@ def bootstrap(
     """See ``PairedResults.bootstrap``."""
     fit = result.record
     job = Refit(_draw(fit, kind, strata), fit.integration, fit.solution.theta)
-    if kind != "double" or not _has_spread(fit.problem):
-        return Bootstrap(result, kind, *replicate(job, nrep, rng, n_jobs, progress))
-    outcomes, failures = replicate(BothStages(job), nrep, rng, n_jobs, progress)
-    return Bootstrap(result, kind, without_added_noise(fit.problem, outcomes), failures)
+    both = kind == "double" and _has_spread(fit.problem)
+    return Bootstrap(result, kind, *replicate(BothStages(job) if both else job, nrep, rng, n_jobs, progress))

@@ -15,7 +15,7 @@ from calibmodels.common.keys import as_list
 from calibmodels.common.saving import load, save
 from calibmodels.formula.rows import describe
 from calibmodels.inference.by_pair import checks
-from calibmodels.inference.fit import choose_errors
+from calibmodels.inference.by_pair.choice import choose_errors
 from calibmodels.inference.prediction import Prediction, back_transform
 from calibmodels.plots.fits import plot_fits
 from calibmodels.results.bootstrap import Bootstrap, bootstrap

@@ -148,7 +148,8 @@ def permutation_test(
     """
     fit = record_of(result, "permutation_test")
     problem, solution, generator = fit.paired(), fit.solution, np.random.default_rng(rng)
-    if fit.design.offset.any() and not isinstance(problem.family, RatioFamily):  # a ratio has no bias from effort
+    counted = "counts" not in fit.design.recipe.roles and not isinstance(problem.family, RatioFamily)
+    if counted and fit.design.offset.any():  # effort biases neither a ratio nor a mean weight
         problem = thinned(problem, generator)
         solution = fit.integration.solve(problem, errors=False)
     job = _SwappedDistance(Swaps(problem), fit.integration)

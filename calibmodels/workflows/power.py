@@ -12,7 +12,8 @@ from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.errors import InputError, check_alpha, check_choice, check_whole, muted
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
-from calibmodels.inference.fit import Fit, choose_errors
+from calibmodels.inference.by_pair.choice import choose_errors
+from calibmodels.inference.fit import Fit
 from calibmodels.inference.resampling import Pairs, Parametric, entropy_of, replicate
 from calibmodels.models.binomial import Binomial
 from calibmodels.results.paired import PairedResults

@@ -36,7 +36,7 @@ def test_a_hundred_bigelow_cod_convert_and_come_back():
     "fitted",
     [
         lambda tows: cm.betabinomial("a | b ~ seg(length, 13.5, 41.5) + season", tows).fit(),
-        lambda tows: cm.binomial("a | b ~ s(length) * season + (1 | station)", tows).fit(),
+        lambda tows: cm.binomial("a | b ~ s(length) * season + (1 | station)", tows).fit(cov_type="jackknife"),
         lambda tows: cm.quasibinomial("a | b ~ 1", tows).fit(),
         lambda tows: cm.ratio("a | b ~ season", tows, groups="station").fit(),
     ],

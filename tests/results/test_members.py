@@ -15,7 +15,7 @@ from statsmodels.iolib.table import SimpleTable
 import calibmodels as cm
 from calibmodels.common.errors import UnavailableError
 
-from support import mixed_tows, simulated_tows
+from support import mixed_tows, quiet, simulated_tows
 
 MIXED = " + (1 | station)"
 FITS = {
@@ -64,8 +64,9 @@ def test_every_public_member_works_or_refuses_and_none_changes_the_fit(kind, tmp
     arguments |= {"add_table_2cols": [fit, "More", [("Ships:", ["2"])], [("Nets:", ["1"])]]}
     arguments["from_formula"] = [left + "1", tows]
     model = outcomes(fit.model, arguments, groups="station", **options)
-    result = outcomes(fit, arguments)
-    for owner in (fit.summary(), fit.get_prediction(), result["bootstrap"].get_prediction(), result["bootstrap"]):
+    with quiet():  # most of these models ignore the stations
+        result = outcomes(fit, arguments)
+    for owner in (fit.summary(), result["get_prediction"], result["bootstrap"].get_prediction(), result["bootstrap"]):
         assert not [value for value in outcomes(owner, arguments).values() if isinstance(value, UnavailableError)]
     assert str(fit.summary()) == str(fit.model.fit(**how).summary()) == before
     assert list(result["summary2"].tables[1]["Coef."]) == list(fit.params)

@@ -13,7 +13,7 @@ from scipy.special import expit  # noqa: F401  (a formula uses it)
 import calibmodels as cm
 from calibmodels.common.saving import restore
 
-from support import ROOT, quiet
+from support import ROOT, quiet, simulated_tows
 
 FIXTURES = ROOT / "tests" / "fixtures"
 
@@ -139,3 +139,24 @@ def test_state_opens_in_a_process_that_has_loaded_nothing(tmp_path):
     script = "import pickle; cod, weight = pickle.load(open('kept', 'rb')); print(*cod.vessels, weight.b)"
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stdout == "bigelow albatross 3.0\n"
+
+
+@pytest.mark.parametrize(
+    ("model", "terms", "options"),
+    [
+        (cm.ratio, "s(length)", {}),
+        (cm.ratio, "season", {"cov_type": "jackknife"}),
+        (cm.quasibinomial, "length", {"cov_type": "jackknife"}),
+        (cm.betabinomial, "s(length)", {}),
+        (cm.betabinomial, "s(length) + (1 | station)", {"cov_type": "jackknife"}),
+        (cm.binomial, "length + (1 | station)", {"cov_type": "cluster", "reml": True}),
+    ],
+)
+def test_errors_by_pair_and_reml_survive_saving(model, terms, options):
+    tows = simulated_tows(log_rho=lambda length: np.sin(length / 9), sd=0.3)
+    fit = model(f"a | b ~ {terms}", tows, groups="station").fit(**options)
+    loaded = pickle.loads(pickle.dumps(fit))
+    assert str(loaded.summary()) == str(fit.summary())
+    with quiet():
+        for table in (lambda own: own.get_prediction().summary_frame(), lambda own: own.calibration().to_frame()):
+            pd.testing.assert_frame_equal(table(loaded), table(fit), rtol=1e-6)

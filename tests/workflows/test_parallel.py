@@ -71,7 +71,7 @@ def test_an_interrupt_keeps_the_finished_replicates(fit, serial, monkeypatch):
 
     def interrupted(*args):
         calls.append(1)
-        if len(calls) > 5:
+        if len(calls) > 5 * 3:  # a replicate is three fits
             raise KeyboardInterrupt
         return refit(*args)
 
