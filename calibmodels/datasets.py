@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.data import bundled
-from calibmodels.simulate import beta_negative_multinomial
+from calibmodels.simulate import beta_negative_multinomial, hauls
 
 __all__ = [
     "cadigan2010_summaries",
     "miller2010_parameters",
     "simulated_cod",
     "simulated_haddock",
+    "simulated_survey",
     "simulated_yellowtail",
     "summer_flounder",
 ]
@@ -164,3 +165,72 @@ def cadigan2010_summaries() -> pd.DataFrame:
     7
     """
     return bundled.table("cadigan2010_power")
+
+
+#: Invented species: mean catch, largest length, ρ at the smallest length and at the largest, and the new trawl's noise.
+_SURVEY_SPECIES = {
+    "bar jack": (300, 40, 5.0, 1.2, 0.7),
+    "blue sole": (60, 50, 2.5, 2.5, 0.6),
+    "dusk ray": (8, 100, 3.0, 1.0, 0.6),
+    "ghost eel": (0.12, 80, 2.0, 2.0, 0.7),
+    "glass smelt": (900, 20, 0.4, 0.4, 1.0),
+    "grey hake": (150, 80, 1.0, 1.0, 0.7),
+    "king dab": (40, 40, 0.7, 2.5, 0.5),
+    "moon cod": (80, 100, 4.0, 1.5, 0.7),
+    "red whiting": (200, 50, 1.8, 1.8, 0.9),
+    "rock gurnard": (3, 40, 1.0, 1.0, 0.5),
+    "sand dogfish": (15, 100, 1.6, 1.6, 0.7),
+    "white pout": (1, 30, 3.0, 3.0, 0.7),
+}
+
+
+def _simulated_fish(stations: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Both trawls' measured fish of every species, with a row per haul and length."""
+    found = []
+    for species, (mean, largest, small, large, noise) in _SURVEY_SPECIES.items():
+        lengths = np.arange(largest // 5, largest + 1, 1 + largest // 50)
+        options: dict[str, Any] = {"mean": mean, "lengths": lengths, "noise": (noise, 0.7), "effort": (1, 1.75)}
+        tows = hauls(stations, rho=np.geomspace(small, large, len(lengths)), vessels=("new", "old"), rng=rng, **options)
+        for vessel in ("new", "old"):
+            own = {
+                "vessel": vessel,
+                "species": species,
+                "count": tows[vessel],
+                "raising": 1 / tows[f"sampled_{vessel}"],
+            }
+            found.append(tows[["station", "length"]].assign(**own).query("count > 0"))
+    fish = pd.concat(found).sort_values(["station", "vessel"], kind="stable", ignore_index=True)
+    return fish[["station", "vessel", "species", "length", "count", "raising"]].round(4)
+
+
+def simulated_survey() -> dict[str, pd.DataFrame]:
+    """A simulated comparative survey of twelve invented species, and the series that its factors are for.
+
+    Returns
+    -------
+    dict of DataFrame
+        ``lengths``, ``catches`` and ``hauls`` are 120 pairs of a ``new`` trawl and an ``old`` one. ``survey``,
+        ``survey_hauls`` and ``strata`` are ten years of an unchanging stock, the last three fished by the new trawl.
+
+    Examples
+    --------
+    >>> list(cm.datasets.simulated_survey()["lengths"])
+    ['station', 'vessel', 'species', 'length', 'count', 'raising']
+    """
+    rng, distance = np.random.default_rng(2022), {"new": 1.0, "old": 1.75}
+    lengths = _simulated_fish(120, rng)
+    paired = pd.DataFrame({"station": np.repeat(np.arange(120) + 1, 2), "vessel": ["new", "old"] * 120})
+    paired = paired.assign(distance=paired["vessel"].map(distance), depth=np.repeat(rng.integers(30, 300, 120), 2))
+    number = lengths["count"] * lengths["raising"]
+    catches = lengths.assign(number=number, kg=number * lengths["length"] ** 3 / 1e5)
+    catches = catches.groupby(["station", "vessel", "species"], as_index=False)[["number", "kg"]].sum()
+    catches = catches.round({"kg": 3}).assign(number=catches["number"].round().astype(int))
+    tows = pd.DataFrame({"year": np.repeat(np.arange(2015, 2025), 60), "station": np.arange(600) + 1})
+    tows = tows.assign(stratum=[*"ABC"] * 200, vessel=np.where(tows["year"] < 2022, "old", "new"))
+    tows["distance"] = tows["vessel"].map(distance)
+    survey = _simulated_fish(600, rng).merge(tows[["station", "vessel"]]).drop(columns="vessel")
+    strata = pd.DataFrame({"stratum": [*"ABC"], "area": [1200, 800, 2000]})
+    found = {"lengths": lengths, "catches": catches, "hauls": paired, "survey": survey, "survey_hauls": tows}
+    for table in (found := found | {"strata": strata}).values():
+        table.attrs = {"simulated": True}
+    return found

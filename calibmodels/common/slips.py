@@ -59,6 +59,11 @@ def is_pair(name: Any) -> bool:
     return str(name).lower() in ("station", "pair", "haul", "tow", "set")
 
 
+def is_haul(name: Any) -> bool:
+    """Whether a column is named as hauls are, as in ``haul_id`` or ``TowNo``."""
+    return _named(r"^(haul|tow|set|fleet|string)( ?(id|no|nr|num|number|code))?$", name)
+
+
 def is_species(name: Any) -> bool:
     """Whether a column is named as species are."""
     return _named(_SPECIES, name)

@@ -1,6 +1,7 @@
 """The tables of fish and of hauls that ``pair_catches`` is given, checked and read into arrays."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +10,14 @@ import pandas as pd
 
 from calibmodels.common import columns, slips
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError, plural, warn
+from calibmodels.common.errors import InputError, listing, plural, suggest, warn
 from calibmodels.common.keys import as_list, locate, number_rows, show_row
+from calibmodels.data.blocks import Blocks, renaming
 
 
 @dataclass(frozen=True)
 class Names:
-    """The columns' roles. ``by`` is all that is kept apart, whichever table has it."""
+    """The columns' roles. ``by`` is all that is kept apart, in either table; ``within`` names a block's hauls."""
 
     pair: list[str]
     vessel: str
@@ -26,11 +28,12 @@ class Names:
     sampled: str | None
     effort: str | None
     weight: str | None
+    within: list[str]
 
     @property
     def haul(self) -> list[str]:
         """The columns that name a haul."""
-        return [*self.pair, self.vessel]
+        return [*self.pair, *self.within, self.vessel]
 
     @property
     def subsampling(self) -> str | None:
@@ -78,7 +81,7 @@ def _haul_table(fish: pd.DataFrame, keys: list[str], effort: str | None, own: se
         if name == effort and varies.any():
             raise InputError(
                 f"The haul {show_row(fish, keys, varies)} has more than one {effort!r}, so it may be two hauls. "
-                "Give each its own pair, or correct the effort."
+                "Name the hauls with haul=, or correct the effort."
             )
         steady += [] if varies.any() else [name]
     return fish[[*keys, *steady]].take(first)
@@ -90,7 +93,10 @@ def _checked_hauls(table: pd.DataFrame, fish: pd.DataFrame, names: Names) -> tup
     columns.require(table, keys, "hauls")
     shared = [name for name in names.by if name in table.columns and name in fish.columns]
     if (repeated := table.duplicated(keys + shared).to_numpy()).any():
-        raise InputError(f"The haul {show_row(table, keys, repeated)} is duplicated in hauls. Keep one row of it.")
+        raise InputError(
+            f"The haul {show_row(table, keys, repeated)} is duplicated in hauls. Keep one row of it; "
+            "if a vessel made several hauls there, name them with haul=."
+        )
     within = shared if table.duplicated(keys).any() else []
     if within:
         table = _haul_table(table, keys, effort, {*within, names.subsampling})
@@ -134,12 +140,36 @@ def _as_spelt(lengths: Any, hauls: Any, names: Names) -> tuple[pd.DataFrame, pd.
     if hauls is None:
         return fish, None, names
     table = columns.as_frame(hauls, "hauls")
-    return fish, table.rename(columns={columns.spelt(table, name): name for name in names.haul + names.by}), names
+    table = table.rename(columns={columns.spelt(table, name): name for name in names.haul + names.by})
+    if names.within and (lacking := [name for name in names.haul if name not in fish and name in table]):
+        shared = [name for name in names.haul if name not in lacking]  # the haul table says whose each haul is
+        columns.require(fish, shared, "lengths")
+        each = table[names.haul].drop_duplicates()
+        columns.refuse(
+            each[shared[-1]], each.duplicated(shared).to_numpy(), "repeated value", "Give each haul its own."
+        )
+        at = locate(fish, each, shared, "lengths", "hauls")
+        fish = fish.assign(**{name: each[name].array.take(at) for name in lacking})
+    return fish, table, names
 
 
-def read_records(lengths: Any, hauls: Any, names: Names) -> Records:
-    """Check both tables, and match their rows."""
-    fish, given, names = _as_spelt(lengths, hauls, names)
+def _of_vessels(table: pd.DataFrame, vessel: str, new_names: dict[Any, Any]) -> pd.DataFrame:
+    names = columns.required(table, vessel).astype(object).map(new_names)
+    return table.assign(**{vessel: names})[names.notna()]
+
+
+def read_records(lengths: Any, hauls: Any, names: Names, vessels: Any) -> tuple[Records, list[Any] | None]:
+    """Check both tables, and match their rows. Also gives the order of any chosen ``vessels``."""
+    (fish, given, names), order = _as_spelt(lengths, hauls, names), None
+    if vessels is not None:
+        known = columns.encode(columns.required(fish if given is None else given, names.vessel))[1]
+        new_names = renaming(vessels, known)
+        if isinstance(vessels, Mapping) and (others := [name for name in known if name not in new_names]):
+            warn(f"Left out the hauls of {listing(others)}, which vessels= does not name.")
+        for name in set(columns.required(fish, names.vessel, "lengths").unique()) - set(known):
+            raise InputError(f"lengths has rows of {name!r}, which made no haul in hauls. {suggest(name, known)}")
+        fish, order = _of_vessels(fish, names.vessel, new_names), list(dict.fromkeys(new_names.values()))
+        given = None if given is None else _of_vessels(given, names.vessel, new_names)
     keys, elsewhere = names.haul, set() if given is None else set(given.columns) - set(fish.columns)
     for name in [*keys, *names.by, *names.of_fish, *as_list(names.effort)]:
         if name not in elsewhere or name not in (*names.by, names.subsampling, names.effort):
@@ -166,7 +196,7 @@ def read_records(lengths: Any, hauls: Any, names: Names) -> Records:
         rows = fish[within].assign(**{"<haul>": haul})
         factors = rows.merge(stated, "left", list(rows))["<factor>"].to_numpy()
     measured, sizes, weights, present = _read_fish(fish, names, split, factors)
-    return Records(names, fish, table, haul, split, measured, sizes, factors, weights, present, stated)
+    return Records(names, fish, table, haul, split, measured, sizes, factors, weights, present, stated), order
 
 
 def _read_fish(fish: pd.DataFrame, names: Names, split: list[str], factors: Array) -> tuple[Array, Array, Array, Array]:
@@ -204,9 +234,23 @@ def unused_columns(records: Records) -> list[Any]:
     return [name for name in records.fish.columns if name not in used]
 
 
-def report_slips(records: Records, series: Array) -> None:
-    """Warn of what seems to have been forgotten. In ``series``, 2i and 2i + 1 are one species' catches in a pair."""
+def _doubt_several_hauls(records: Records, unused: list[Any]) -> None:
+    for name in (name for name in unused if slips.is_haul(name) and not records.names.within):
+        if records.fish[name].groupby(records.haul).nunique().max() > 1:
+            warn(
+                f"A vessel has several values of {name!r} in one pair, and their catches were added up as one haul's. "
+                f"Pass haul={name!r}, so that their number or effort is allowed for."
+            )
+
+
+def report_slips(records: Records, blocks: Blocks) -> None:
+    """Warn of what seems to have been forgotten."""
     fish, names, unused = records.fish, records.names, unused_columns(records)
+    paired, level = len(blocks.vessels) == 2 and not names.within, number_rows(fish, records.split)[0]
+    # In pairs, 2i and 2i + 1 are one species' two catches.
+    series = pd.factorize(level * len(blocks.block) + (blocks.block[records.haul] if paired else records.haul))[0]
+    series = 2 * series + blocks.vessel[records.haul] if paired else series
+    _doubt_several_hauls(records, unused)
     keys = [records.sizes, records.factors]
     if not names.subsampling:
         candidates = {name: values.take(records.haul) for name, values in records.hauls.items() if name not in fish}
@@ -214,7 +258,7 @@ def report_slips(records: Records, series: Array) -> None:
             found = values.to_numpy(float, na_value=np.nan) if values.dtype.kind in "iuf" else None
             if found is None or name in (names.effort, *names.by):
                 continue
-            if option := slips.forgotten_subsampling([name], found, records.measured, series, True):
+            if option := slips.forgotten_subsampling([name], found, records.measured, series, paired):
                 warn(f"Every fish was taken as measured. If {name!r} describes subsampling, pass {option}={name!r}.")
                 keys, unused = [*keys, found], [other for other in unused if other != name]
                 break
@@ -226,5 +270,5 @@ def report_slips(records: Records, series: Array) -> None:
             warn(note)
     if names.length:
         sizes = columns.plain(fish[names.length]).where(records.present)
-        for note in slips.wild_values(sizes, number_rows(fish, records.split)[0]):
+        for note in slips.wild_values(sizes, level):
             warn(note)
