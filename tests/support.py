@@ -20,6 +20,8 @@ HAKE_OPTIONS = {
     "sampled": ("sampled_africana", "sampled_nansen"),
     "groups": "station",
 }
+#: For tests of a model's own errors, on data whose pairs it does not describe.
+MODEL_ERRORS = pytest.mark.filterwarnings("ignore:Rows within a .* are correlated. errors by pair")
 
 
 def shared(name):

@@ -4,7 +4,9 @@ import pytest
 
 import calibmodels as cm
 
-from support import HAKE, HAKE_OPTIONS, assert_matches, hake_reference, reference
+from support import HAKE, HAKE_OPTIONS, MODEL_ERRORS, assert_matches, hake_reference, reference
+
+pytestmark = MODEL_ERRORS
 
 
 @pytest.mark.parametrize(
@@ -48,8 +50,8 @@ def test_hake_quasibinomial_equals_glm(hake):
 
 def test_hake_summary_points_out_the_correlation_within_tows(hake):
     notes = cm.binomial(HAKE + "x + gear", hake, **HAKE_OPTIONS).fit().notes
-    assert "cov_type='cluster'" in notes[-1]
-    assert "(1 | station)" in notes[-1]
+    assert "cov_type='jackknife'" in notes[-1]
+    assert "Rows within a station" in notes[-1]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,9 @@ from scipy.special import expit
 import calibmodels as cm
 
 import support
-from support import HAKE, HAKE_OPTIONS, mixed_tows, quiet, simulated_tows
+from support import HAKE, HAKE_OPTIONS, MODEL_ERRORS, mixed_tows, quiet, simulated_tows
+
+pytestmark = MODEL_ERRORS
 
 
 def assert_all_answer(models):
@@ -48,7 +50,9 @@ def test_variances_of_zero_and_an_infinite_phi_give_the_simpler_model(tows):
     assert fit.llf == pytest.approx(simple.llf, abs=1e-6)
     assert (fit.params.filter(like="sd_") == 0).all()
     assert "sd_station[Intercept] is 0" in " ".join(fit.notes)
-    np.testing.assert_allclose(fit.get_prediction().summary_frame(), simple.get_prediction().summary_frame(), rtol=1e-3)
+    np.testing.assert_allclose(fit.predict(), simple.predict(), rtol=1e-3)
+    np.testing.assert_allclose(abs(fit.tvalues.iloc[1]), abs(simple.tvalues["length"]), rtol=1e-3)
+    assert (fit.get_prediction().se > simple.get_prediction().se).all()  # the line might have been a curve
     lower, upper = fit.conf_int(cols="sd_station[Intercept]", method="profile").iloc[0]
     assert lower == 0 < upper < 0.1
 
@@ -183,7 +187,7 @@ def test_mixed_results_survive_saving(terms, options):
         (cm.binomial, "s(length) + (1 | station)", {"integration": "quadrature"}, "no smooths"),
         (cm.betabinomial, "(1 | station)", {"integration": "pql"}, "PQL takes a binomial.*integration='laplace'"),
         (cm.binomial, "x", {"integration": "pql"}, "needs a random term"),
-        (cm.binomial, "(1 | station)", {"cov_type": "cluster"}, "bootstrap"),
+        (cm.binomial, "(1 | station)", {"cov_type": "HC0"}, "cov_type='jackknife'"),
     ],
 )
 def test_what_cannot_be_fitted_says_what_to_do(model, terms, options, message):

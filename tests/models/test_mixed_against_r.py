@@ -7,7 +7,9 @@ import pytest
 import calibmodels as cm
 
 import support
-from support import HAKE, HAKE_OPTIONS, assert_matches, hake_reference, mixed_tows, reference
+from support import HAKE, HAKE_OPTIONS, MODEL_ERRORS, assert_matches, hake_reference, mixed_tows, reference
+
+pytestmark = MODEL_ERRORS
 
 
 @pytest.mark.parametrize(
@@ -51,7 +53,7 @@ def test_hake_smooths_equal_mgcv(hake, case, terms):
     cases, grid = hake_reference()
     fit = cm.binomial(HAKE + terms + " + gear", hake, **HAKE_OPTIONS).fit()
     assert_matches_mgcv(fit, cases[case], grid)
-    assert "(1 | station)" in fit.notes[-1]
+    assert "cov_type='jackknife'" in " ".join(fit.notes)
 
 
 def test_hake_thirteen_equal_tmb(hake):

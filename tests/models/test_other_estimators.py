@@ -164,10 +164,10 @@ def test_joint_and_conditional_likelihoods_are_not_compared(totals):
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda t: cm.ratio("a | b ~ ea", t), r"one ratio per cell.*C\(length\)"),
-        (lambda t: cm.ratio("a | b ~ (1 | station)", t), "one ratio per cell"),
+        (lambda t: cm.ratio("a | b ~ logistic(ea)", t), r"linear terms and smooths.*s\(length\)"),
+        (lambda t: cm.ratio("a | b ~ (1 | station)", t), "linear terms and smooths"),
         (lambda t: cm.ratio("a | b ~ 1", t).fit().aic, "no likelihood"),
-        (lambda t: cm.ratio("a | b ~ 1", t).fit(cov_type="HC0"), "already robust"),
+        (lambda t: cm.ratio("a | b ~ 1", t).fit(cov_type="HC0"), "'cluster', 'jackknife'"),
         (lambda t: cm.poisson("a | b ~ s(ea)", t), "only cm.binomial and cm.betabinomial"),
         (lambda t: cm.poisson("a | b ~ 1", t, density="~ ea"), r"belongs to cm\.negbinomial"),
         (lambda t: cm.gamma_weight("a_kg | b_kg ~ 1", t), "needs counts="),

@@ -9,7 +9,9 @@ from scipy.special import gammaln
 
 import calibmodels as cm
 
-from support import quiet, simulated_tows
+from support import MODEL_ERRORS, quiet, simulated_tows
+
+pytestmark = MODEL_ERRORS
 
 GRID = pd.DataFrame({"length": [14.0, 30, 55], "season": ["spring", "fall", "summer"]})
 OPTIONS = {"effort": ("area_a", "area_b"), "groups": "station"}

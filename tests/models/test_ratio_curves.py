@@ -50,9 +50,8 @@ def test_the_index_factor_is_found_without_bias_under_unequal_noise():
         tows = cm.simulate.hauls(150, rho=dome, noise=(0.3, 1.0), station_sd=0.6, rng=seed)
         found.append(cm.ratio("a | b ~ s(length, k=6)", tows, **OPTIONS).fit().get_prediction(AT, "log_rho"))
     truth = np.log(dome(AT["length"]))
-    np.testing.assert_allclose(
-        np.mean([own.predicted for own in found], axis=0), truth, atol=0.1
-    )  # the pair's is 0.45 up
+    mean = np.mean([own.predicted for own in found], axis=0)
+    np.testing.assert_allclose(mean, truth, atol=0.1)  # the pair factor is 0.45 higher
     lower, upper = np.array([own.conf_int() for own in found]).T
     assert ((truth > lower.T) & (truth < upper.T)).mean() > 0.87
 
@@ -63,7 +62,7 @@ def test_the_bootstrap_of_a_curve_agrees_with_its_jackknife(hauls):
     np.testing.assert_allclose(drawn.se, fit.get_prediction(AT, "log_rho").se, rtol=0.35)
 
 
-@pytest.mark.parametrize("term", ["seg(length)", "(1 | station)"])
+@pytest.mark.parametrize("term", ["seg(length, 10)", "(1 | station)"])
 def test_a_breakpoint_or_a_group_effect_is_refused(hauls, term):
     with pytest.raises(cm.InputError, match="linear terms and smooths"):
         cm.ratio(f"a | b ~ {term}", hauls, **OPTIONS)

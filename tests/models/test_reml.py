@@ -45,7 +45,7 @@ def test_random_terms_are_tested_by_the_restricted_likelihoods():
 @pytest.mark.parametrize(
     ("terms", "options", "message"),
     [
-        ("seg(length)", {}, "no curve"),
+        ("seg(length, 10)", {}, "no curve"),
         ("x + (1 | station)", {"integration": "pql"}, "Leave one out"),
         ("x + (1 | station)", {"integration": "quadrature"}, "Leave one out"),
     ],

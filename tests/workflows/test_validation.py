@@ -48,6 +48,6 @@ def test_what_cannot_be_compared_is_refused(hauls):
     with pytest.raises(cm.InputError, match="dict of models"):
         cm.cross_validate([model])
     with pytest.raises(cm.InputError, match="differ from the first"):
-        cm.cross_validate({"raised": model, "not": cm.binomial("a | b ~ 1", hauls, groups="station", effort=(1, 1))})
+        cm.cross_validate({"once": model, "twice": cm.binomial("a | b ~ 1", hauls.eval("a = 2 * a"), **OPTIONS)})
     with pytest.raises(cm.InputError, match="too few for 13 folds"):
         cm.cross_validate({"own": model}, folds=13)

@@ -111,7 +111,8 @@ def understatement(fit: Fit) -> Outcome:
     allowed_for = fit.errors.cov_type not in ("nonrobust", "HC0")
     if allowed_for or ratio < max(_UNDERSTATED, np.sqrt(special.chdtri(pairs, _CHANCE / 10) / pairs)):
         return Outcome(ratio, True, "The errors shown are by pair already." * allowed_for)
-    group = fit.design.recipe.roles.get("groups", ["pair"])[0].rstrip("=")
+    named = fit.design.recipe.roles.get("groups") or [term.grouping for term in fit.problem.random if term.grouping]
+    group = (named or ["pair"])[0].rstrip("=")
     cause = f"Rows within a {group} are correlated" if fit.rows_repeat else "The pairs vary more than the model allows"
     message = f"{cause}: errors by pair are up to {ratio:.1f} times those shown. Use fit(cov_type='jackknife')."
     return Outcome(ratio, False, message)

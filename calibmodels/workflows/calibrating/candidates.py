@@ -125,10 +125,15 @@ class Candidates:
 
     def typical(self) -> str | None:
         """Fit the fullest mixed model that the pairs allow, and return its name."""
+        if not self.counted:
+            self.failures["mixed"] = "It needs counts. For weights or raised catches, use target='index'."
+            return None
         pair, mean = quoted(self.catches.pair), self.smooth(False, _PAIR_RANKS[0])
         own = ["1"] if mean == "1" else [self.smooth(False, _PAIR_RANKS[1]), quoted(str(self.catches.length)), "1"]
         own = own[-1:] if self.catches.measured.all(axis=0).sum() < _ROWS_FOR_CURVES else own
         for terms in dict.fromkeys([*(f"{mean} + ({effect} | {pair})" for effect in own), f"1 + (1 | {pair})"]):
             if self.fit("mixed", betabinomial if self.catches.length else binomial, terms, cov_type="jackknife"):
                 return "mixed"
-        return None
+        # Laplace's approximation fails where one vessel often took every fish.
+        found = self.fit("mixed", binomial, f"1 + (1 | {pair})", cov_type="jackknife", integration="quadrature")
+        return "mixed" if found else None

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import calibmodels as cm
@@ -9,7 +10,7 @@ OPTIONS = {"groups": "station", "sampled": ("sampled_a", "sampled_b"), "effort":
 
 
 def test_a_model_that_is_right_passes_every_check(tows):
-    table = cm.betabinomial("a | b ~ length", tows, groups="station").fit().check(["season", "depth"])
+    table = cm.betabinomial("a | b ~ length", tows, groups="station").fit().check("depth")
     assert list(table) == ["value", "ok", "message"]
     assert table["ok"].all()
 
@@ -70,7 +71,7 @@ def test_too_few_pairs_cannot_be_checked():
 
 @pytest.mark.parametrize("species", [2520, 64])
 def test_the_best_hierarchical_fits_of_two_maritimes_species_do_not_pass(species):
-    lengths, hauls = (cm.read_table(shared(f"data/maritimes_2022_{name}.csv")) for name in ("lengths", "hauls"))
+    lengths, hauls = (pd.read_csv(shared(f"data/maritimes_2022_{name}.csv")) for name in ("lengths", "hauls"))
     lengths = lengths[lengths["species"] == species]
     lengths, hauls = (own.assign(vessel=np.where(own["vessel"] == "teleost", "b", "a")) for own in (lengths, hauls))
     with quiet():

@@ -1,5 +1,7 @@
 """Errors by pair, against refits without each pair and against derivations."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -30,8 +32,9 @@ def jackknife(estimate, tows):
 )
 def test_the_jackknife_equals_refitting_without_each_pair(model, terms, tolerance):
     tows = correlated_tows(stations=20, slope_sd=0.5)
-    fit = model(f"a | b ~ {terms}", tows, groups="station").fit(cov_type="jackknife")
-    expected = jackknife(lambda own: model(f"a | b ~ {terms}", own).fit().predict(AT, which="log_rho"), tows)
+    build = partial(model, f"a | b ~ {terms}", groups="station")
+    fit = build(tows).fit(cov_type="jackknife")
+    expected = jackknife(lambda own: build(own).fit().predict(AT, which="log_rho"), tows)
     np.testing.assert_allclose(fit.get_prediction(AT, "log_rho").se, expected, rtol=tolerance)
 
 
@@ -128,3 +131,14 @@ def test_a_level_that_rests_on_one_pair_keeps_an_error_in_a_calibration():
         table = cm.binomial("a | b ~ season", tows, groups="station").fit().calibration().to_frame()
     a, b = tows.loc[tows["station"] == 0, ["a", "b"]].sum()
     assert table.set_index("season").loc["winter", "se"] >= 0.999 * a / b * np.sqrt(1 / a + 1 / b)
+
+
+def test_the_jackknife_of_a_fit_by_quadrature_equals_refitting():
+    totals = cm.simulate.conditional(np.full(30, 6), rho=2, sigma2=4, rng=1)
+    totals["station"] = np.arange(30)
+
+    def fit(own, **options):
+        return cm.binomial("a | b ~ 1 + (1 | station)", own).fit(integration="quadrature", **options)
+
+    expected = jackknife(lambda own: fit(own).params.iloc[0], totals)
+    assert fit(totals, cov_type="jackknife").bse.iloc[0] == pytest.approx(expected, rel=0.05)

@@ -37,7 +37,7 @@ def test_a_label_is_tested_as_a_t_test_of_the_pairs_would():
     [
         (cm.quasibinomial, "1", "length"),
         (cm.betabinomial, "length", "s(length)"),
-        (cm.betabinomial, "length", "seg(length)"),
+        (cm.betabinomial, "length", "seg(length, 10)"),
         (cm.binomial, "1 + (1 | station)", "length + (1 | station)"),
         (cm.binomial, "length", "length + (1 | station)"),
     ],

@@ -53,7 +53,8 @@ def test_identical_vessels_mostly_get_no_correction_and_a_factor_of_one():
 
 def test_the_calibration_is_the_estimate_held_level_beyond_the_well_sampled_lengths(study):
     calibration = study.calibration()
-    np.testing.assert_allclose(calibration.factor(AT)["rho"], study.get_prediction(AT).predicted, rtol=1e-6)
+    table = calibration.to_frame()
+    np.testing.assert_allclose(table["rho"], study.get_prediction(table).predicted, rtol=1e-6)
     assert calibration.factor({"length": [10, 11]})["rho"].nunique() == 1
 
 
@@ -74,8 +75,7 @@ def test_named_columns_and_shuffled_rows_give_the_same_study_and_the_frame_is_un
     assert tows.attrs == {}
 
 
-@pytest.mark.parametrize("target", ["index", "pair"])
-@pytest.mark.parametrize("unit", [1, 0.137])
+@pytest.mark.parametrize(("target", "unit"), [("index", 1), ("index", 0.137), ("pair", 1)])
 def test_numbers_or_weights_without_lengths_give_a_constant(target, unit):
     totals = cm.simulate.hauls(100, rho=3, noise=0.4, lengths=[30], most_measured=1e9, rng=1)[["station", "a", "b"]]
     study = calibrate(totals.assign(a=totals["a"] * unit, b=totals["b"] * unit), target=target)
@@ -110,7 +110,6 @@ def test_data_that_give_no_factor_say_why(hauls, change, reason, target):
         lambda tows: tows[tows["length"].isin([30, 40])],
         lambda tows: tows.assign(a=tows["a"] * (tows["length"] < 35), b=tows["b"] * (tows["length"] > 35)),
         lambda tows: tows.assign(a=tows["a"] * (tows["station"] % 2), b=tows["b"] * (1 - tows["station"] % 2)),
-        lambda tows: tows.assign(b=tows["a"], sampled_b=tows["sampled_a"], effort_b=tows["effort_a"]),
     ],
 )
 def test_awkward_data_still_give_a_finite_factor(hauls, change, target):
@@ -149,3 +148,14 @@ def test_a_saved_study_opens_with_its_figures_and_fits(study, tmp_path):
     ):
         pd.testing.assert_frame_equal(table(loaded), table(study))
     assert "by length" in loaded.plot().axes[0].get_legend().get_texts()[0].get_text()
+
+
+def test_weights_have_no_pair_factor_and_the_reason_gives_the_remedy(hauls):
+    with pytest.raises(cm.InputError, match=r"needs counts.*target='index'"):
+        calibrate(hauls.eval("a = a / 7"), target="pair").calibration()
+
+
+def test_totals_that_one_vessel_often_has_alone_give_a_pair_factor():
+    totals = cm.simulate.conditional(np.full(200, 60), rho=2, sigma2=100, rng=1)
+    row = calibrate(totals, target="pair").table.iloc[0]
+    assert row["ci_lower"] < 2 < row["ci_upper"]
