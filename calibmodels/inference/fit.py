@@ -28,6 +28,7 @@ from calibmodels.inference.smoothing import smoothing_loadings
 from calibmodels.inference.standard_errors import Errors, known_pairs, pairs_or_rows
 
 _FEWEST_PAIRS = 5  # with no more than these, their spread shows nothing
+_CELLS = 20_000_000  # of rows by shared effects; with more, each pair's influence is found only when asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +135,12 @@ class Fit:
     def rows_repeat(self) -> bool:
         """Whether pairs have several rows, and there are enough of them to allow for it."""
         return bool(self.pairs.max() + 1 < len(self.pairs)) and self.has_influence
+
+    @property
+    def affordable(self) -> bool:
+        """Whether the pairs share few enough effects for ``influence`` to be found unasked."""
+        shared = [term for term in self.problem.random if not term.grouping or term.owners(self.pairs) is None]
+        return sum(term.count * term.structure.size for term in shared) * len(self.pairs) < _CELLS
 
     @cached_property
     def influence(self) -> Influence:

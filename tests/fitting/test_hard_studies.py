@@ -10,7 +10,7 @@ from calibmodels.fitting.objective import RowSum
 from calibmodels.fitting.optimizer.newton import Region, maximize
 from calibmodels.fitting.random_effects.laplace import Laplace
 
-from support import STRESS_OPTIONS, quiet, stress_study
+from support import MODEL_ERRORS, STRESS_OPTIONS, quiet, stress_study
 
 GRID = [0.3, 0.7]
 
@@ -19,6 +19,7 @@ def hierarchical(tows, name):
     return cm.suites.hierarchical("a | b", tows, **STRESS_OPTIONS)[name]
 
 
+@MODEL_ERRORS
 def test_huge_effects_are_warned_about_and_still_predict():
     tows = stress_study(19)
     with pytest.warns(cm.FitWarning, match="nearly every fish"):

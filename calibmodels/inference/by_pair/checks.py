@@ -24,7 +24,6 @@ _GROSS = np.log(2)  # and a larger one is a concern, however few the pairs
 _UNDERSTATED = 1.5  # errors by pair are noisy, so a smaller excess over those shown is not remarked on
 _DOMINANT = 0.5  # a pair with this share of the variance outweighs all the others
 _WILDEST = 300.0  # a log ρ beyond this would overflow
-_CELLS = 20_000_000  # of rows by shared effects; with more, the checks are made only when asked for
 _THIRDS = ("small", "medium", "large")
 
 
@@ -118,23 +117,16 @@ def understatement(fit: Fit) -> Outcome:
     return Outcome(ratio, False, message)
 
 
-def _affordable(fit: Fit) -> bool:
-    shared = sum(
-        t.count * t.structure.size for t in fit.problem.random if not t.grouping or t.owners(fit.pairs) is None
-    )
-    return shared * len(fit.pairs) < _CELLS
-
-
 def small_errors(fit: Fit) -> list[str]:
     """A note if a pair's rows are correlated and the errors ignore it."""
-    if fit.errors.cov_type not in ("nonrobust", "HC0") or not (fit.rows_repeat and _affordable(fit)):
+    if fit.errors.cov_type not in ("nonrobust", "HC0") or not (fit.rows_repeat and fit.affordable):
         return []
     return [] if (found := understatement(fit)).ok else [found.message]
 
 
 def imbalance(fit: Fit) -> list[str]:
     """A note if the converted total misses the caught total by more than chance."""
-    found = _own_balances(fit, None).values() if fit.has_influence and _affordable(fit) else ()
+    found = _own_balances(fit, None).values() if fit.has_influence and fit.affordable else ()
     advice = "This factor would bias a survey index; for that, use cm.calibrate or cm.ratio."
     return [f"{outcome.message} {advice}" for outcome in found if not outcome.ok]
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibmodels.common.errors import FitWarning, warn
 from calibmodels.families.ratio import RatioFamily
 from calibmodels.inference.by_pair.covariance import Robust
 from calibmodels.inference.by_pair.influence import Influence
@@ -28,7 +29,10 @@ def choose_errors(fit: Fit, cov_type: str | None) -> Fit:
     """The fit with the errors that a factor is applied with: by pair, unless the user chose others."""
     own = fit.errors
     if cov_type is None and not own.chosen and own.cov_type == "nonrobust" and fit.rows_repeat:
-        return with_errors(fit, replace(own, cov_type="jackknife", use_t=True, clusters=fit.pairs))
+        if fit.affordable:
+            return with_errors(fit, replace(own, cov_type="jackknife", use_t=True, clusters=fit.pairs))
+        message = "These are the model's own errors, since those by pair are slow with so many shared effects."
+        warn(f"{message} Choose with cov_type='jackknife' or 'nonrobust'.", FitWarning)
     if cov_type in (None, own.cov_type):
         return fit
     if cov_type in BY_PAIR and own.cov_type in BY_PAIR:

@@ -53,6 +53,8 @@ def pvalue_by_pair(full: Fit, restricted: Fit, statistic: float, boundaries: int
     lines = full.problem.spans[0].stop - restricted.problem.spans[0].stop
     if lines + len(smooths) != len(full.params) - len(restricted.params):  # a variance or a dispersion is tested
         return _rescaled(full, restricted, known.pairs, statistic, boundaries)
+    if not restricted.affordable:
+        return np.nan
     bends = [np.linalg.svd(full.problem.random[i].values, full_matrices=False)[2][:_BENDS].T for i in smooths]
 
     def columns(exog: pd.DataFrame | None) -> Array:

@@ -38,9 +38,11 @@ class Label:
     @classmethod
     def of(cls, values: pd.DataFrame, pairs: Array, columns_at: Callable[[int], Array]) -> "Label | None":
         """From columns that never vary within a pair. ``columns_at`` gives every row the values of one row."""
+        if values.empty or values.isna().any(axis=None):
+            return None
         codes, first = number_rows(values, list(values))
         levels = codes[np.unique(pairs, return_index=True)[1]]
-        if values.empty or values.isna().any(axis=None) or (levels[pairs] != codes).any():
+        if (levels[pairs] != codes).any():
             return None
         if len(first) > _LEVELS:
             if values.shape[1] > 1 or values.dtypes.iloc[0].kind not in "iufM":

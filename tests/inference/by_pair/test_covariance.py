@@ -142,3 +142,14 @@ def test_the_jackknife_of_a_fit_by_quadrature_equals_refitting():
 
     expected = jackknife(lambda own: fit(own).params.iloc[0], totals)
     assert fit(totals, cov_type="jackknife").bse.iloc[0] == pytest.approx(expected, rel=0.05)
+
+
+def test_a_model_too_large_for_errors_by_pair_still_gives_a_calibration_and_a_test(monkeypatch):
+    monkeypatch.setattr("calibmodels.inference.fit._CELLS", 100)
+    monkeypatch.setattr("calibmodels.common.limits.CROSSED_CELLS", 100)
+    tows = correlated_tows()
+    small, large = (cm.binomial(f"a | b ~ s(length){more}", tows, groups="station").fit() for more in ("", "+ season"))
+    with pytest.warns(cm.FitWarning, match="the model's own errors"):
+        table = small.calibration().to_frame()
+    np.testing.assert_allclose(table["se"], small.get_prediction(table).se, rtol=1e-6)
+    assert np.isnan(cm.anova(small, large)["pvalue_by_pair"].iloc[1])

@@ -37,7 +37,7 @@ def test_a_label_is_tested_as_a_t_test_of_the_pairs_would():
     [
         (cm.quasibinomial, "1", "length"),
         (cm.betabinomial, "length", "s(length)"),
-        (cm.betabinomial, "length", "seg(length, 10)"),
+        (cm.betabinomial, "1", "seg(length, 10)"),
         (cm.binomial, "1 + (1 | station)", "length + (1 | station)"),
         (cm.binomial, "length", "length + (1 | station)"),
     ],
@@ -60,3 +60,13 @@ def test_every_comparison_says_when_only_correlation_makes_a_term_significant():
 def test_there_is_no_pvalue_by_pair_where_each_pair_is_one_row():
     totals = correlated_tows().groupby(["station", "season"], as_index=False)[["a", "b"]].sum()
     assert "pvalue_by_pair" not in cm.anova(*fits(totals, "1", "season"))
+
+
+@pytest.mark.parametrize(
+    ("model", "effect"), [(cm.binomial, ""), (cm.betabinomial, ""), (cm.binomial, "+ (1 | station)")]
+)
+def test_a_factor_of_one_is_tested_as_a_t_test_of_the_pairs_would(model, effect):
+    tows = correlated_tows(rho=1.2, sd=0.4)
+    expected = stats.ttest_1samp(tows.groupby("station")[["a", "b"]].sum().eval("log(a / b)"), 0).pvalue
+    found = cm.anova(*fits(tows, f"0 {effect}", f"1 {effect}", model=model))["pvalue_by_pair"].iloc[1]
+    assert stats.norm.isf(found / 2) == pytest.approx(stats.norm.isf(expected / 2), abs=0.3)
