@@ -175,3 +175,13 @@ def subsampled_fish(scheme, seed, stations=150, mean=400):
     fish = fish if scheme == "haul table" else fish.assign(raising=factor)
     fish = fish[rng.random(len(haul)) * factor < 1].value_counts().reset_index()
     return fish, hauls if scheme == "haul table" else hauls[["station", "vessel"]]
+
+
+def simulated_blocks(seed, blocks, vessels, efficiency, noise=0.5):
+    """Simulated fish of one haul by each of ``vessels`` in each block. A vessel may be named several times."""
+    rng = np.random.default_rng(seed)
+    hauls = pd.DataFrame({"block": np.repeat(np.arange(blocks), len(vessels)), "vessel": list(vessels) * blocks})
+    density = rng.lognormal(1.5, 0.8, blocks)[hauls["block"]] * rng.lognormal(0, noise, len(hauls))
+    hauls = hauls.assign(haul=hauls.index, mean=density * hauls["vessel"].map(efficiency))
+    fish = hauls.merge(pd.DataFrame({"length": range(20, 40, 4)}), "cross")
+    return fish.assign(count=rng.poisson(fish.pop("mean")))

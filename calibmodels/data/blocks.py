@@ -30,7 +30,8 @@ def renaming(vessels: Any, known: list[Any]) -> dict[Any, Any]:
     for name in vessels if not set(vessels) & set(known) or len(vessels) == 2 else ():
         if name not in known:
             raise InputError(f"vessels= names {name!r}, which made no haul. {suggest(name, known)}")
-    kept = {name: name for name in known if name in vessels.values() or len(set(vessels.values())) < 2}
+    kept = {name: name for name in known if name not in vessels}
+    kept = {name: name for name in kept if name in vessels.values() or len(set(vessels.values())) < 2}
     if len(set((found := kept | dict(vessels)).values())) != 2:
         raise InputError(f"vessels= must leave two names, but leaves {listing(dict.fromkeys(found.values()))}.")
     return found

@@ -57,7 +57,7 @@ def assemble(design: Design, family: Family) -> Problem:
             )
         random += [random_term(k, f"{name}_" if k else "", effect, design.table) for effect in side.effects]
     observed = family.observe(design.observed, design.log_exposure, design.offset)
-    problem = Problem(family, observed, tuple(predictors), tuple(random), design.pairs)
+    problem = Problem(family, observed, tuple(predictors), tuple(random), design.pairs, design.strata)
     if random:
         _ = problem.layout  # refuses a model that is too large, before anything is fitted
     names, counts = np.unique(problem.names, return_counts=True)

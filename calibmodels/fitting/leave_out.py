@@ -15,6 +15,16 @@ def summing(pairs: Array) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(pairs)), (pairs, np.arange(len(pairs)))))
 
 
+def within_strata(values: Array, pairs: Array, strata: Array | None) -> Array:
+    """Values by pair, less their stratum's mean if the hauls are unpaired. ``strata`` is by row."""
+    if strata is None:
+        return values
+    of_pair = strata[np.unique(pairs, return_index=True)[1]]
+    sizes = np.bincount(of_pair)[of_pair]
+    means = (summing(of_pair) @ values)[of_pair].T / sizes
+    return ((values.T - means) * sizes / np.maximum(sizes - 1, 1)).T
+
+
 def newton_steps(scores: Array, direct: Array, weighted: Array, pairs: Array) -> Array:
     """(I - L)⁻¹s for each pair's score s, by conjugate gradients, in coordinates where the information is I.
 

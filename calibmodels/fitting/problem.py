@@ -151,6 +151,7 @@ class Problem:
     predictors: tuple[Predictor, ...]
     random: tuple[RandomTerm, ...] = ()
     pairs: Array | None = None
+    strata: Array | None = None  # of unpaired hauls, by row
 
     @classmethod
     def constant(cls, family: Family, observed: Array, offsets: Array) -> "Problem":
@@ -164,8 +165,15 @@ class Problem:
         assert old_pairs is not None
         random = tuple(resampled(term, rows, old_pairs, pairs) for term in self.random)
         predictors = tuple(predictor.take(rows) for predictor in self.predictors)
-        other = Problem(self.family, self.observed.take(rows, axis=1), predictors, random, pairs)
-        if "constants" in vars(self):
+        observed, strata = self.observed.take(rows, axis=1), None if self.strata is None else self.strata[rows]
+        if strata is not None and self.strata is not None:  # catches are a mean over the hauls that are taken
+            before, after = (
+                np.bincount(own[np.unique(hauls, return_index=True)[1]])
+                for own, hauls in ((self.strata, old_pairs), (strata, pairs))
+            )
+            observed[:2] *= before[strata] / after[strata]
+        other = Problem(self.family, observed, predictors, random, pairs, strata)
+        if "constants" in vars(self) and strata is None:
             vars(other)["constants"] = self.constants[rows]
         return other
 

@@ -13,7 +13,7 @@ from scipy import linalg, special
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.families.binomial import BinomialFamily
 from calibmodels.fitting.estimate import estimate
-from calibmodels.fitting.leave_out import newton_steps, summing
+from calibmodels.fitting.leave_out import newton_steps, summing, within_strata
 from calibmodels.fitting.objective import RowSum
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import Finding, Solution
@@ -31,6 +31,7 @@ class _Regression:
     def __init__(self, problem: Problem) -> None:
         self.catches, self.first = problem.observed, len(problem.predictors[0].basis)
         self.x = np.column_stack([problem.predictors[0].basis.T, *(term.values for term in problem.random)])
+        self.strata = problem.strata
         self.widths = [term.values.shape[1] for term in problem.random]
         self.pairs = np.arange(len(self.x)) if problem.pairs is None else problem.pairs
 
@@ -48,7 +49,7 @@ class _Regression:
             if step @ slope < _SETTLED:
                 break
         z = x @ linalg.inv(root)
-        scores = summing(self.pairs) @ (z * residual[:, None])
+        scores = within_strata(summing(self.pairs) @ (z * residual[:, None]), self.pairs, self.strata)
         return u * scales, z, newton_steps(scores, z[None], (z * weight[:, None])[None], self.pairs)
 
     def held_out(self, sds: Array, start: Array) -> tuple[float, Array]:
@@ -63,7 +64,9 @@ def working_problem(problem: Problem) -> Problem:
     catches, own = problem.observed[:2] * problem.observed[2:], problem.predictors[0]
     pairs = np.arange(catches.shape[1]) if problem.pairs is None else problem.pairs
     catches = catches * _FISH_PER_PAIR * len(np.unique(pairs[catches.any(axis=0)])) / (catches.sum() or 1)
-    working = Problem(BinomialFamily(), catches, (replace(own, offset=0 * own.offset),), problem.random, problem.pairs)
+    working = replace(
+        problem, family=BinomialFamily(), observed=catches, predictors=(replace(own, offset=0 * own.offset),)
+    )
     if not problem.random:
         return working
     # The overdispersion is that of the smooths: their jackknife variance, over what a binomial would give.

@@ -20,6 +20,7 @@ from calibmodels.formula.rows import EMPTY, Sieve, subset_mask
 from calibmodels.formula.side import Side, factors_of, saturated
 from calibmodels.formula.syntax.expressions import Expression, lookup
 from calibmodels.formula.syntax.parser import Terms, parse_pair, parse_right
+from calibmodels.formula.unpaired import REFUSAL, gaps_filled, implied, is_unpaired, strata
 
 PER_VESSEL = ("effort", "sampled", "raising", "counts")
 
@@ -106,12 +107,14 @@ class Design:
     log_exposure : (2, n), log(effort × sampled) of each vessel.
     offset : the whole offset of log ρ.
     pairs : each row's group as a code, or None without ``groups``.
+    strata, second : for unpaired hauls, each row's stratum and whether it is the second vessel's; otherwise None.
     dropped : the number of rows left out, by reason.
     notes : warnings about the data.
     species : the unused column, if any, that seems to tell several species apart.
 
     ``keep_empty`` keeps the rows where neither vessel caught anything, ``whole`` requires the catches to be
-    counts, and ``saturate`` gives log ρ a parameter for every cell, if it has only factors.
+    counts, and ``saturate`` gives log ρ a parameter for every cell, if it has only factors. ``unpaired`` accepts
+    hauls that were not paired.
     """
 
     def __init__(
@@ -125,11 +128,18 @@ class Design:
         keep_empty: bool = False,
         whole: bool = True,
         saturate: bool = False,
+        unpaired: bool = False,
     ) -> None:
         check_choice("missing", missing, ("drop", "raise", "none"))
-        self.recipe, self.simulated = recipe, bool(frame.attrs.get("simulated"))
+        self.simulated = bool(frame.attrs.get("simulated"))
         self.notes: list[str] = []
         left, terms = recipe.parse(bool(caller.get(FIRST_RULES)))
+        names = [catch.name for catch in left]
+        self.recipe = recipe = replace(recipe, roles=implied(frame, names, recipe.roles))
+        second = frame[names[0]].isna().to_numpy() if is_unpaired(frame, names) else None
+        if second is not None and not unpaired:
+            raise InputError(REFUSAL.format("This model"))
+        frame = frame if second is None else gaps_filled(frame, names, recipe.roles)
         self._catches = [*left, *map(lookup, recipe.roles.get("counts", ()))]
         self._checks = [columns.counts if whole else columns.amounts] * 2 + [columns.counts] * 2
         factors = [*self._catches, *(lookup(name) for names in recipe.roles.values() for name in names)]
@@ -154,10 +164,14 @@ class Design:
             self.notes += [note for v in groupings for note in columns.lookalikes(v.factor.name, v.levels or [])]
         formula_offset = self.sides["rho"].offset(self.table)
         self._read_roles(formula_offset)
+        self.strata: Array | None = None
+        self.second = None if second is None else second[self._positions]
+        if self.second is not None:
+            self._stratify(self.second)
         self.notes += reversed_columns(recipe.roles, self.vessels)
         self.species: Any = None
         if not recipe.catches:
-            self._look_for_slips(counted=whole and "offset" not in recipe.roles and not formula_offset.any())
+            self._look_for_slips(counted=not (recipe.roles.keys() & {"offset", "counts"} or formula_offset.any()))
         self.notes = list(dict.fromkeys(self.notes))
 
     def _look_for_slips(self, counted: bool) -> None:
@@ -175,7 +189,7 @@ class Design:
             amounts = [name for name in unused if name != named[0]]
         if counted and "effort" not in roles:
             self.notes += forgotten_effort(frame, unused, self.vessels)
-        if counted and not roles.keys() & {"sampled", "raising"}:
+        if counted and not roles.keys() & {"sampled", "raising"} and self._as_measured(unused):
             units = np.arange(len(self.table)) if pairs is None else pairs
             self.notes += forgotten_fractions(frame, amounts, self.vessels, self._positions, self.observed[:2], units)
         catches = {name for catch in self._catches for name in catch.variables}
@@ -185,6 +199,10 @@ class Design:
         if self.species is not None:
             rows = frame[[self.species]].take(self._positions)
             self.notes.append(slips.species_note(rows, self.species, "Select one, or use cm.fit_by"))
+
+    def _as_measured(self, unused: list[Any]) -> bool:
+        """Whether the catches are known to be counts that nobody has raised."""
+        return self._checks[0] is columns.counts or all(f"sampled_{name}" in unused for name in self.catches)
 
     def _observe(self, table: Table) -> Array:
         series = [table.series(catch, table.evaluate(catch)) for catch in self._catches]
@@ -238,6 +256,13 @@ class Design:
         for values in given.get("groups", ()):
             self.pairs, levels = columns.encode(values)
             self.notes += columns.lookalikes(values.name, levels)
+
+    def _stratify(self, second: Array) -> None:
+        if self.pairs is None:
+            raise InputError("Unpaired hauls need groups=, the column that names each haul.")
+        self.pairs, self.strata, sizes = strata(second, self.pairs, self.sides["rho"].variables)
+        added = np.log(sizes) * np.array([~second, second])
+        self.log_exposure, self.offset = self.log_exposure + added, self.offset + added[0] - added[1]
 
     def column(self, name: str) -> pd.Series:
         """Any column of the data, on the fitted rows. A loaded result has only those that it uses."""

@@ -39,7 +39,8 @@ def _not_allowed_for(role: str, names: Sequence[Any]) -> str:
 
 def forgotten_effort(frame: pd.DataFrame, unused: Collection[Any], vessels: Sequence[str]) -> list[str]:
     """A warning's text if the efforts that ``pair_catches`` gave differ."""
-    names = [f"{frame.attrs.get('effort')}_{vessel}" for vessel in vessels]
+    effort, weight = frame.attrs.get("effort") or "hauls", frame.attrs.get("weight")
+    names = [f"{effort}_{vessel.removeprefix(f'{weight}_')}" for vessel in vessels]
     differ = all(name in unused for name in names) and not frame[names[0]].equals(frame[names[1]])
     return [_not_allowed_for("effort", names)] if differ else []
 

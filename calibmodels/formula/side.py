@@ -81,6 +81,8 @@ class Side:
 
     def __init__(self, terms: Terms, table: Table) -> None:
         ordinary, specials = separate(terms.products)
+        if any(s.kind == "selection" and table.settings(s).get("split") is not None for s in specials):
+            ordinary = [product for product in ordinary if product]  # the fixed split is the intercept
         self._linear = LinearTerms(ordinary, table)
         self.variables: list[Variable] = list(self._linear.variables.values())
         self.offsets = [Covariate(s.covariate, table, s.label) for s in specials if s.kind == "offset"]
@@ -112,6 +114,11 @@ class Side:
     def of_factors(self) -> bool:
         """Whether it has factors alone."""
         return not self.effects and all(variable.levels is not None for variable in self.variables)
+
+    @property
+    def versus(self) -> tuple[str, ...]:
+        """The two columns that name the vessels of each row, if a ``versus`` term compares several."""
+        return next((v.factor.variables[:2] for v in self.variables if v.compares), ())
 
     def _split(self, special: Special, table: Table) -> tuple[Covariate, Cells]:
         covariate, cells = Covariate(special.covariate, table, special.label), Cells(special.by, table)

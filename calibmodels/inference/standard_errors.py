@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
@@ -36,6 +37,8 @@ class Errors:
         """Check the options of ``fit``."""
         cov_type = "HC0" if cov_type == "hc0" else cov_type
         check_choice("cov_type", cov_type or "nonrobust", ("nonrobust", "HC0", *BY_PAIR))
+        if cov_type is None and not cov_kwds and _shares_hauls(design):
+            return cls("jackknife", use_t is not False, known_pairs(design), chosen=False)
         use_t = cov_type == "jackknife" if use_t is None else bool(use_t)
         if cov_type == "HC0" and any(side.effects for side in design.sides.values()):
             raise InputError(
@@ -51,6 +54,14 @@ class Errors:
         if (pairs := known_pairs(design)) is None and cov_type == "cluster":
             raise InputError("Clustered errors need the pairs: give the model groups='station', naming that column.")
         return cls(cov_type, use_t, pairs_or_rows(design) if pairs is None else pairs)
+
+
+def _shares_hauls(design: Design) -> bool:
+    """Whether some block holds several comparisons of a ``versus`` term, which then count one haul twice."""
+    if not (names := design.sides["rho"].versus) or (pairs := known_pairs(design)) is None:
+        return False
+    rows = pd.DataFrame({i: design.column(name).array for i, name in enumerate(names)}).assign(pair=pairs)
+    return bool(len(rows.drop_duplicates()) > pairs.max() + 1 > 1)
 
 
 def _groupings(design: Design) -> dict[str, Array]:

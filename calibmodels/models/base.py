@@ -24,7 +24,7 @@ from calibmodels.formula.from_arrays import from_arrays
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import new_rows
 from calibmodels.inference.prediction import back_transform
-from calibmodels.inference.standard_errors import BY_PAIR, Errors
+from calibmodels.inference.standard_errors import BY_PAIR, Errors, known_pairs
 from calibmodels.results.bootstrap import restored_bootstrap
 from calibmodels.results.paired import PairedResults
 from calibmodels.results.state import design_state, restored_design, restored_fit
@@ -139,6 +139,8 @@ class PairedModel(Saved, Model):
         recipe = Recipe(formulas, roles, catches)
         design = Design(recipe, frame, caller, subset=subset, missing=options.get("missing", "drop"), **self._reading)
         self._adopt(design, settings)
+        if design.sides["rho"].versus and known_pairs(design) is None:
+            design.notes += design.ungrouped()
         for note in design.notes:
             warn(note)
 

@@ -30,7 +30,7 @@ class Ratio(PairedModel, kind="Ratio"):
     2.0
     """
 
-    _reading = {"keep_empty": True, "whole": False, "saturate": True}  # noqa: RUF012
+    _reading = {"keep_empty": True, "whole": False, "saturate": True, "unpaired": True}  # noqa: RUF012
     loglike = loglikeobs = score = score_obs = hessian = no_distribution
 
     _likelihood_based = False
@@ -100,7 +100,7 @@ class Ratio(PairedModel, kind="Ratio"):
             raise InputError(f"The ratio has no likelihood to maximize, so its fit takes no {name}=.")
         if cov_type is not None:
             check_choice("cov_type", cov_type, BY_PAIR)
-        if cov_type is None and not cov_kwds and self._of_cells:
+        if cov_type is None and not cov_kwds and self._of_cells and self.design.strata is None:
             errors = Errors("delta method", bool(use_t), self.design.pairs)
         else:
             with muted():  # the model has said that it lacks groups=

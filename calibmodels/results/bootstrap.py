@@ -80,15 +80,17 @@ class Bootstrap(Saved):
         link, links = self._links(rows)
         return BootstrapPrediction(which, rows.spread(link), np.array([rows.spread(one) for one in links]), rows.index)
 
-    def calibration(self, grid: Any = None) -> Calibration:
-        """The fit's factors, with the replicates' covariance. ``grid`` is as for the result's ``calibration``."""
+    def calibration(self, grid: Any = None, *, between: Any = None) -> Calibration:
+        """The fit's factors, with the replicates' covariance. The arguments are as for the result's."""
 
         def estimator(rows: NewRows) -> tuple[Array, Array, Array]:
             link, links = self._links(rows)
             loadings = (links - links.mean(axis=0)).T / np.sqrt(len(links) - 1)
             return link, loadings, self._fit.loadings(rows)[2]
 
-        return tabulate(self._fit, grid, False, estimator, f"errors from {len(self.params):,} {self.kind} bootstraps")
+        return tabulate(
+            self._fit, grid, False, estimator, f"errors from {len(self.params):,} {self.kind} bootstraps", between
+        )
 
     def __repr__(self) -> str:
         table = pd.concat([self._result.params, self.bse, self.conf_int()], axis=1).set_axis(
@@ -135,13 +137,14 @@ def _draw(fit: Fit, kind: str, strata: Any) -> Draw:
         if strata is not None:
             raise InputError("A parametric bootstrap keeps every row, and so every stratum. Leave strata= out.")
         return fit.generator()
-    problem, codes = fit.paired(), None
+    problem, codes = fit.paired(), fit.design.strata
     assert problem.pairs is not None
     if problem.pairs.max() < 1:
         raise InputError("There is one pair, so nothing to resample. Use kind='parametric'.")
     if strata is not None:
         values = columns.complete(fit.design.beside(strata, "strata"))
         codes = columns.encode(values)[0]
+        codes = codes if problem.strata is None else pd.factorize(codes * len(codes) + problem.strata)[0]
         first = np.unique(problem.pairs, return_index=True)[1]
         columns.refuse(
             values, codes != codes[first][problem.pairs], "changing value", "A pair must lie in one stratum."

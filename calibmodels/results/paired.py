@@ -6,6 +6,7 @@ from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from scipy import special
 
 from calibmodels.calibration.factors import Calibration
 from calibmodels.common.arrays import Array, Seed
@@ -85,7 +86,14 @@ class PairedResults(WaldResults):
             warn(note, FitWarning)
         return self.record.prediction(rows, which, self._df)
 
-    def calibration(self, grid: Any = None, *, group_effects: Any = False, cov_type: str | None = None) -> Calibration:
+    def calibration(
+        self,
+        grid: Any = None,
+        *,
+        group_effects: Any = False,
+        cov_type: str | None = None,
+        between: Sequence[Any] | None = None,
+    ) -> Calibration:
         """The factors as a table that converts catches, with their joint covariance.
 
         Parameters
@@ -97,6 +105,8 @@ class PairedResults(WaldResults):
             Groupings whose levels each get their own factors, such as ``"species"``.
         cov_type : str, optional
             By default, that which ``fit`` was given; or else the jackknife, if pairs have several rows.
+        between : (str, str)
+            With a ``versus`` term, any two of its vessels, whether or not they met.
 
         Examples
         --------
@@ -110,7 +120,9 @@ class PairedResults(WaldResults):
             warn(note, FitWarning)
         for note in self._small_errors if fit.errors.chosen and cov_type is None else ():
             warn(note, FitWarning)
-        return tabulate(fit, grid, group_effects, fit.loadings, "errors by pair" * (fit.errors.cov_type == "jackknife"))
+        return tabulate(
+            fit, grid, group_effects, fit.loadings, "errors by pair" * (fit.errors.cov_type == "jackknife"), between
+        )
 
     def check(self, against: str | Sequence[str] = ()) -> pd.DataFrame:
         """Whether the factor and its errors hold on the fit's own pairs.
@@ -186,7 +198,18 @@ class PairedResults(WaldResults):
         if self.record.design.dropped:
             notes.append(f"Left out: {describe(self.record.design.dropped)}.")
         notes += [finding.message for finding in self.record.solution.findings] + self.record.design.notes
+        if any(piece.term.startswith("selection(") for piece in self.record.design.sides["rho"].curves):
+            notes += self._split_note()
         return notes + self._small_errors + checks.imbalance(self.record)
+
+    def _split_note(self) -> list[str]:
+        if "Intercept" not in self._labels:
+            return []
+        at = self._labels.get_loc("Intercept")
+        split, lower, upper = special.expit([self.params.iloc[at], *self._wald_limits(0.05)[at]])
+        return [
+            f"The intercept is the log odds of the split: {split:.4f}, with 95% limits {lower:.4f} and {upper:.4f}."
+        ]
 
     def _facts(self) -> list[tuple[str, str]]:
         """The summary's left-hand column."""

@@ -33,9 +33,11 @@ def _outside(name: str, value: Any) -> Any:
 
 def design_state(design: Design) -> State:
     """The formulas, and the rows and columns that they use."""
+    columns = dict(design.table.columns)
+    for name, absent in zip(design.catches, (True, False), strict=True) if design.second is not None else ():
+        columns[name] = columns[name].mask(design.second == absent)
     try:
-        index = encode(design.table.index)
-        stored = {name: encode_column(values) for name, values in design.table.columns.items()}
+        index, stored = encode(design.table.index), {name: encode_column(own) for name, own in columns.items()}
     except TypeError as error:
         raise InputError(f"Cannot save: the data's index or a column holds a {error}. Convert it to text.") from None
     return {

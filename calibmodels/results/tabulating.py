@@ -1,6 +1,6 @@
 """From a fit to a ``Calibration``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,21 @@ def _warn_beyond(fit: Fit, grid: pd.DataFrame, factors: list[str], length: str) 
         warn(f"{plural(beyond, 'row')} of the grid had {length!r} beyond the fitted values, and extrapolate the model.")
 
 
-def tabulate(fit: Fit, grid: Any, group_effects: Any, estimator: Estimator, how: str = "") -> Calibration:
+def _compared(fit: Fit, between: Sequence[Any] | None) -> tuple[tuple[str, ...], tuple[str, str]]:
+    """The columns of any ``versus`` term, and the calibration's vessels."""
+    versus = fit.design.sides["rho"].versus
+    if between is None and not versus:
+        return (), fit.design.vessels
+    if not versus:
+        raise InputError("between= is for a model with versus(first, second). To turn a factor round, use inverse().")
+    if between is None or isinstance(between, str) or len(between) != 2 or between[0] == between[1]:
+        raise InputError("This model compares several vessels. Name two of them, as calibration(between=(a, b)).")
+    return versus, (str(between[0]), str(between[1]))
+
+
+def tabulate(
+    fit: Fit, grid: Any, group_effects: Any, estimator: Estimator, how: str = "", between: Sequence[Any] | None = None
+) -> Calibration:
     """A fit's factors on a grid, with their joint covariance."""
     design = fit.design
     numeric, factors = covariates(design, ["rho"])
@@ -66,7 +80,13 @@ def tabulate(fit: Fit, grid: Any, group_effects: Any, estimator: Estimator, how:
         if fit.problem.spans[0].stop > 1 or not fit.problem.has_constant:
             raise InputError("A calibration matches columns by name, so it needs a model made from a formula.")
         numeric, factors = [], []
-    factors = list(dict.fromkeys(factors + grouping_columns(design, fit.problem, group_effects)))
+    versus, vessels = _compared(fit, between)
+    factors = [
+        name
+        for name in dict.fromkeys(factors + grouping_columns(design, fit.problem, group_effects))
+        if name not in versus
+    ]
+    numeric = [name for name in numeric if name not in versus]
     length, own_rows = next(iter(numeric), None), grid is None or (np.ndim(grid) == 1 and not hasattr(grid, "keys"))
     if own_rows and len(numeric) > 1:
         raise InputError(
@@ -88,12 +108,17 @@ def tabulate(fit: Fit, grid: Any, group_effects: Any, estimator: Estimator, how:
     limits.check_limit(
         len(table), limits.CALIBRATION_ROWS, "The calibration would have {} rows", "Pass a coarser grid=."
     )
-    rows = fit.new_rows(
-        design.sides["rho"].matrix[:1] if design.recipe.catches else table, "rho", group_effects=group_effects
-    )
+    orders = [table.assign(**dict(zip(versus, (between or ())[::step], strict=True))) for step in (1, -1)]
+    exog = design.sides["rho"].matrix[:1] if design.recipe.catches else orders[0]
+    rows = fit.new_rows(exog, group_effects=group_effects)
     if grid is not None and length:
         _warn_beyond(fit, table, factors, length)
     link, loadings, unbounded = estimator(rows)
+    if versus:  # whatever comes of merely being first cancels
+        if len((back := fit.new_rows(orders[1], group_effects=group_effects)).rows) != len(rows.rows) or not len(link):
+            raise InputError("These data cannot tell the intercept from the vessels. Start the formula with 0 +.")
+        other = estimator(back)
+        link, loadings, unbounded = (link - other[0]) / 2, (loadings - other[1]) / 2, unbounded | other[2]
     table = table.take(rows.rows).drop(columns=list(held))
     if unbounded.all():
         raise InputError(f"The data do not determine the factor, so there is nothing to apply. {fit.solution.failure}")
@@ -115,4 +140,4 @@ def tabulate(fit: Fit, grid: Any, group_effects: Any, estimator: Estimator, how:
     found = FactorTable.checked(
         table[~unbounded], length, np.exp(link[~unbounded]), left[:, rank] * sizes[rank], False, source
     )
-    return Calibration(design.vessels, [(found, 1)])
+    return Calibration(vessels, [(found, 1)])

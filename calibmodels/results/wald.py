@@ -49,7 +49,12 @@ class WaldResults(Saved, LikelihoodModelResults):
         """The parameters that a Wald test against 0 suits: linear coefficients, and each curve's log ratio."""
         blocks = self.record.problem.blocks
         return np.array(
-            [b.kind == "linear" or (b.kind == "curve" and j == 0) for b in blocks for j in range(len(b.names))], bool
+            [
+                b.kind == "linear" or (b.kind == "curve" and j == 0 and b.coordinates.tested)
+                for b in blocks
+                for j in range(len(b.names))
+            ],
+            bool,
         )
 
     def _positions(self, cols: Any) -> list[int]:

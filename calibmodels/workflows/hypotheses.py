@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from calibmodels.common.arrays import Array, Seed
+from calibmodels.common.errors import InputError
 from calibmodels.common.saving import Saved
 from calibmodels.families.ratio import RatioFamily
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import Solution
+from calibmodels.formula.unpaired import REFUSAL
 from calibmodels.inference.bootstrap import smooth_coefficients, smooth_places
 from calibmodels.inference.comparison import likelihood_ratio
 from calibmodels.inference.fit import LikelihoodResult, Result, record_of
@@ -147,6 +149,8 @@ def permutation_test(
     0.01
     """
     fit = record_of(result, "permutation_test")
+    if fit.design.strata is not None:
+        raise InputError(REFUSAL.format("Swapping the vessels"))
     problem, solution, generator = fit.paired(), fit.solution, np.random.default_rng(rng)
     if fit.design.offset.any() and not isinstance(problem.family, RatioFamily):  # a ratio has no bias from effort
         problem = thinned(problem, generator)

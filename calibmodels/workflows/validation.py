@@ -15,6 +15,7 @@ from calibmodels.common.parallel import reason, run_all
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.formula.design import Design
+from calibmodels.formula.unpaired import REFUSAL
 from calibmodels.inference.bootstrap import smooth_coefficients, smooth_places
 from calibmodels.inference.by_pair.checks import lengths_of, standardized, thirds
 from calibmodels.inference.standard_errors import pairs_or_rows
@@ -73,6 +74,8 @@ def _entries(models: Mapping[Any, PairedModel | PairedResults]) -> dict[Any, _En
     caught = [labels[name][model.design.observed[:2].any(axis=0)] for name, model in own.items()]
     levels, found = pd.Index(columns.encode(caught[0])[1], tupleize_cols=False), {}
     for name, model in own.items():
+        if model.design.strata is not None:
+            raise InputError(REFUSAL.format("Cross-validation"))
         if "counts" in model.design.recipe.roles:
             raise InputError(f"{name!r} is a model of mean weight, which converts no catch. Leave it out.")
         catches, lengths, pairs = standardized(model.design), lengths_of(model.design), levels.get_indexer(labels[name])

@@ -9,5 +9,11 @@ from collections.abc import Callable
 from calibmodels.formula.curves.base import Curve
 from calibmodels.formula.curves.logistic import dlogistic, logistic
 from calibmodels.formula.curves.segmented import seg
+from calibmodels.formula.curves.selection import selection
 
-CURVES: dict[str, Callable[..., list[Curve]]] = {"seg": seg, "logistic": logistic, "dlogistic": dlogistic}
+CURVES: dict[str, Callable[..., list[Curve]]] = {
+    "seg": seg,
+    "logistic": logistic,
+    "dlogistic": dlogistic,
+    "selection": selection,
+}

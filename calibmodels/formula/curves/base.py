@@ -11,13 +11,15 @@ class Curve(ABC):
     """One nonlinear addition to log ρ, a function of a covariate ``x``.
 
     It is fitted in coordinates ``theta`` that do not depend on the units of ``x``. The first is always
-    the log ratio d, at which 0 means no curve at all; the rest are its shape.
+    its strength, such as a log ratio d, at which 0 means no curve at all; the rest are its shape.
     """
 
     #: Parameter names, without the term's prefix.
     labels: tuple[str, ...]
     #: Values of ``theta[1]`` where the likelihood has a kink, if it is a breakpoint.
     kinks: Array | None = None
+    #: Whether the first reported parameter is that ratio, which a Wald test against 0 suits.
+    tested = True
 
     @abstractmethod
     def evaluate(self, theta: Array, x: Array) -> tuple[Array, Array, Array]:

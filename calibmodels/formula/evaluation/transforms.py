@@ -12,6 +12,7 @@ from scipy import special
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing
 from calibmodels.formula.evaluation.bases import BASES
+from calibmodels.formula.evaluation.versus import versus
 from calibmodels.formula.syntax.expressions import CONTRASTS
 
 
@@ -67,4 +68,4 @@ def _coded(contrast: Any, levels: list[Any], reduced: bool) -> tuple[Array, list
 
 FUNCTIONS: dict[str, Any] = {name: own for name, own in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")}
 FUNCTIONS |= {name: getattr(patsy, name) for name in CONTRASTS} | BASES
-FUNCTIONS |= {"C": categorical, "sqrt": np.sqrt, "exp10": special.exp10}  # formulaic's exp10 is x ** 10
+FUNCTIONS |= {"C": categorical, "versus": versus, "sqrt": np.sqrt, "exp10": special.exp10}  # formulaic's is x ** 10

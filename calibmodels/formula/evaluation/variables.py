@@ -14,6 +14,7 @@ from calibmodels.formula.evaluation.model_frame import Table
 from calibmodels.formula.evaluation.row_dependence import RowGuard
 from calibmodels.formula.evaluation.transform_state import State
 from calibmodels.formula.evaluation.transforms import Categorical
+from calibmodels.formula.evaluation.versus import Comparisons
 from calibmodels.formula.syntax.expressions import Expression
 
 _CONSTANT = 1e-7  # a basis makes up a constant to within this, allowing for the rounding of least squares
@@ -36,8 +37,8 @@ class Variable:
         self.suffixes: list[str] = []
         self._notes: list[str] = []
         value = table.evaluate(factor, self._state)
-        explicit = isinstance(value, Categorical)
-        if not explicit and not isinstance(value, dict) and np.ndim(value) < 2:
+        explicit, self.compares = isinstance(value, Categorical), isinstance(value, Comparisons)
+        if not explicit and not isinstance(value, dict | Comparisons) and np.ndim(value) < 2:
             value = table.series(factor, value)
             if value.dtype.kind in "mM" and not as_factor:
                 raise InputError(f"{factor.label!r} holds dates or times. Convert it to a number, or use C(...).")
@@ -94,6 +95,8 @@ class Variable:
             )
 
     def _numeric(self, value: Any, table: Table) -> tuple[Array, list[str]]:
+        if isinstance(value, Comparisons):
+            return value.matrix, [f"[{vessel}]" for vessel in value.vessels]
         if isinstance(value, dict):
             value = np.column_stack([v for key, v in value.items() if not str(key).startswith("__")])
         if np.ndim(value) < 2:
@@ -130,7 +133,7 @@ class Variable:
     @cached_property
     def spans_constant(self) -> bool:
         """Whether it is a basis, such as that of ``cr``, whose columns can make up an intercept."""
-        if self.levels is not None or len(self.suffixes) < 2:
+        if self.levels is not None or self.compares or len(self.suffixes) < 2:
             return False
         ones = np.ones(len(self.fitted))
         return np.allclose(self.fitted @ np.linalg.lstsq(self.fitted, ones)[0], ones, rtol=_CONSTANT)

@@ -11,6 +11,7 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import InputError, listing
 from calibmodels.common.noted_table import NotedTable
+from calibmodels.fitting.leave_out import within_strata
 from calibmodels.formula.design import Design
 from calibmodels.inference.by_pair.covariance import Robust, satterthwaite
 from calibmodels.inference.by_pair.influence import Influence
@@ -68,6 +69,7 @@ def balances(
     log_rho: Array,
     lengths: Array | None,
     names: Sequence[str],
+    strata: Array | None,
     of: Influence | None = None,
 ) -> dict[str, Outcome]:
     """The first vessel's converted catch over the second's, in all and by thirds. ``of`` moves log ρ with each pair."""
@@ -83,6 +85,7 @@ def balances(
             continue
         shares = np.array([np.bincount(pairs, own) / own.sum() for own in both])
         moves = np.diff(np.log1p(-shares.clip(max=1 - 1 / shares.shape[1] ** 2)), axis=0)[0]
+        moves = within_strata(moves, pairs, strata)
         moves -= 0 if of is None else of.steps @ (both[0] @ of.direct[0, :, : of.count]) / both[0].sum()
         miss = np.log(both[0].sum() / both[1].sum())
         ok = abs(miss) < _MATTERS or not (abs(miss) > _GROSS or _significant(miss, moves))
@@ -95,7 +98,9 @@ def _own_balances(fit: Fit, lengths: Array | None) -> dict[str, Outcome]:
     if "counts" in fit.design.recipe.roles:  # a mean weight converts no total
         return {}
     own = fit.influence
-    return balances(standardized(fit.design), fit.pairs, own.log_rho, lengths, fit.design.catches, own)
+    return balances(
+        standardized(fit.design), fit.pairs, own.log_rho, lengths, fit.design.catches, fit.design.strata, own
+    )
 
 
 def understatement(fit: Fit) -> Outcome:
@@ -154,6 +159,8 @@ def influence(fit: Fit) -> Outcome:
 
 def residual_test(fit: Fit, values: pd.Series) -> Outcome:
     """The test by pair of adding a column to log ρ: its levels, or a line and a bend in its ranks."""
+    if fit.design.strata is not None:
+        return Outcome(np.nan, True, "Unpaired hauls have no residuals to test: add a factor, and use wald_test.")
     if values.dtype.kind in "iufM" and values.nunique() > 2:
         x = np.vander(values.rank(pct=True).fillna(0.5).to_numpy(float) - 0.5, 3)[:, :2]
     else:

@@ -14,7 +14,7 @@ from calibmodels.common import limits
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.fitting.curve_search.search import local_region
 from calibmodels.fitting.integration import Integration
-from calibmodels.fitting.leave_out import newton_steps, summing
+from calibmodels.fitting.leave_out import newton_steps, summing, within_strata
 from calibmodels.fitting.objective import Point, RowPoint
 from calibmodels.fitting.optimizer.newton import SHORT, TIE, maximize
 from calibmodels.fitting.random_effects.laplace import LaplacePoint
@@ -119,6 +119,7 @@ class Influence:
         point = self.point
         slopes = point.row_slopes if isinstance(point, LaplacePoint) else point.score
         scores = summing(self.pairs) @ np.einsum("kn,knd->nd", slopes, self.direct[..., : self.count])
+        scores = within_strata(scores, self.pairs, point.problem.strata)
         if not isinstance(point, LaplacePoint):
             return scores
         for i, (block, owners) in enumerate(zip(point.blocks, self._owners, strict=True)):

@@ -15,6 +15,7 @@ from calibmodels.common.keys import as_list
 from calibmodels.common.parallel import reason, run_all
 from calibmodels.formula.design import assign_roles
 from calibmodels.formula.totals import quoted
+from calibmodels.formula.unpaired import is_unpaired
 from calibmodels.workflows.calibrating.catches import Catches, catch_names, checked, found_options
 from calibmodels.workflows.calibrating.factor import TOO_FEW, Factor
 from calibmodels.workflows.calibrating.method import recommend
@@ -60,7 +61,10 @@ def _by_species(
         return {None: checked(frame, catches, length, options, others)}
     codes, levels = columns.encode(columns.required(frame, by))
     both = frame[[columns.column(frame, name).name for name in catch_names(catches)]]
-    unknown = both.isna().any(axis=1).to_numpy() & (length is None)  # at length, a blank may be a forgotten zero
+    unpaired = is_unpaired(frame, list(both))
+    unknown = both.isna().any(axis=1).to_numpy() & (
+        length is None and not unpaired
+    )  # at length, a blank may be a forgotten zero
     caught = both.ne(0).any(axis=1).to_numpy() & ~unknown
     lost = Counter(key[known["by"].index(by)] for key in known.get("unmeasured", ()) if by in known.get("by", ()))
     lost.update(levels[code] for code in codes[unknown])
@@ -169,6 +173,8 @@ def calibrate(
     check_choice("target", target, ("index", "pair"))
     frame, names, against = columns.as_frame(data), catch_names(catches), as_list(against)
     vessels = [name.removeprefix(f"{frame.attrs.get('weight')}_") for name in names]
+    if target == "pair" and is_unpaired(frame, names):
+        raise InputError("Unpaired hauls have no typical pair. Use target='index'.")
     optional, length, by = length == "length", columns.spelt(frame, length), columns.spelt(frame, by)
     length = None if optional and length not in frame.columns else length
     tables = {"number" if vessels == names else "biomass": (frame, catches)}

@@ -65,7 +65,7 @@ class Candidates:
 
     def weights(self, tempered: bool) -> Array:
         """The share of the fish at each length of the grid."""
-        fish = self.catches.raised.sum(axis=0) / (self.tempering if tempered else 1)
+        fish = self.catches.raised.sum(axis=0) / (self.tempering if tempered and self.catches.strata is None else 1)
         nearest = np.searchsorted((self.grid[1:] + self.grid[:-1]) / 2, self.catches.lengths)
         return np.bincount(nearest, fish, len(self.grid)) / fish.sum()
 
@@ -118,6 +118,8 @@ class Candidates:
 
     def steady(self, by_length: bool) -> list[str]:
         """Fit the models in which no pair can dominate. Returns the names of those that worked."""
+        if self.catches.strata is not None:
+            return []  # an unpaired haul has no partner to show that its station was rich
         terms = self.smooth(held=True) if by_length else "1"
         found = {"tempered ratio": self.fit("tempered ratio", ratio, terms, tempered=True, cov_type="cluster")}
         found["beta-binomial"] = self.counted and self.fit("beta-binomial", betabinomial, terms)

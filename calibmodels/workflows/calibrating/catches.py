@@ -16,6 +16,7 @@ from calibmodels.formula.design import Design, Recipe, assign_roles
 from calibmodels.formula.rows import describe
 from calibmodels.formula.syntax.parser import parse_pair
 from calibmodels.formula.totals import left_side, quoted
+from calibmodels.formula.unpaired import is_unpaired
 
 PAIR, EXPOSURES = "pair", ("exposure of a", "exposure of b")
 
@@ -28,16 +29,20 @@ class Catches:
     names: tuple[str, str]
     pair: str
     length: str | None
+    strata: Array | None = None  # of unpaired hauls
 
     @cached_property
     def measured(self) -> Array:
         """Both catches, as recorded."""
-        return self.frame[list(self.names)].to_numpy(float).T
+        return np.nan_to_num(self.frame[list(self.names)].to_numpy(float).T)
 
     @cached_property
     def raised(self) -> Array:
         """The same, raised and per unit of effort."""
-        return self.measured / self.frame[list(EXPOSURES)].to_numpy(float).T
+        found = self.measured / self.frame[list(EXPOSURES)].to_numpy(float).T
+        if self.strata is None:
+            return found
+        return found / np.bincount(self.strata[np.unique(self.pairs, return_index=True)[1]])[:, None]
 
     @cached_property
     def pairs(self) -> Array:
@@ -87,15 +92,26 @@ def checked(
     if length:
         columns.numbers(columns.column(frame, length))
     formula = f"{left_side(catches)} ~ {f'offset(0 * {quoted(length)})' if length else 1}"
-    design = Design(Recipe({"rho": formula}, roles), frame, {}, whole=False)
+    unpaired = is_unpaired(frame, catch_names(catches))
+    design = Design(Recipe({"rho": formula}, roles), frame, {}, whole=False, keep_empty=unpaired, unpaired=True)
     if str(design.species).lower() == "species":
         slips.report_species(frame, design.species, f"Pass by={design.species!r}")
     pair = roles["groups"][0] if not roles.get("groups", ["="])[0].endswith("=") else PAIR
     found = {name: design.column(name).array for name in [*others, *filter(None, [length])]}
     found[pair] = design.column(roles["groups"][0]).array if "groups" in roles else np.arange(len(design.table))
     found |= dict(zip([*design.catches, *EXPOSURES], [*design.observed, *np.exp(design.log_exposure)], strict=True))
+    if design.second is not None and design.pairs is not None:  # as they came, so that each model sees them so
+        hauls = [len(np.unique(design.pairs[own])) for own in (~design.second, design.second)]
+        for name, exposure, absent, count in zip(design.catches, EXPOSURES, (True, False), hauls, strict=True):
+            found[name], found[exposure] = (
+                np.where(design.second == absent, np.nan, found[name]),
+                found[exposure] / count,
+            )
+        found[pair] = found[pair] if len(pd.unique(found[pair])) == sum(hauls) else design.pairs
     rows = pd.DataFrame(found)
     rows.attrs["simulated"] = design.simulated
     lost = {why: count for why, count in design.dropped.items() if "missing" in why}
     notes = design.notes + (slips.wild_values(design.column(length)) if length else [])
-    return Catches(rows, design.catches, pair, length), notes + [f"Left out: {describe(lost)}."] * bool(lost)
+    return Catches(rows, design.catches, pair, length, design.strata), notes + [f"Left out: {describe(lost)}."] * bool(
+        lost
+    )

@@ -74,7 +74,7 @@ def _verdict(steady: Curve, weights: Array) -> tuple[str, Curve, list[str]]:
 def _for_index(candidates: Candidates) -> Factor | None:
     if (unbiased := candidates.unbiased()) is None:
         return None
-    names = candidates.steady(unbiased == "ratio") or candidates.steady(False) or ["ratio of totals"]
+    names = candidates.steady(unbiased == "ratio") or candidates.steady(False) or [unbiased]
     steady = sum(map(candidates.curve, names[1:]), candidates.curve(names[0])) * (1 / len(names))
     weights = candidates.weights(tempered=True)
     verdict, found, reasons = _verdict(steady, weights)
@@ -113,7 +113,12 @@ def _checks(factor: Factor, candidates: Candidates, against: Sequence[str]) -> p
         return pd.DataFrame()
     log_rho = np.interp(catches.lengths, candidates.grid, factor.applied())
     found = checks.balances(
-        catches.raised, catches.pairs, log_rho, catches.lengths if catches.length else None, catches.names
+        catches.raised,
+        catches.pairs,
+        log_rho,
+        catches.lengths if catches.length else None,
+        catches.names,
+        catches.strata,
     )
     found["influence"] = checks.influence(fit)
     return checks.table(found, {name: checks.residual_test(fit, catches.frame[name]) for name in against})
@@ -121,7 +126,7 @@ def _checks(factor: Factor, candidates: Candidates, against: Sequence[str]) -> p
 
 def recommend(catches: Catches, target: str, against: Sequence[str]) -> Factor:
     """One species' factor."""
-    pairs, each = len(catches.totals[0]), (catches.totals > 0).sum(axis=1)
+    pairs, each = int(catches.totals.any(axis=0).sum()), (catches.totals > 0).sum(axis=1)
     candidates = Candidates(catches)
     possible = each.min() >= _FEWEST_EACH and pairs > _FEWEST_EACH
     factor = (_for_index if target == "index" else _for_pair)(candidates) if possible else None
