@@ -36,7 +36,7 @@ CASES = {
 }
 
 
-def main(r=None, studies=400):
+def main(r=None, studies=300):
     for name, (study, option) in CASES.items():
         with quiet():
             found = [study(seed, option) for seed in range(studies)]

@@ -55,7 +55,7 @@ def test_any_two_vessels_have_a_factor_whether_or_not_they_met():
 
 def test_vessels_that_nothing_connects_are_refused():
     tows = {"first": [*"xxvv"], "second": [*"yyww"], "a": [3, 4, 5, 6], "b": 4}
-    with pytest.raises(cm.InputError, match="no chain of comparisons .* 'v', 'w' from 'x', 'y'"):
+    with pytest.raises(cm.InputError, match=r"no chain of comparisons .* 'v', 'w' from 'x', 'y'"):
         cm.binomial("a | b ~ 0 + versus(first, second)", tows)
 
 

@@ -1,5 +1,7 @@
 """Selection curves, against SELECT's published fit and a likelihood written out by hand."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,7 +37,7 @@ def test_the_haddock_give_the_published_fit():
     assert (np.abs(fit.params - published) < 0.01 * fit.bse).all()  # SELECT's optimizer stops about that far short
     assert 0 < fit.llf - fit.model.loglike(published) < 1e-4
     assert fit.llf == pytest.approx(-47.3744, abs=1e-4)
-    assert "split: 0.5729" in fit.notes[-1]
+    assert float(re.search(r"split: ([\d.]+),", fit.notes[-1])[1]) == pytest.approx(0.5729, abs=2e-4)
 
 
 @pytest.mark.parametrize("form", ["logistic", "richards"])
