@@ -18,7 +18,7 @@ ROWS = [
     {"formula", "families", "data"},
     {"fitting", "simulate"},
     {"inference", "calibration", "datasets"},
-    {"plots", "published"},
+    {"plots", "published", "report"},
     {"results"},
     {"models"},
     {"workflows"},

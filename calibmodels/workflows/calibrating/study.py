@@ -18,8 +18,10 @@ from calibmodels.common.plain import decode, encode
 from calibmodels.inference.new_rows import OF_RHO
 from calibmodels.plots.bands import Series, draw_curves
 from calibmodels.plots.style import Figure, marked
+from calibmodels.report.page import write_page
 from calibmodels.results.paired import PairedResults
 from calibmodels.workflows.calibrating.factor import BY_LENGTH, TOO_FEW, Factor, Recommended
+from calibmodels.workflows.calibrating.reporting import as_entry
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -151,6 +153,23 @@ class Study(saving.Saved, kind="Study"):
             series.append(Series(str(name), line.assign(**dict.fromkeys(line.columns[:4], rho.to_numpy()))))
         labels = {"xlabel": str(self.length) if len(grid) > 1 else "", "ylabel": "ρ, {} ÷ {}".format(*self.vessels)}
         return marked(draw_curves({"": series}, ax, reference=1, log=True, **labels), self.simulated, ax)
+
+    def report(self, path: FilePath, *, names: Any = None, title: str | None = None) -> None:
+        """Write one HTML file that needs nothing else: the method, the verdicts, and each species' charts and checks.
+
+        Parameters
+        ----------
+        path : str or path
+        names : mapping or Series, optional
+            The species' names, by their codes. One that it lacks is shown by its code.
+        title : str, optional
+
+        Examples
+        --------
+        >>> cm.calibrate("a | b", cm.simulate.hauls(30, rho=3, rng=1)).report("report.html", title="Trial tows")
+        """
+        entries = {key: as_entry(factor, self.length) for key, factor in self.factors.items()}
+        write_page(path, self, entries, names, title)
 
     def save(self, path: FilePath) -> None:
         """Write the study, with its catches and fits, as versioned plain state for ``cm.load``."""

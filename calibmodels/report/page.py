@@ -1,0 +1,103 @@
+"""Filling the templates. Escaping is on, and nothing is marked as safe."""
+
+import platform
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Protocol
+
+import jinja2
+import pandas as pd
+
+from calibmodels.common.atomic import FilePath, write_atomically
+from calibmodels.common.errors import InputError, listing, warn
+from calibmodels.report import chart, figures
+from calibmodels.report.entry import Entry
+
+_LIBRARIES = "calibmodels", "numpy", "scipy", "pandas", "statsmodels", "formulaic", "jax"
+
+
+class Subject(Protocol):
+    """What the page says of a study as a whole."""
+
+    @property
+    def vessels(self) -> tuple[str, str]: ...
+    @property
+    def target(self) -> str: ...
+    @property
+    def length(self) -> str | None: ...
+    @property
+    def notes(self) -> list[str]: ...
+    @property
+    def simulated(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Species:
+    """A part of the page. Its ``anchor`` is a serial number, so that no name gets into a link."""
+
+    anchor: str
+    name: str
+    code: str  # empty if the name is the code
+    entries: dict[str, Entry]
+
+    @property
+    def has_factor(self) -> bool:
+        """Whether any measure has one."""
+        return any(entry.overall for entry in self.entries.values())
+
+
+def _names(names: Any, codes: list[Any]) -> dict[Any, str]:
+    """The names of the codes that have one, whether the user's codes are text or numbers."""
+    if names is None:
+        return {}
+    if not isinstance(names, Mapping | pd.Series):
+        raise InputError(
+            f"names must map codes to names, but is a {type(names).__name__}. Give a dict, or a Series such as "
+            "table.set_index('species')['name']."
+        )
+    known = {key: str(name) for code, name in names.items() if pd.notna(name) and name for key in (code, str(code))}
+    found = {code: name for code in codes if (name := known.get(code) or known.get(str(code)))}
+    if not found:
+        warn(f"names has none of the study's species ({listing(codes)}). Its keys should be their codes.")
+    return found
+
+
+def _species(entries: Mapping[tuple[Any, str], Entry], names: Any) -> list[Species]:
+    """Every species, those with the most pairs first."""
+    grouped: dict[Any, dict[str, Entry]] = {}
+    for (code, measure), entry in entries.items():
+        grouped.setdefault(code, {})[measure] = entry
+    named = _names(names, list(grouped))
+    found = []
+    for i, code in enumerate(sorted(grouped, key=lambda code: -max(own.pairs for own in grouped[code].values()))):
+        text = "All catches" if code is None else str(code)
+        found.append(Species(f"s{i}", named.get(code, text), text * (code in named), grouped[code]))
+    return found
+
+
+def write_page(
+    path: FilePath, study: Subject, entries: Mapping[tuple[Any, str], Entry], names: Any, title: str | None
+) -> None:
+    """Write the page, given an entry for each species and measure."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("calibmodels.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["number"] = chart.number
+    templates.globals.update(width=chart.WIDTH, height=chart.HEIGHT)
+    versions = {name: import_module(name).__version__ for name in _LIBRARIES}
+    page = templates.get_template("page.html").render(
+        study=study,
+        title=str(title or "Calibration of {} against {}".format(*study.vessels)),
+        species=_species(entries, names),
+        measures=list(dict.fromkeys(measure for _, measure in entries)),
+        counts=Counter((measure, entry.verdict) for (_, measure), entry in entries.items()),
+        versions=versions | {"Python": platform.python_version()},
+        charts=lambda evidence: figures.charts(evidence, study.vessels, str(study.length)),
+    )
+    write_atomically(path, page.encode("utf-8", "replace"))
