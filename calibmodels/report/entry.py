@@ -23,7 +23,8 @@ class Model:
 class Evidence:
     """The catches, and what was estimated from them. Without lengths, ``lengths`` are 0 and the grid has one value."""
 
-    catches: Array  # (2, rows), raised and per unit of effort
+    measured: Array  # (2, rows), as recorded
+    exposures: Array  # (2, rows): effort times the fraction sampled
     pairs: Array  # each row's, as a code
     lengths: Array
     against: dict[str, pd.Series]  # the rows' other columns
@@ -32,12 +33,27 @@ class Evidence:
     band: Array  # (3, grid): the estimate of log ρ, and its limits
     applied: Array  # the log of what the verdict recommends, on the grid
     models: list[Model]
-    checks: pd.DataFrame
 
     @cached_property
-    def converted(self) -> Array:
-        """Both catches in the second vessel's units."""
-        return np.array([self.catches[0] / np.exp(np.interp(self.lengths, self.grid, self.applied)), self.catches[1]])
+    def sized(self) -> bool:
+        """Whether there are fish of more than one length."""
+        return bool(np.ptp(self.lengths))
+
+    @cached_property
+    def catches(self) -> Array:
+        """Both catches, raised and per unit of effort."""
+        return self.measured / self.exposures
+
+    @cached_property
+    def rho(self) -> Array:
+        """The factor to apply to each row."""
+        return np.exp(np.interp(self.lengths, self.grid, self.applied))
+
+    @cached_property
+    def excess(self) -> Array:
+        """Each row's first catch less what that factor expects of their sum, and the sum."""
+        both, odds = self.measured.sum(axis=0), self.rho * self.exposures[0] / self.exposures[1]
+        return np.array([self.measured[0] - both * odds / (1 + odds), both])
 
     @cached_property
     def landmarks(self) -> Array:
@@ -59,5 +75,11 @@ class Entry:
     pairs: int
     verdict: str
     reasons: list[str]
+    checks: pd.DataFrame
     overall: tuple[float, float, float] | None = None
     evidence: Evidence | None = None
+
+    @property
+    def doubted(self) -> bool:
+        """Whether a check raised a concern."""
+        return not (self.checks.empty or self.checks["ok"].all())

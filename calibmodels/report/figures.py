@@ -14,9 +14,9 @@ _MOST_CLASSES = 50  # of length; more cannot be told apart in a small chart
 _LEAST_REACH = np.log(1.5)  # a log axis spans at least this each way, so that a trifle looks like one
 _MOST_REACH = np.log(20)  # and a band is followed only this far beyond the estimates, which it would flatten
 _ZERO_GAP = 0.15  # of a log axis, between the smallest catch and the place where zeros are drawn
-_TREND_GROUPS = 5
+_MOST_GROUPS, _GROUP_SIZE = 5, 6  # of residuals, for their trend; the means of smaller groups are noise
+_LEAST_RESIDUAL = 0.25  # that an axis spans
 _MOST_LABELS = 4  # of levels, that fit along an axis
-_RESIDUAL = Axis("residual", -1, 1, {-1: "−1", 0: "0", 1: "1"})
 _LEVEL = Axis("all sizes", 0, 1, {})
 
 
@@ -47,7 +47,7 @@ def catch_against_catch(found: Evidence, vessels: tuple[str, str]) -> Chart:
     chart, ends = Chart("Catch against catch", axis, replace(axis, label=vessels[0])), np.array([caught.low, axis.high])
     chart.line("reference", ends, ends, "equal")
     chart.dots(*np.log(totals, out=np.full(totals.shape, zero), where=totals > 0)[::-1])
-    log_rho = np.log(found.catches[0].sum() / found.converted[0].sum())
+    log_rho = np.log(found.catches[0].sum() / (found.catches[0] / found.rho).sum())
     ends = ends + np.array([max(-log_rho, 0), -max(log_rho, 0)])  # so that it stays clear of the zeros
     chart.line("applied", ends, ends + log_rho, "factor to apply")
     return chart
@@ -56,7 +56,7 @@ def catch_against_catch(found: Evidence, vessels: tuple[str, str]) -> Chart:
 def length_frequencies(found: Evidence, vessels: tuple[str, str], length: str) -> Chart:
     """Each vessel's mean catch at length, and the first's once it is converted."""
     codes, middles, width = _classes(found.lengths)
-    means = _sums(codes, np.vstack([found.catches, found.converted[0]])) / (found.pairs.max() + 1)
+    means = _sums(codes, np.vstack([found.catches, found.catches[0] / found.rho])) / (found.pairs.max() + 1)
     x, y = linear(length, *found.grid[[0, -1]]), linear(f"mean catch, classes of {width:.3g}", 0, means.max())
     chart = Chart("Length frequencies", x, y)
     chart.line("first", middles, means[0], vessels[0])
@@ -72,12 +72,12 @@ def rho(found: Evidence, vessels: tuple[str, str], length: str) -> Chart:
     lines = np.array([found.band[0], found.applied, *(model.log_rho for model in found.models)])[:, inside]
     limits = found.band[1:, inside].clip(lines.min() - _MOST_REACH, lines.max() + _MOST_REACH)
     y = _log_axis("ρ, {} ÷ {}".format(*vessels), np.r_[0, lines.ravel(), limits.ravel()])
-    x = found.grid if len(found.grid) > 1 else np.array([0.0, 1.0])
-    chart = Chart("Factor and rival models", linear(length, x[0], x[-1]) if len(found.grid) > 1 else _LEVEL, y)
+    x = found.grid if found.sized else np.array([0.0, 1.0])
+    chart = Chart("Factor and rival models", linear(length, x[0], x[-1]) if found.sized else _LEVEL, y)
     estimate, lower, upper, applied = np.broadcast_to([*found.band, found.applied], (4, len(x)))
     chart.line("band", np.r_[x, x[::-1]], np.r_[lower, upper[::-1]], "95% interval")
     chart.line("reference", x[[0, -1]], [0, 0])
-    for edge in found.held if len(found.grid) > 1 else ():
+    for edge in found.held if found.sized else ():
         chart.line("edge", [edge, edge], [-np.inf, np.inf])
     chart.line("applied", x, applied, "factor to apply")
     if not np.allclose(estimate[np.broadcast_to(inside, x.shape)], found.applied[inside]):
@@ -87,15 +87,16 @@ def rho(found: Evidence, vessels: tuple[str, str], length: str) -> Chart:
     return chart
 
 
-def _residuals(title: str, axis: Axis, x: Array, converted: Array) -> Chart:
-    """(converted - caught) / (converted + caught), which is finite where a vessel caught nothing."""
-    chart, residuals = Chart(title, axis, _RESIDUAL), (converted[0] - converted[1]) / converted.sum(axis=0)
+def _residuals(title: str, axis: Axis, x: Array, excess: Array) -> Chart:
+    """The first vessel's share less its expected share. Unlike a log ratio's, its mean is 0 in small catches too."""
+    residuals = excess[0] / excess[1]
+    reach = np.abs(residuals).max(initial=_LEAST_RESIDUAL)
+    chart = Chart(title, axis, linear("residual share", -reach, reach))
     chart.line("reference", [-np.inf, np.inf], [0, 0])
     chart.dots(x, residuals)
-    if len(x):
-        cuts = np.quantile(x, np.arange(1, _TREND_GROUPS) / _TREND_GROUPS)
-        few = len(np.unique(x)) <= _TREND_GROUPS
-        groups = np.unique(x if few else np.searchsorted(cuts, x), return_inverse=True)[1]
+    if (count := min(len(x) // _GROUP_SIZE, _MOST_GROUPS)) > 1:
+        cuts = np.quantile(x, np.arange(1, count) / count)
+        groups = np.unique(x if len(np.unique(x)) <= count else np.searchsorted(cuts, x), return_inverse=True)[1]
         means = _sums(groups, np.array([x, residuals])) / np.bincount(groups)
         chart.line("trend", means[0], means[1])
     return chart
@@ -120,24 +121,24 @@ def _placed(name: str, values: pd.Series) -> tuple[Axis, Array]:
 def residuals(found: Evidence, length: str) -> list[Chart]:
     """What the factor to apply leaves: by length class, and by pair against its catch and each other column."""
     charts = []
-    if len(found.grid) > 1:
+    if found.sized:
         codes, middles, _ = _classes(found.lengths)
-        sums, axis = _sums(codes, found.converted), linear(length, *found.grid[[0, -1]])
-        caught = sums.any(axis=0)
-        charts.append(_residuals("Residuals of length classes", axis, middles[caught], sums[:, caught]))
-    sums = _sums(found.pairs, found.converted)
-    sizes = np.log(sums.mean(axis=0))
-    charts.append(_residuals("Residuals of pairs", _log_axis("mean of the two catches", sizes), sizes, sums))
+        sums, axis = _sums(codes, found.excess), linear(length, *found.grid[[0, -1]])
+        caught = sums[1] > 0
+        charts.append(_residuals("Residuals by length", axis, middles[caught], sums[:, caught]))
+    sums = _sums(found.pairs, found.excess)
+    sizes = np.log(sums[1])
+    charts.append(_residuals("Residuals by catch", _log_axis("both catches, as recorded", sizes), sizes, sums))
     for name, values in found.against.items():
         axis, x = _placed(name, values)
         known = np.isfinite(x)
         cells, codes = np.unique(found.pairs[known] + 1j * x[known], return_inverse=True)  # it may vary within a pair
-        title = "Residuals of pairs" + ", where it is known" * (not known.all())
-        charts.append(_residuals(title, axis, cells.imag, _sums(codes, found.converted[:, known])))
+        title = f"Residuals by {name}" + ", where known" * (not known.all())
+        charts.append(_residuals(title, axis, cells.imag, _sums(codes, found.excess[:, known])))
     return charts
 
 
 def charts(found: Evidence, vessels: tuple[str, str], length: str) -> list[Chart]:
     """Every chart that the evidence allows."""
-    sizes = [length_frequencies(found, vessels, length)] if len(found.grid) > 1 else []
+    sizes = [length_frequencies(found, vessels, length)] if found.sized else []
     return [catch_against_catch(found, vessels), *sizes, rho(found, vessels, length), *residuals(found, length)]
