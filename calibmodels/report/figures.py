@@ -46,10 +46,10 @@ def catch_against_catch(found: Evidence, vessels: tuple[str, str]) -> Chart:
     axis = replace(caught, low=zero, ticks={zero: "0"} | caught.ticks)
     chart, ends = Chart("Catch against catch", axis, replace(axis, label=vessels[0])), np.array([caught.low, axis.high])
     chart.line("reference", ends, ends, "equal")
-    chart.dots(*np.log(totals, out=np.full(totals.shape, zero), where=totals > 0)[::-1])
     log_rho = np.log(found.catches[0].sum() / (found.catches[0] / found.rho).sum())
     ends = ends + np.array([max(-log_rho, 0), -max(log_rho, 0)])  # so that it stays clear of the zeros
     chart.line("applied", ends, ends + log_rho, "factor to apply")
+    chart.dots(*np.log(totals, out=np.full(totals.shape, zero), where=totals > 0)[::-1])
     return chart
 
 
