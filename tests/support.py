@@ -188,3 +188,13 @@ def correlated_tows(seed=0, stations=40, rho=1.5, sd=0.7, slope_sd=0.0):
     a = rng.binomial(total, expit(np.log(rho) + level + slope * x))
     season = np.array(["spring", "fall"])[station % 2]
     return pd.DataFrame({"station": station, "length": x, "season": season, "a": a, "b": total - a})
+
+
+def simulated_blocks(seed, blocks, vessels, efficiency, noise=0.5):
+    """Simulated fish of one haul by each of ``vessels`` in each block. A vessel may be named several times."""
+    rng = np.random.default_rng(seed)
+    hauls = pd.DataFrame({"block": np.repeat(np.arange(blocks), len(vessels)), "vessel": list(vessels) * blocks})
+    density = rng.lognormal(1.5, 0.8, blocks)[hauls["block"]] * rng.lognormal(0, noise, len(hauls))
+    hauls = hauls.assign(haul=hauls.index, mean=density * hauls["vessel"].map(efficiency))
+    fish = hauls.merge(pd.DataFrame({"length": range(20, 40, 4)}), "cross")
+    return fish.assign(count=rng.poisson(fish.pop("mean")))

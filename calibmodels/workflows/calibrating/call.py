@@ -9,6 +9,7 @@ from calibmodels.common.arrays import Seed
 from calibmodels.common.errors import FitWarning, check_choice, listing, warn
 from calibmodels.common.keys import as_list
 from calibmodels.common.parallel import reason, run_all
+from calibmodels.formula.unpaired import is_unpaired
 from calibmodels.workflows.calibrating.catches import Catches, catch_names
 from calibmodels.workflows.calibrating.factor import TOO_FEW, Factor
 from calibmodels.workflows.calibrating.method import recommend
@@ -121,6 +122,8 @@ def calibrate(
     check_choice("target", target, ("index", "pair"))
     frame, names, against = columns.as_frame(data), catch_names(catches), as_list(against)
     vessels = [name.removeprefix(f"{frame.attrs.get('weight')}_") for name in names]
+    if target == "pair" and is_unpaired(frame, names):
+        raise InputError("Unpaired hauls have no typical pair. Use target='index'.")
     optional, length, by = length == "length", columns.spelt(frame, length), columns.spelt(frame, by)
     length = None if optional and length not in frame.columns else length
     tables = {"number" if vessels == names else "biomass": (frame, catches)}

@@ -11,6 +11,7 @@ from calibmodels.common import columns
 from calibmodels.common.errors import InputError, listing, plural
 from calibmodels.formula.design import assign_roles
 from calibmodels.formula.totals import quoted
+from calibmodels.formula.unpaired import is_unpaired
 from calibmodels.workflows.calibrating.catches import Catches, catch_names, checked, found_options
 from calibmodels.workflows.calibrating.factor import TOO_FEW, Factor
 
@@ -45,7 +46,8 @@ def _by_species(
         return {None: checked(frame, catches, length, options, others)}
     codes, levels = columns.encode(columns.required(frame, by))
     both = frame[[columns.column(frame, name).name for name in catch_names(catches)]]
-    unknown = both.isna().any(axis=1).to_numpy() & (length is None)  # at length, a blank may be a forgotten zero
+    whole = length is None and not is_unpaired(frame, list(both))  # at length, a blank may be a forgotten zero
+    unknown = both.isna().any(axis=1).to_numpy() & whole
     caught = both.ne(0).any(axis=1).to_numpy() & ~unknown
     lost = Counter(key[known["by"].index(by)] for key in known.get("unmeasured", ()) if by in known.get("by", ()))
     lost.update(levels[code] for code in codes[unknown])

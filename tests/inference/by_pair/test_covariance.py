@@ -145,10 +145,10 @@ def test_the_jackknife_of_a_fit_by_quadrature_equals_refitting():
 
 
 def test_a_model_too_large_for_errors_by_pair_still_gives_a_calibration_and_a_test(monkeypatch):
-    monkeypatch.setattr("calibmodels.inference.fit._CELLS", 100)
-    monkeypatch.setattr("calibmodels.common.limits.CROSSED_CELLS", 100)
     tows = correlated_tows()
     small, large = (cm.binomial(f"a | b ~ s(length){more}", tows, groups="station").fit() for more in ("", "+ season"))
+    monkeypatch.setattr("calibmodels.inference.fit._CELLS", 100)
+    monkeypatch.setattr("calibmodels.common.limits.CROSSED_CELLS", 100)
     with pytest.warns(cm.FitWarning, match="the model's own errors"):
         table = small.calibration().to_frame()
     np.testing.assert_allclose(table["se"], small.get_prediction(table).se, rtol=1e-6)

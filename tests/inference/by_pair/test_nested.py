@@ -66,7 +66,7 @@ def test_there_is_no_pvalue_by_pair_where_each_pair_is_one_row():
     ("model", "effect"), [(cm.binomial, ""), (cm.betabinomial, ""), (cm.binomial, "+ (1 | station)")]
 )
 def test_a_factor_of_one_is_tested_as_a_t_test_of_the_pairs_would(model, effect):
-    tows = correlated_tows(rho=1.2, sd=0.4)
+    tows = correlated_tows(rho=1.1, sd=0.4)
     expected = stats.ttest_1samp(tows.groupby("station")[["a", "b"]].sum().eval("log(a / b)"), 0).pvalue
     found = cm.anova(*fits(tows, f"0 {effect}", f"1 {effect}", model=model))["pvalue_by_pair"].iloc[1]
     assert stats.norm.isf(found / 2) == pytest.approx(stats.norm.isf(expected / 2), abs=0.3)
