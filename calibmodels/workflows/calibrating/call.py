@@ -6,7 +6,7 @@ from typing import Any
 
 from calibmodels.common import columns
 from calibmodels.common.arrays import Seed
-from calibmodels.common.errors import FitWarning, check_choice, listing, warn
+from calibmodels.common.errors import FitWarning, InputError, check_choice, listing, warn
 from calibmodels.common.keys import as_list
 from calibmodels.common.parallel import reason, run_all
 from calibmodels.formula.unpaired import is_unpaired
