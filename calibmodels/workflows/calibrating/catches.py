@@ -18,6 +18,7 @@ from calibmodels.formula.syntax.parser import parse_pair
 from calibmodels.formula.totals import left_side, quoted
 from calibmodels.formula.unpaired import is_unpaired
 
+_EFFORTS = ("effort", "distance", "area", "swept_area", "duration", "minutes")
 PAIR, EXPOSURES = "pair", ("exposure of a", "exposure of b")
 
 
@@ -112,6 +113,10 @@ def checked(
     rows.attrs["simulated"] = design.simulated
     lost = {why: count for why, count in design.dropped.items() if "missing" in why}
     notes = design.notes + (slips.wild_values(design.column(length)) if length else [])
+    if "effort" not in options and "effort" not in frame.attrs:  # as after a merge, which loses attrs
+        for both in (tuple(f"{stem}_{name}" for name in design.catches) for stem in _EFFORTS):
+            if all(name in frame.columns for name in both) and not frame[both[0]].equals(frame[both[1]]):
+                notes.append(f"Effort was taken as equal. If these columns are the efforts, pass effort={both!r}.")
     return Catches(rows, design.catches, pair, length, design.strata), notes + [f"Left out: {describe(lost)}."] * bool(
         lost
     )

@@ -62,11 +62,11 @@ def _verdict(steady: Curve, weights: Array) -> tuple[str, Curve, list[str]]:
     if signal <= _WORTH_IT or (shape and _signal(steady, weights) <= _WORTH_IT):
         reason = "The vessels' difference is within its noise: correcting would add more error than it removes."
         return NO_CORRECTION, found * 0, [reason]
-    reasons = [f"The difference between the vessels is {np.sqrt(signal):.1f} times its standard error."]
+    reasons = [f"When no pair may dominate, the vessels differ by {np.sqrt(signal):.1f} standard errors."]
     if by_length:
         size = np.sqrt(_signal(steady - level, weights))
         reasons.append(
-            f"Its change with length is {size:.1f} times its own, {'and is kept' if shape else 'too little to keep'}."
+            f"The change with length is {size:.1f} standard errors, {'and is kept' if shape else 'too little to keep'}."
         )
     return BY_LENGTH if shape else CONSTANT, found * _kept(found, weights), reasons
 
@@ -139,6 +139,8 @@ def recommend(catches: Catches, target: str, against: Sequence[str]) -> Factor:
         factor = replace(factor or Factor(0, "", "", []), verdict=TOO_FEW, reasons=[few])
     elif catches.length and candidates.low == candidates.high:
         factor.reasons.append("Nearly all the fish are of one length, so the factor is a constant.")
+    if factor.verdict == CONSTANT and (row := factor.summary())["ci_lower"] < 1 < row["ci_upper"]:
+        factor.reasons.append("The interval holds 1 all the same, since a few large catches decide an index.")
     rivals = {name: candidates.curve(name).value for name in candidates.fits}
     factor = replace(factor, pairs=pairs, held=(float(candidates.low), float(candidates.high)), rows=catches.frame)
     table = _checks(factor, candidates, against) if factor.verdict != TOO_FEW else pd.DataFrame()

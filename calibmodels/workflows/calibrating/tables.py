@@ -16,6 +16,7 @@ from calibmodels.workflows.calibrating.catches import Catches, catch_names, chec
 from calibmodels.workflows.calibrating.factor import TOO_FEW, Factor
 
 FAILED = "It could not be analysed."
+_HOW = {"number": "measured", "total_number": "counted", "biomass": "weighed"}
 Key = tuple[Any, str]  # a species and a measure
 Item = tuple[Catches | Factor, list[str]]  # its rows, or why it has none to use; and warnings about them
 
@@ -51,7 +52,7 @@ def _by_species(
     caught = both.ne(0).any(axis=1).to_numpy() & ~unknown
     lost = Counter(key[known["by"].index(by)] for key in known.get("unmeasured", ()) if by in known.get("by", ()))
     lost.update(levels[code] for code in codes[unknown])
-    found: dict[Any, Item] = dict.fromkeys([*levels, *lost], (without("None caught."), []))
+    found: dict[Any, Item] = dict.fromkeys([*levels, *lost], (without("No pair had a catch in this measure."), []))
     frame, errors = frame.copy(deep=False), []
     frame.attrs = {name: known[name] for name in ("effort", "simulated") if name in known}  # pandas copies them often
     for code, rows in pd.Series(codes[caught]).groupby(codes[caught]).indices.items():
@@ -108,5 +109,5 @@ def split(
         found[measure] = _by_species(table, catches, None if i else length, by, named, against)
     everyone = list(dict.fromkeys(species for own in found.values() for species in own))
     everyone = columns.encode(pd.Series(everyone))[1] if by else everyone
-    absent: Item = without("It is not in this table."), []
-    return {(species, measure): found[measure].get(species, absent) for species in everyone for measure in found}
+    absent: dict[str, Item] = {measure: (without(f"None were {_HOW[measure]}."), []) for measure in found}
+    return {(species, own): found[own].get(species, absent[own]) for species in everyone for own in found}
