@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 from calibmodels.calibration.factors import Calibration
 from calibmodels.common.errors import InputError, check_choice, listing, suggest
@@ -31,8 +33,12 @@ def _full_name(species: str | int) -> str:
     return matches[0]
 
 
+def _only_for(found: Calibration, measure: str, holds_for: list[tuple[str, Any]]) -> Calibration:
+    return Calibration(_VESSELS, [(replace(found.parts[0][0], holds_for=tuple(holds_for)), 1)], measure)
+
+
 def miller2010(
-    species: str | int, season: str | Sequence[str] | None = None, *, measure: str = "number"
+    species: str | int | None = None, season: str | Sequence[str] | None = None, *, measure: str = "number"
 ) -> Calibration:
     """The constant factors of Miller et al. (2010), NEFSC Ref. Doc. 10-05, Tables 53 to 58.
 
@@ -41,10 +47,12 @@ def miller2010(
 
     Parameters
     ----------
-    species : str or int
-        A name in any case, an unambiguous short name such as ``"cod"``, or an SVSPP code.
+    species : str or int, optional
+        A name in any case, an unambiguous short name such as ``"cod"``, or an SVSPP code. Without it, the calibration
+        has every species, and matches their codes in a column ``svspp``.
     season : {"spring", "fall"} or list of both
-        Needed for a species with seasonal factors. With a list, the calibration matches a column ``season``.
+        Needed for one species with seasonal factors. With a list, or by default for every species, those factors
+        match a column ``season``.
     measure : {"number", "mean_weight", "biomass"}
 
     Examples
@@ -53,17 +61,23 @@ def miller2010(
     [[1.816, 0.243]]
     """
     check_choice("measure", measure, _MEASURES)
-    name, seasons = _full_name(species), [str(value).casefold().replace("autumn", "fall") for value in as_list(season)]
-    rows = bundled.table("miller2010_factors").query("species == @name")
+    seasons = [str(value).casefold().replace("autumn", "fall") for value in as_list(season)]
+    name, rows = "every species", bundled.table("miller2010_factors")
+    if species is not None:
+        name = _full_name(species)
+        rows = rows[rows["species"] == name]
     for value in seasons:
         check_choice("season", value, ("spring", "fall") if len(rows) > 1 else ("spring", "fall", "all"))
-    if len(rows) > 1:
-        if not seasons:
-            raise InputError(f"{name} has a factor for each season. Give season='spring', 'fall', or a list of both.")
-        rows = rows[rows["season"].isin(seasons)]
-    source = f"Miller et al. (2010), NEFSC Ref. Doc. 10-05: {name}, {measure}, season {' and '.join(rows['season'])}"
-    column, by = _MEASURES[measure], ["season"] if len(rows) > 1 else []
-    return Calibration.from_frame(rows, _VESSELS, rho=column, se=f"{column}_se", by=by, source=source)
+    if len(rows) > 1 and not seasons and species is not None:
+        raise InputError(f"{name} has a factor for each season. Give season='spring', 'fall', or a list of both.")
+    rows = rows[rows["season"].isin([*(seasons or ["spring", "fall"]), "all"])]
+    seasonal = sorted(set(rows["season"]) - {"all"})
+    by = ["svspp"] * (species is None) + ["season"] * (len(seasonal) > 1)
+    holds_for = [("svspp", int(rows["svspp"].iloc[0]))] * (species is not None)
+    source = f"Miller et al. (2010), NEFSC Ref. Doc. 10-05: {name}, {measure}, season {' and '.join(seasonal) or 'all'}"
+    rows, column = rows.assign(season=rows["season"].mask(rows["season"] == "all")), _MEASURES[measure]
+    found = Calibration.from_frame(rows, _VESSELS, rho=column, se=f"{column}_se", by=by, source=source)
+    return _only_for(found, measure, holds_for + [("season", own) for own in seasonal if len(seasonal) == 1])
 
 
 def brooks2010(species: str | int) -> Calibration:
@@ -86,4 +100,6 @@ def brooks2010(species: str | int) -> Calibration:
         raise InputError(f"Brooks et al. give factors only for {listing(_BROOKS)}. For {name}, use miller2010.")
     source = f"Brooks et al. (2010), TRAC Ref. Doc. 2010/08, Table 4: {name}"
     table = bundled.table("brooks2010_factors")
-    return Calibration.from_frame(table, _VESSELS, rho=_BROOKS[name], open_ended=True, source=source)
+    found = Calibration.from_frame(table, _VESSELS, rho=_BROOKS[name], open_ended=True, source=source)
+    codes = bundled.table("miller2010_factors").groupby("species")["svspp"].first()
+    return _only_for(found, "number", [("svspp", int(codes[name]))])

@@ -77,7 +77,7 @@ def test_files_published_factors_and_conversion_need_no_jax(tmp_path):
 import sys, calibmodels as cm
 assert "pandas" not in sys.modules and "betabinomial" in dir(cm)
 cm.published.brooks2010("cod").convert(cm.read_table("survey.csv"), "number", to="albatross")
-cm.pair_catches, cm.survey_index, cm.datasets.simulated_cod()
+cm.pair_catches, cm.survey_index, cm.read_datras, cm.published.miller2010(), cm.datasets.simulated_cod()
 print([name for name in ("jax", "formulaic", "matplotlib") if name in sys.modules])
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)

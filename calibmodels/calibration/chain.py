@@ -10,6 +10,7 @@ import numpy as np
 
 from calibmodels.calibration.spelling import respelt
 from calibmodels.calibration.table import FactorTable, Parts
+from calibmodels.common.arrays import Array
 
 Vessels = tuple[str, str]
 ROUNDING = 1e-9  # figures that differ by a smaller share are one figure, computed in two ways
@@ -26,6 +27,24 @@ def named(vessels: Vessels, parts: Parts) -> Parts:
 def studies(parts: Parts) -> Parts:
     """The parts, with each table that has an origin replaced by it."""
     return tuple((study, power * own) for table, power in parts for study, own in table.origin or [(table, 1)])
+
+
+def paths(vessels: Vessels, parts: Parts) -> dict[str, Array]:
+    """For each vessel, the powers of the tables whose product is its efficiency relative to the last.
+
+    A chain with two ways between some vessels does not say which holds for those inside it, and gives its ends alone.
+    """
+    ends = {vessels[0]: np.array([power for _, power in parts]), vessels[1]: np.zeros(len(parts), int)}
+    found, queue = dict(ends), list(ends)
+    for vessel in queue:
+        for (table, _), step in zip(parts, np.eye(len(parts), dtype=int), strict=True):
+            if table.vessels and vessel in table.vessels:
+                other, sign = (table.vessels[1], -1) if vessel == table.vessels[0] else (table.vessels[0], 1)
+                if other not in found:
+                    queue.append(other)
+                if (found.setdefault(other, powers := found[vessel] + sign * step) != powers).any():
+                    return ends
+    return found
 
 
 def _same_figures(one: FactorTable, other: FactorTable) -> bool:

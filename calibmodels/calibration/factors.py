@@ -1,6 +1,6 @@
 """Factors that know their direction."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
@@ -10,13 +10,24 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration import chain, json_format
-from calibmodels.calibration.conversion import conversion, key_columns, needing_conversion, product_at
+from calibmodels.calibration.conversion import (
+    columns_read,
+    conversion,
+    converted_before,
+    fingerprint,
+    key_columns,
+    product_at,
+    route,
+    variances,
+    whole_route,
+)
+from calibmodels.calibration.measures import MEASURES, misapplied
+from calibmodels.calibration.renaming import renamed
 from calibmodels.calibration.spelling import own_name, respelt
 from calibmodels.calibration.table import FactorTable, Parts, square_root
-from calibmodels.common import columns
-from calibmodels.common.arrays import row_dot
+from calibmodels.common import columns, limits, slips
 from calibmodels.common.atomic import FilePath, write_atomically
-from calibmodels.common.errors import InputError, listing, plural, warn
+from calibmodels.common.errors import InputError, check_choice, listing, plural, warn
 from calibmodels.common.keys import as_list, number_rows
 from calibmodels.common.plain import decode, encode
 from calibmodels.common.saving import Saved, State
@@ -32,8 +43,29 @@ def _gives(parts: Parts, table: FactorTable) -> bool:
         rho, loadings, _ = product_at(parts, table.keys)
     except (InputError, KeyError):  # it has other levels or columns
         return False
-    figures = [rho, np.linalg.norm(loadings, axis=1)]
+    figures = [rho, np.sqrt(variances(loadings))]
     return np.allclose(figures, [table.rho, table.relative_se], chain.ROUNDING, 0, equal_nan=True)
+
+
+def _join(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
+    """The combinations of rows that agree in the columns they share. A blank agrees with anything."""
+    shared = [name for name in left.columns if name in right.columns]
+    full = [name for name in shared if not (left[name].hasnans or right[name].hasnans)]
+    both = left.merge(right, "inner" if full else "cross", full or None, suffixes=("", "<right>"))
+    for name in (name for name in shared if name not in full):
+        ours, theirs = both[name], both.pop(f"{name}<right>")
+        both = both.assign(**{name: ours.where(ours.notna(), theirs)})[ours.isna() | theirs.isna() | (ours == theirs)]
+    return both
+
+
+def _wild_lengths(parts: Parts, frame: pd.DataFrame) -> list[str]:
+    """Warnings' texts for lengths that seem to be codes, which an open-ended table would take without a word."""
+    notes = []
+    for table in (table for table, _ in parts if table.length and table.open_ended):
+        rows = table.columns_in(frame)
+        if (lengths := columns.plain(rows[table.length])).dtype.kind in "iuf":
+            notes += slips.wild_values(lengths, columns.factorize(rows[table.species])[0] if table.species else None)
+    return notes
 
 
 class Calibration(Saved, kind="Calibration"):
@@ -47,6 +79,8 @@ class Calibration(Saved, kind="Calibration"):
     ----------
     vessels : tuple of str
         ρ is the efficiency of the first relative to the second.
+    measure : {"number", "biomass", "mean_weight"} or None
+        What the factor is of, where that is known.
 
     Examples
     --------
@@ -55,10 +89,11 @@ class Calibration(Saved, kind="Calibration"):
     17.471
     """
 
-    def __init__(self, vessels: Sequence[str], parts: Parts) -> None:
+    def __init__(self, vessels: Sequence[str], parts: Parts, measure: str | None = None) -> None:
+        check_choice("measure", measure, (*MEASURES, None))
         if isinstance(vessels, str) or len(vessels) != 2 or not all(isinstance(name, str) for name in vessels):
             raise InputError("vessels must be two names, (a, b), where the factor is a's catch over b's.")
-        self.vessels = vessels[0], vessels[1]
+        self.vessels, self.measure = (vessels[0], vessels[1]), measure
         self.parts = chain.named(self.vessels, parts)
 
     @classmethod
@@ -74,6 +109,8 @@ class Calibration(Saved, kind="Calibration"):
         cov: Any = None,
         open_ended: bool = False,
         source: str = "",
+        measure: str | None = None,
+        species: str | None = None,
     ) -> "Calibration":
         """A calibration from your own table.
 
@@ -96,6 +133,11 @@ class Calibration(Saved, kind="Calibration"):
             The first and last lengths mean "and below" and "and above".
         source : str
             Where the factors come from. It tells apart two studies of the same vessels with equal figures.
+        measure : {"number", "biomass", "mean_weight"}, optional
+            What the factors are of.
+        species : str, optional
+            The column of species, if its name does not say so. Leave a species' length or level blank where its
+            factor does not depend on it.
 
         Examples
         --------
@@ -118,11 +160,17 @@ class Calibration(Saved, kind="Calibration"):
         others = frame.drop(columns=[rho, se, length], errors="ignore")
         if by is None:
             by = known.get("by", [name for name, v in others.items() if columns.plain(v).dtype.kind not in "iuf"])
+            if not any(map(slips.is_species, by)):
+                by = [*by, *[name for name, v in others.items() if slips.is_species(name) and v.nunique() > 1][:1]]
         names = [own_name(frame, name) for name in as_list(by)]
+        if species is None and (own := own_name(frame, known.get("species"))) in names:
+            species = own
+        species = own_name(frame, species)
+        names = list(dict.fromkeys([*names, *as_list(species)]))
         keys = pd.DataFrame({name: columns.column(frame, name) for name in [*names, *as_list(length)]}, frame.index)
         values = columns.numbers(columns.column(frame, rho))
         columns.refuse(frame[rho], ~(values > 0), "impossible factor", "A factor is a positive ratio, not its log.")
-        loadings = None
+        loadings = blocks = None
         if cov is not None:
             if np.shape(cov) != (len(values),) * 2 or not np.isfinite(np.asarray(cov, float)).all():
                 raise InputError(f"cov must be a {len(values)} by {len(values)} matrix of numbers, in the rows' order.")
@@ -133,15 +181,15 @@ class Calibration(Saved, kind="Calibration"):
                 warn(
                     f"Most of {se!r} are larger than {rho!r}. Check that the factors and their errors are not swapped."
                 )
-            level = number_rows(keys, names)[0]
-            loadings = (level[:, None] == np.arange(level.max() + 1)) * (errors / values)[:, None]
+            loadings, blocks = (errors / values)[:, None], number_rows(keys, names)[0]
         open_ended, source = open_ended or known.get("open_ended", False), source or known.get("source", "")
-        table = FactorTable.checked(keys, length, values, loadings, open_ended, source)
+        table = FactorTable.checked(keys, length, values, loadings, open_ended, source, blocks=blocks, species=species)
+        table = replace(table, holds_for=tuple(known.get("holds_for", {}).items()))
         if known.get("origin"):
             origin = cls(*json_format.loads(known["origin"], "The frame's attrs"))
             if origin.vessels == tuple(vessels) and _gives(origin.parts, table):
                 table = replace(table, origin=origin.parts)
-        return cls(vessels, [(table, 1)])
+        return cls(vessels, [(table, 1)], measure or known.get("measure"))
 
     @property
     def source(self) -> str:
@@ -153,7 +201,39 @@ class Calibration(Saved, kind="Calibration"):
         """The columns that data need in order to be converted."""
         return key_columns(self.parts)
 
-    def convert(self, data: Any, column: str | Sequence[str], *, to: str, vessel: str | None = None) -> pd.DataFrame:
+    def rename(
+        self,
+        *,
+        vessels: Mapping[str, str] | Sequence[str] | None = None,
+        columns: Mapping[str, str] | None = None,
+        levels: Mapping[Any, Any] | None = None,
+    ) -> "Calibration":
+        """The same factors under the names that your table has.
+
+        Parameters
+        ----------
+        vessels : mapping, or (str, str)
+            New names for any vessels of the chain, or for its two ends in their order.
+        columns : mapping
+        levels : mapping
+            ``{"fall": "FALL"}`` in every column, or ``{"season": {"fall": "FALL"}}`` in one.
+
+        Examples
+        --------
+        >>> cm.published.miller2010("cod").rename(vessels={"bigelow": "HB", "albatross": "AL"}).vessels
+        ('HB', 'AL')
+        """
+        return Calibration(*renamed(self.vessels, self.parts, vessels, columns, levels), self.measure)
+
+    def convert(
+        self,
+        data: Any,
+        column: str | Sequence[str],
+        *,
+        to: str,
+        vessel: str | None = None,
+        without_factor: str = "raise",
+    ) -> pd.DataFrame:
         """Express the other vessel's catches in the units of ``to``.
 
         Levels are matched and ρ is interpolated linearly on length. Beyond the table's lengths the end value is
@@ -166,9 +246,12 @@ class Calibration(Saved, kind="Calibration"):
         column : str or list of str
             The catches.
         to : str
-            One of ``vessels``.
+            One of ``vessels``; with ``vessel``, any of a chain.
         vessel : str, optional
-            A column that names each row's vessel. Rows of ``to`` are then left as they are.
+            A column that names each row's vessel. Rows of ``to`` are then left as they are, and in a chain each
+            other vessel's go by their own links.
+        without_factor : {"raise", "keep"}
+            A species that has no factor is an error; or it is kept as it is, and listed in ``attrs["without_factor"]``.
 
         Returns
         -------
@@ -176,6 +259,7 @@ class Calibration(Saved, kind="Calibration"):
             The rows in their order, with ``<column>_<to>`` and ``<column>_<to>_se``. The error is the factor's alone;
             it is NaN where none is known. Rows share it, so use ``cm.survey_index`` for sums.
         """
+        check_choice("without_factor", without_factor, ("raise", "keep"))
         frame, names = columns.as_frame(data), as_list(column)
         if not names:
             raise InputError("Name the column of catches to convert.")
@@ -186,54 +270,65 @@ class Calibration(Saved, kind="Calibration"):
         if again := [name for name in names if name == to or str(name).endswith(f"_{to}")]:
             raise InputError(f"By its name, {again[0]!r} is in the units of {to} already. If it is not, rename it.")
         caught = (np.nan_to_num(values) != 0).any(axis=0)
-        wanted = needing_conversion(self.vessels, frame, vessel, to)
-        found = conversion(self.vessels, self.parts, frame, to, wanted, caught)
-        if lacking := int(((found.cell == 1) & caught).sum()):
-            warn(f"{plural(lacking, 'row')} had a catch but no {listing(self.columns)}, and became NaN.")
-        relative = np.sqrt(row_dot(found.loadings, found.loadings))[found.cell]
-        added = {}
+        way = route(self.vessels, self.parts, frame, vessel, to)
+        notes = []
         for name, own in zip(names, values, strict=True):
-            added[f"{name}_{to}"] = converted = np.where(own == 0, 0, own * found.multiplier[found.cell])
+            notes += misapplied(self.measure, name, own)
+            notes += converted_before(frame, name, own, way.names, way.vessel[caught])
+        found = conversion(self.parts, frame, way, caught, without_factor == "keep")
+        multiplier, relative = found.multiplier[found.cell], np.sqrt(variances(found.loadings))[found.cell]
+        if lacking := int((np.isnan(multiplier) & caught).sum()):
+            notes.append(f"{plural(lacking, 'row')} had a catch but no {listing(self.columns)}, and became NaN.")
+        for note in dict.fromkeys(notes + found.notes + _wild_lengths(self.parts, frame)):
+            warn(note)
+        added, made = {}, dict(frame.attrs.get("converted", {}))
+        for name, own in zip(names, values, strict=True):
+            added[f"{name}_{to}"] = converted = np.where(own == 0, 0, own * multiplier)
             added[f"{name}_{to}_se"] = np.abs(converted) * relative
-        return frame.assign(**added)
+            mark = fingerprint(converted)
+            made[f"{name}_{to}"] = [to, None if mark == fingerprint(own) else mark]
+        frame = frame.assign(**added)
+        frame.attrs = frame.attrs | {"converted": made, "without_factor": found.without_factor}
+        return frame
 
     def factor(self, data: Any = None) -> pd.DataFrame:
         """``rho`` and ``se`` for each row of some data; without data, ``to_frame()``."""
         if data is None:
             return self.to_frame()
         frame = columns.as_frame(data)
-        found = conversion(self.vessels, self.parts, frame, self.vessels[0], *[np.ones(len(frame), bool)] * 2)
-        se = found.multiplier * np.sqrt(row_dot(found.loadings, found.loadings))
+        way = whole_route(self.vessels, self.parts, len(frame), self.vessels[0])
+        found = conversion(self.parts, frame, way, way.wanted)
+        for note in found.notes:
+            warn(note)
+        se = found.multiplier * np.sqrt(variances(found.loadings))
         return pd.DataFrame({"rho": found.multiplier[found.cell], "se": se[found.cell]}, frame.index)
 
     def _grid(self) -> pd.DataFrame:
         """Every combination of levels that all the tables have, at the lengths of any."""
         if len(self.parts) == 1:
             return self.parts[0][0].keys
-
-        def join(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
-            shared = [name for name in left.columns if name in right.columns]
-            return left.merge(right, on=shared) if shared else left.merge(right, "cross")
-
-        first = {str(name).casefold(): name for name in reversed(self.columns)}  # one spelling for each column
+        first = {str(name).casefold(): name for name in reversed(columns_read(self.parts))}  # one spelling for each
         tables = []
         for table, _ in self.parts:
             keys = respelt(table.keys, first.values())
             tables.append(replace(table, keys=keys, length=own_name(keys, table.length)))
         distinct = [table.keys[table.factors].take(number_rows(table.keys, table.factors)[1]) for table in tables]
-        levels = reduce(join, distinct)
+        levels = reduce(_join, distinct)
         along: dict[str, list[pd.DataFrame]] = {}
         for table in tables:
             if table.length and table.length not in levels.columns:
-                along.setdefault(table.length, []).append(join(levels, table.keys))
-        grid = reduce(join, [pd.concat(frames) for frames in along.values()], levels)
+                along.setdefault(table.length, []).append(_join(levels, table.keys))
+        grid = reduce(_join, [pd.concat(frames) for frames in along.values()], levels)
+        for table, _ in self.parts:  # one table's constant gives a blank length, where another may need one
+            rows = table.columns_in(grid)
+            grid = grid[~(table.needs(rows) & rows.isna().to_numpy(bool)).any(axis=1)]
         return grid.take(number_rows(grid, list(grid))[1]).reset_index(drop=True)
 
     def to_frame(self) -> pd.DataFrame:
         """The table: its levels and lengths, ``rho`` and ``se``."""
         grid = self._grid()
         rho, loadings, _ = product_at(self.parts, grid)
-        frame = grid.assign(rho=rho, se=rho * np.sqrt(row_dot(loadings, loadings)))
+        frame = grid.assign(rho=rho, se=rho * np.sqrt(variances(loadings)))
         length = own_name(grid, next((table.length for table, _ in self.parts if table.length), None))
         frame.attrs["calibration"] = {
             "vessels": self.vessels,
@@ -241,7 +336,10 @@ class Calibration(Saved, kind="Calibration"):
             "by": [name for name in grid.columns if name != length],
             "open_ended": all(table.open_ended for table, _ in self.parts if table.length),
             "source": self.source,
-            "correlated": bool(len(grid) > 1 and (np.nan_to_num(loadings) != 0).sum(axis=1).max() > 1),
+            "measure": self.measure,
+            "species": next((table.species for table, _ in self.parts if table.species), None),
+            "holds_for": {name: level for table, _ in self.parts for name, level in table.holds_for},
+            "correlated": bool(len(grid) > 1 and (abs(loadings) > 0).sum(axis=1).max() > 1),
         }
         if [power for _, power in chain.studies(self.parts)] != [1]:
             # As text, because pandas copies attrs at every step and writes them to Parquet.
@@ -252,11 +350,13 @@ class Calibration(Saved, kind="Calibration"):
     def cov(self) -> pd.DataFrame:
         """The covariance of the factors, in the order of ``to_frame()``."""
         rho, loadings, _ = product_at(self.parts, self._grid())
-        return pd.DataFrame(np.outer(rho, rho) * (loadings @ loadings.T))
+        remedy = "Take it for one species at a time, or use the errors in to_frame()."
+        limits.check_limit(len(rho) ** 2, limits.MATRIX_CELLS, "The covariance would have {} cells", remedy)
+        return pd.DataFrame(np.outer(rho, rho) * (loadings @ loadings.T).toarray())
 
     def inverse(self) -> "Calibration":
         """The second vessel relative to the first."""
-        return Calibration(self.vessels[::-1], [(table, -power) for table, power in self.parts])
+        return Calibration(self.vessels[::-1], [(table, -power) for table, power in self.parts], self.measure)
 
     def __mul__(self, other: Any) -> "Calibration":
         if not isinstance(other, Calibration):
@@ -264,22 +364,36 @@ class Calibration(Saved, kind="Calibration"):
         if self.vessels[1] != other.vessels[0]:
             raise InputError(
                 f"Cannot chain {' to '.join(self.vessels)} with {' to '.join(other.vessels)}: the first must end with "
-                "the vessel that the second starts with. Reorder them, or use inverse()."
+                "the vessel that the second starts with. Reorder them, use inverse(), or name the vessels with "
+                "rename(vessels=)."
+            )
+        if not self._of_one_measure(other):
+            raise InputError(
+                f"Cannot chain a factor of {self.measure} with one of {other.measure}. Use one measure throughout."
+            )
+        if self.vessels[0] == other.vessels[1]:
+            warn(
+                f"This chain ends where it starts, at {self.vessels[0]!r}, so it converts nothing to another vessel. "
+                "If that name stands for two vessels, tell them apart with rename(vessels=)."
             )
         parts = chain.chained(self.parts, self.vessels, other.parts, other.vessels)
-        return Calibration((self.vessels[0], other.vessels[1]), parts)
+        return Calibration((self.vessels[0], other.vessels[1]), parts, self.measure or other.measure)
+
+    def _of_one_measure(self, other: "Calibration") -> bool:
+        return len({self.measure, other.measure} - {None}) < 2
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Calibration) or (self.vessels, len(self.parts)) != (other.vessels, len(other.parts)):
             return False
         pairs = zip(self.parts, other.parts, strict=True)
-        return all(p == q and a.same_as(b) and a.open_ended == b.open_ended for (a, p), (b, q) in pairs)
+        same = all(p == q and a.same_as(b) and a.open_ended == b.open_ended for (a, p), (b, q) in pairs)
+        return same and self._of_one_measure(other)
 
     __hash__ = None  # type: ignore[assignment]
 
     def save(self, path: FilePath) -> None:
         """Write a JSON file, atomically. Every later release reads it back exactly."""
-        write_atomically(path, (json_format.dumps(self.vessels, self.parts) + "\n").encode())
+        write_atomically(path, (json_format.dumps(self.vessels, self.parts, self.measure) + "\n").encode())
 
     @classmethod
     def load(cls, path: FilePath) -> "Calibration":
@@ -287,11 +401,15 @@ class Calibration(Saved, kind="Calibration"):
         return cls(*json_format.read(path))
 
     def _state(self) -> State:
-        return {"vessels": list(self.vessels), "tables": encode(json_format.stored(self.parts))}
+        return {
+            "vessels": list(self.vessels),
+            "measure": self.measure,
+            "tables": encode(json_format.stored(self.parts)),
+        }
 
     @classmethod
     def _from_state(cls, state: State) -> "Calibration":
-        return cls(state["vessels"], json_format.restored(decode(state["tables"])))
+        return cls(state["vessels"], json_format.restored(decode(state["tables"])), state.get("measure"))
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         """Open a pickle of the first release, which holds the attributes themselves."""
@@ -300,4 +418,5 @@ class Calibration(Saved, kind="Calibration"):
     def __repr__(self) -> str:
         first, second = self.vessels
         heading = f"Calibration: rho = {first} / {second}. Catches of {first} are divided by rho to give {second}."
+        heading += f" The measure is {self.measure}." if self.measure else ""
         return "\n".join(filter(None, [heading, self.source, self.to_frame().to_string(max_rows=12, index=False)]))

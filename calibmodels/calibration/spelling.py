@@ -24,3 +24,11 @@ def respelt(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
     names = list(names)
     changes = {own: name for name in names if (own := own_name(frame, name)) not in names}
     return frame.rename(columns=changes) if changes else frame
+
+
+def loosely(level: Any) -> Any:
+    """A level without its spelling: ``" 073"`` is 73, and ``"AUTUMN"`` is ``"fall"``."""
+    if not isinstance(level, str):
+        return level
+    text = level.strip().casefold()
+    return int(text) if text.isdecimal() else text.replace("autumn", "fall")

@@ -128,6 +128,7 @@ class Design:
     ) -> None:
         check_choice("missing", missing, ("drop", "raise", "none"))
         self.recipe, self.simulated = recipe, bool(frame.attrs.get("simulated"))
+        self.weight: str | None = frame.attrs.get("weight")  # what pair_catches was given as weights
         self.notes: list[str] = []
         left, terms = recipe.parse(bool(caller.get(FIRST_RULES)))
         self._catches = [*left, *map(lookup, recipe.roles.get("counts", ()))]

@@ -76,6 +76,7 @@ def index(survey: SurveyIndex, measure: str = "numbers", *, ax: Any = None) -> F
     Parameters
     ----------
     survey : the result of ``cm.survey_index``
+        Of many species, pass one: ``index[species]``.
     measure : {"numbers", "biomass"}
 
     Examples
@@ -88,12 +89,15 @@ def index(survey: SurveyIndex, measure: str = "numbers", *, ax: Any = None) -> F
     from matplotlib import ticker
 
     check_choice("measure", measure, ("numbers", "biomass"))
-    if (table := getattr(survey, measure, None)) is None:
+    if not isinstance(survey, SurveyIndex) or (table := getattr(survey.only(), measure)) is None:
         raise InputError("Pass the result of cm.survey_index; for biomass, it needs weight=.")
     figure, (axis, *_) = panels(ax)
     numeric = pd.api.types.is_numeric_dtype(table.index)
     x = table.index.to_numpy() if numeric else np.arange(len(table))
-    ylabel, label = f"{measure} per tow", f"in the units of {survey.vessel}" if survey.vessel else "estimate"
+    ylabel, label = (
+        text(f"{measure} per {survey.effort or 'tow'}"),
+        f"in the units of {survey.vessel}" if survey.vessel else "estimate",
+    )
     axis.fill_between(x, table["ci_lower"], table["ci_upper"], color=look(0)["color"], alpha=0.2, linewidth=0)
     if not np.allclose(table["uncalibrated"], table["estimate"]):
         hollow = {"marker": marker(1), "markersize": 4, "markerfacecolor": "white"}
@@ -105,7 +109,7 @@ def index(survey: SurveyIndex, measure: str = "numbers", *, ax: Any = None) -> F
         step = 1 + len(x) // 12
         names = [" ".join(map(str, key)) if isinstance(key, tuple) else key for key in table.index]
         axis.set_xticks(x[::step], [text(name) for name in names[::step]], rotation=45, ha="right")
-    top = max(np.minimum(table["ci_upper"], 3 * table["estimate"].max()).max(), table["uncalibrated"].max(), 1e-9)
+    top = max(1e-9, table["uncalibrated"].max(), np.minimum(table["ci_upper"], 3 * table["estimate"].max()).max())
     axis.set(ylim=(0, 1.2 * top), xlabel=text(" and ".join(map(str, table.index.names))), ylabel=ylabel)
     axis.legend(frameon=False, ncols=2, loc="upper left")
     return marked(figure, survey.simulated, ax)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration.factors import Calibration
+from calibmodels.calibration.measures import by_name
 from calibmodels.calibration.table import FactorTable
 from calibmodels.common import columns, limits
 from calibmodels.common.arrays import Array
@@ -56,6 +57,20 @@ def _warn_beyond(fit: Fit, grid: pd.DataFrame, factors: list[str], length: str) 
     rows = grid.assign(**{"<all>": 0}).merge(ends, "left", [*factors, "<all>"], suffixes=("_", ""))
     if beyond := int((~rows[length].between(rows["low"], rows["high"])).sum()):
         warn(f"{plural(beyond, 'row')} of the grid had {length!r} beyond the fitted values, and extrapolate the model.")
+
+
+def _measure(fit: Fit) -> str | None:
+    """What the factor is of. The family says so, unless the catches' names do: a ratio takes any amounts."""
+    design = fit.design
+    if "counts" in design.recipe.roles:
+        return "mean_weight"
+    if fit.problem.family.describes == "both weights":
+        return "biomass"
+    if len(named := {by_name(name) for name in design.catches}) == 1 and None not in named:
+        return named.pop()
+    if design.weight and all(name.startswith(f"{design.weight}_") for name in design.catches):
+        return "biomass"
+    return None if (design.observed[:2] % 1).any() else "number"
 
 
 def tabulate(fit: Fit, grid: Any, group_effects: Any, estimator: Estimator, how: str = "") -> Calibration:
@@ -115,4 +130,4 @@ def tabulate(fit: Fit, grid: Any, group_effects: Any, estimator: Estimator, how:
     found = FactorTable.checked(
         table[~unbounded], length, np.exp(link[~unbounded]), left[:, rank] * sizes[rank], False, source
     )
-    return Calibration(design.vessels, [(found, 1)])
+    return Calibration(design.vessels, [(found, 1)], _measure(fit))

@@ -10,6 +10,8 @@ import calibmodels as cm
 
 from support import quiet
 
+pytestmark = pytest.mark.filterwarnings("ignore:This chain ends where it starts")
+
 
 def study(a, b, rho=1.2, **options):
     return cm.Calibration.from_frame({"rho": [rho], "se": [rho / 10]}, (a, b), **options)

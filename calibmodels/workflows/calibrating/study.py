@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration.factors import Calibration
-from calibmodels.calibration.table import FactorTable
+from calibmodels.calibration.table import FactorTable, padded
 from calibmodels.common import columns, saving
 from calibmodels.common.atomic import FilePath
 from calibmodels.common.errors import InputError, check_choice, listing, suggest
@@ -123,20 +123,37 @@ class Study(saving.Saved, kind="Study"):
     def calibration(self, measure: str | None = None) -> Calibration:
         """What the verdicts recommend: 1 where there is no correction, and level beyond the well-sampled lengths.
 
+        With ``by`` it holds every species but those with too few pairs. That of one species needs no column of them.
+
         Parameters
         ----------
         measure : {"number", "total_number", "biomass"}, optional
             By default the table's first.
         """
-        factor = self._only()[self._measure(measure)]
-        if factor.verdict == TOO_FEW:
-            raise InputError(f"There is no factor to apply. {' '.join(factor.reasons)}")
-        lengths, rho, loadings = factor.tabulated()
-        length = self.length if factor.verdict == BY_LENGTH else None
-        keys = pd.DataFrame({length: lengths} if length else {}, range(len(rho)))
-        source = f"cm.calibrate, {self.target} factor, {factor.verdict}, {factor.pairs:,} pairs"
-        table = FactorTable.checked(keys, length, rho, loadings, True, source + ", simulated data" * self.simulated)
-        return Calibration(self.vessels, [(table, 1)])
+        measure = self._measure(measure)
+        everyone = {species: self.factors[species, measure] for species in self}
+        if not (usable := {species: own for species, own in everyone.items() if own.verdict != TOO_FEW}):
+            raise InputError(f"There is no factor to apply. {' '.join(next(iter(everyone.values())).reasons)}")
+        lengths, rho, loadings = zip(*(own.tabulated() for own in usable.values()), strict=True)
+        blocks = np.repeat(np.arange(len(usable)), list(map(len, rho)))
+        curved = np.array([own.verdict == BY_LENGTH for own in usable.values()])[blocks]
+        length = self.length if curved.any() else None
+        keys = {self.by: pd.Index(list(usable)).take(blocks), length: np.where(curved, np.concatenate(lengths), np.nan)}
+        (species, first), alone = next(iter(usable.items())), len(everyone) == 1
+        facts = f"{first.verdict}, {first.pairs:,} pairs" if alone else f"{len(usable):,} species"
+        table = FactorTable.checked(
+            pd.DataFrame({name: own for name, own in keys.items() if name}, range(len(blocks))),
+            length,
+            np.concatenate(rho),
+            padded([row for own in loadings for row in own]),
+            True,
+            f"cm.calibrate, {self.target} factor, {facts}" + ", simulated data" * self.simulated,
+            blocks=blocks,
+            species=self.by,
+        )
+        left_out = tuple(own for own in everyone if own not in usable)
+        table = replace(table, left_out=left_out, holds_for=((self.by, species),) if self.by and alone else ())
+        return Calibration(self.vessels, [(table, 1)], measure.removeprefix("total_"))
 
     def plot(self, *, measure: str | None = None, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Draw the estimate with its band, over the models that it was made from."""
