@@ -105,7 +105,8 @@ def _areas(strata: Any, stratum: str, area: str) -> tuple[pd.DataFrame, Array]:
         strata = {stratum: list(strata.keys()), area: [strata[key] for key in list(strata.keys())]}
     frame = respelt(columns.as_frame(strata, "strata"), [stratum])
     area = own_name(frame, area)
-    columns.require(frame, [stratum, area], "strata")
+    columns.required(frame, stratum, "strata")
+    columns.column(frame, area, "strata")
     columns.refuse(frame[stratum], frame[stratum].duplicated().to_numpy(), "repeated value", "List each stratum once.")
     columns.refuse(frame[area], columns.numbers(frame[area]) <= 0, "impossible area", "An area must be positive.")
     return frame, columns.numbers(frame[area])
@@ -117,7 +118,8 @@ def _area_of_each_tow(tows: pd.DataFrame, areas: pd.DataFrame, sizes: Array, str
     if columns.plain(own[stratum]).dtype.kind == "i" and pd.api.types.is_string_dtype(areas[stratum]):
         own = own.astype(str)
     place = locate(own, areas, [stratum], "hauls", "strata")
-    columns.refuse(tows[stratum], np.isnan(sizes[place]), "tow", "That stratum has no area. Give it one in strata.")
+    remedy = "A sampled stratum has no area. Fill in the missing value in strata."
+    columns.refuse(tows[stratum], np.isnan(sizes[place]), "unusable value", remedy)
     return sizes[place], place
 
 

@@ -97,7 +97,8 @@ def test_renamed_levels_keep_their_factors_and_errors(levels, tmp_path):
 
 def test_a_factor_on_another_season_or_species_is_reported():
     fall = cm.published.miller2010("haddock", "fall")
-    assert fall.convert({"SEASON": ["AUTUMN"], "SVSPP": "074", "n": 1.816}, "n", to="albatross")["n_albatross"][0] == 1
+    quiet = fall.convert({"SEASON": ["AUTUMN"], "SVSPP": "074", "n": 1.816}, "n", to="albatross")
+    assert quiet["n_albatross"].item() == pytest.approx(1)
     fall.rename(levels={"fall": 3}).convert({"season": [3], "n": 1}, "n", to="albatross")
     with pytest.warns(cm.DataWarning, match="for season 'fall', but was applied to 1 row of 'spring'"):
         fall.convert({"season": ["spring", "fall"], "n": 100}, "n", to="albatross")

@@ -63,7 +63,7 @@ def converting(
             keys[name] = rows[length].array
         elif (own := own_name(tows, name)) in tows:
             keys[name] = tows[own].array.take(tow)
-    others = {name: own.array for name, own in rows.items() if str(name).casefold() not in map(str.casefold, keys)}
+    others = {name: own.array for name, own in rows.items()}  # for an error to suggest the nearest
     found = conversion(calibration.parts, pd.DataFrame(others | keys, rows.index), way, caught, keep)
     if (lacking := pd.isna(found.multiplier)[found.cell]).any():
         raise InputError(
