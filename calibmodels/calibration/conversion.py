@@ -129,7 +129,8 @@ def conversion(parts: Parts, frame: pd.DataFrame, way: Route, matters: Array, ke
     keys = pd.DataFrame({name: columns.column(frame, own).array for name, own in found.items()}, frame.index)
     codes, first = number_rows(keys.assign(**{"<vessel>": np.where(way.wanted, way.vessel, -1)}), [*keys, "<vessel>"])
     cells, powers = keys.take(first), way.powers[way.vessel[first]] * way.wanted[first, None]
-    counted, notes, absent = np.bincount(codes, matters, len(first)), [], []
+    counted, notes = np.bincount(codes, matters, len(first)), []
+    absent: list[Any] = []
     kept, incomplete = np.zeros((2, len(first)), bool)
     for (table, _), used in zip(parts, powers.T != 0, strict=True):
         rows = table.columns_in(cells)
