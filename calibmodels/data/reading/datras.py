@@ -91,7 +91,7 @@ def _records(texts: list[str]) -> list[pd.DataFrame]:
             for name in _NEEDED[kind]:
                 columns.column(own, name, f"the {kind} records")
         table = pd.concat(frames).iloc[:, 1:]
-        tables.append(table.mask(table.isin(["", "NA", "-9", *(f"-9.{'0' * i}" for i in range(1, 7))])))
+        tables.append(table.mask(table.isin(["", "NA", "NaN", "n/a", "-9", *(f"-9.{'0' * i}" for i in range(1, 7))])))
     return tables
 
 
@@ -221,7 +221,10 @@ def read_datras(path: FilePath) -> tuple[pd.DataFrame, pd.DataFrame]:
         tows, records = _records(_texts(file))
         hauls, names = _hauls(tows), _haul_names(records).rename("haul")
         columns.refuse(
-            names, ~names.isin(hauls["haul"]).to_numpy(), "HL record", "Rows are lines. It has no HH record."
+            names,
+            ~names.isin(hauls["haul"]).to_numpy(),
+            "unknown value",
+            "Rows are lines. Add the haul: it has no HH record.",
         )
         if (invalid := hauls["HaulVal"] == "I").any():
             notes.append(
