@@ -41,6 +41,7 @@ def test_a_hundred_bigelow_cod_convert_and_come_back():
         lambda tows: cm.ratio("a | b ~ season", tows, groups="station").fit(),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Rows within a pair are correlated")
 def test_conversion_uses_the_fits_own_factors_and_errors(tows, fitted):
     fit, before = fitted(tows), SURVEY.copy()
     found, expected = fit.calibration().convert(SURVEY, "n", to="b"), fit.get_prediction(SURVEY)
