@@ -36,12 +36,11 @@ def test_a_hundred_bigelow_cod_convert_and_come_back():
     "fitted",
     [
         lambda tows: cm.betabinomial("a | b ~ seg(length, 13.5, 41.5) + season", tows).fit(),
-        lambda tows: cm.binomial("a | b ~ s(length) * season + (1 | station)", tows).fit(),
+        lambda tows: cm.binomial("a | b ~ s(length) * season + (1 | station)", tows).fit(cov_type="jackknife"),
         lambda tows: cm.quasibinomial("a | b ~ 1", tows).fit(),
         lambda tows: cm.ratio("a | b ~ season", tows, groups="station").fit(),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Rows within a pair are correlated")
 def test_conversion_uses_the_fits_own_factors_and_errors(tows, fitted):
     fit, before = fitted(tows), SURVEY.copy()
     found, expected = fit.calibration().convert(SURVEY, "n", to="b"), fit.get_prediction(SURVEY)
