@@ -131,6 +131,7 @@ class Design:
         unpaired: bool = False,
     ) -> None:
         check_choice("missing", missing, ("drop", "raise", "none"))
+        self.weight: str | None = frame.attrs.get("weight")  # what pair_catches was given as weights
         self.simulated = bool(frame.attrs.get("simulated"))
         self.notes: list[str] = []
         left, terms = recipe.parse(bool(caller.get(FIRST_RULES)))
