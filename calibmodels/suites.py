@@ -10,10 +10,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from calibmodels.common import columns
 from calibmodels.common.errors import InputError, muted, suggest, warn
 from calibmodels.common.keys import as_list
+from calibmodels.formula.rows import subset_mask
 from calibmodels.formula.totals import Totals, left_side, pair_totals, quoted
 from calibmodels.models.betabinomial import BetaBinomial
 from calibmodels.models.binomial import Binomial
@@ -21,6 +23,8 @@ from calibmodels.models.gamma_weight import GammaWeight
 from calibmodels.workflows.batch import Unbuilt
 
 __all__ = ["curves", "hierarchical", "smoothers", "stations", "weights"]
+
+_PHI_DEGREES, _REPORT_PHI_DEGREES = range(3), range(7)  # the skate report's Table 3 has up to 7 parameters of length
 
 
 def _build(builders: Mapping[str, Callable[[], Any]]) -> dict[str, Any]:
@@ -132,7 +136,14 @@ def weights(
 
 
 def curves(
-    catches: str, data: Any, *, length: str = "length", x1: float | None = None, x2: float | None = None, **options: Any
+    catches: str,
+    data: Any,
+    *,
+    length: str = "length",
+    x1: float | None = None,
+    x2: float | None = None,
+    drop_below_x1: bool = False,
+    **options: Any,
 ) -> dict[str, Any]:
     """The beta-binomial curves of Brooks et al. (2010) and the skate report.
 
@@ -147,6 +158,9 @@ def curves(
     x1, x2 : float, optional
         The first breakpoint, and the second where it is fixed. Brooks et al. chose them by eye; the defaults
         are the 10th and 75th percentiles of the fitted rows' lengths.
+    drop_below_x1 : bool
+        Fit every model to the lengths from ``x1`` up, as in Table 3 of Brooks et al. The defaults of ``x1`` and
+        ``x2`` are taken before those rows go.
 
     Examples
     --------
@@ -160,6 +174,9 @@ def curves(
         lengths = columns.numbers(model(f"{left} ~ 1").design.column(length))
     start = float(np.quantile(lengths, 0.1, method="lower") if x1 is None else x1)
     end = float(np.quantile(lengths, 0.75, method="higher") if x2 is None else x2)
+    if drop_below_x1:
+        below = pd.to_numeric(frame[length].astype(object), errors="coerce").to_numpy(float, na_value=np.nan) < start
+        model = partial(model, subset=subset_mask(frame, options.get("subset")) & ~below)
     terms = {
         "constant": "1",
         "seg fixed": f"seg({x}, {start:.12g}, {end:.12g})",
@@ -176,10 +193,11 @@ def smoothers(
     *,
     length: str = "length",
     degrees: Iterable[int] = range(1, 11),
-    dispersion_degrees: Iterable[int] = range(3),
+    dispersion_degrees: Iterable[int] | None = None,
     by: str | Sequence[str] = (),
     dispersion: str = "~ 1",
     k: int = 10,
+    complete: bool = False,
     **options: Any,
 ) -> dict[str, Any]:
     """Beta-binomial polynomials and splines, as in Table 3 of the skate report.
@@ -194,12 +212,16 @@ def smoothers(
     data : data frame
     length : str
     degrees, dispersion_degrees : iterable of int
+        By default 1 to 10 in log ρ, and 0 to 2 in log φ.
     by : str or list of str, optional
         Factors for further splines: ``["season", "region"]`` adds ``"SP(season)"`` and ``"SP(season, region)"``.
     dispersion : str
         Terms of log φ that every model has, such as ``"~ log(sampled_a)"``.
     k : int
         The splines' rank.
+    complete : bool
+        Add the rest of the report's polynomials: ``"OP(i,j), gamma"`` is each one with ``dispersion_form="gamma"``,
+        and the default degrees in log φ run to 6. That makes 140 polynomials instead of 30.
 
     Examples
     --------
@@ -209,6 +231,10 @@ def smoothers(
     """
     factors = as_list(by)
     frame, length, options = _on_common_rows(data, length, options, *factors)
+    if complete and "dispersion_form" in options:
+        raise InputError("complete=True has both forms of the dispersion. Leave out dispersion_form=.")
+    if dispersion_degrees is None:
+        dispersion_degrees = _REPORT_PHI_DEGREES if complete else _PHI_DEGREES
     x, dispersion_degrees = quoted(length), list(dispersion_degrees)
     spline = f"s({x}, k={k})"
 
@@ -216,6 +242,7 @@ def smoothers(
         return f"poly({x}, {degree})" if degree else "1"
 
     terms = {f"OP({i},{j})": (polynomial(i), polynomial(j)) for i in degrees for j in dispersion_degrees}
+    also_gamma = list(terms) if complete else []
     terms |= {"SP, constant phi": (spline, "1"), "SP": (spline, spline)}
     for count in range(1, len(factors) + 1):
         split = " * ".join([spline, *(f"C({quoted(name)})" for name in factors[:count])])
@@ -223,7 +250,7 @@ def smoothers(
     model, left = partial(BetaBinomial.from_formula, data=frame, **options), left_side(catches)
     extra = "" if dispersion.strip("~ ") == "1" else " + " + dispersion.strip("~ ")
     builders = {name: partial(model, f"{left} ~ {rho}", dispersion=phi + extra) for name, (rho, phi) in terms.items()}
-    return _build(builders)
+    return _build(builders | {f"{name}, gamma": partial(builders[name], dispersion_form="gamma") for name in also_gamma})
 
 
 def hierarchical(

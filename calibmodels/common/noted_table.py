@@ -6,6 +6,15 @@ from typing import Any
 import pandas as pd
 
 
+def _one_header(text: str, table: pd.DataFrame) -> str:
+    """A printed table with its index's names moved up, from a line of their own to that of the columns."""
+    if table.empty or all(name is None for name in table.index.names) or list(table.columns.names) != [None]:
+        return text
+    header, names, rows = text.split("\n", 2)
+    names = names.rstrip()
+    return f"{names}{header[len(names) :]}\n{rows}"
+
+
 class NotedTable(pd.DataFrame):
     """A data frame whose last column holds sentences. pandas would cut them short, so they print as footnotes.
 
@@ -22,7 +31,7 @@ class NotedTable(pd.DataFrame):
 
     def __repr__(self) -> str:
         if len(self) > 60:
-            return repr(pd.DataFrame(self))
+            return _one_header(repr(pd.DataFrame(self)), self)
         table, notes = self._figures_and_notes()
         formatters = {
             "pvalue": "{:.3g}".format,
@@ -30,7 +39,7 @@ class NotedTable(pd.DataFrame):
             "df": "{:.0f}".format,
             "k": "{:.0f}".format,
         }
-        text = table.to_string(na_rep="-", float_format="{:.3f}".format, formatters=formatters)
+        text = _one_header(table.to_string(na_rep="-", float_format="{:.3f}".format, formatters=formatters), table)
         return "\n".join([text, *(textwrap.fill(note, 100, subsequent_indent="    ") for note in notes)])
 
     def _repr_html_(self) -> str:

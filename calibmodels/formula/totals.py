@@ -83,10 +83,10 @@ def pair_totals(
         for key in keys:
             cell = pd.factorize(cell * len(cell) + pd.factorize(key)[0], sort=True)[0]
     first = np.unique(cell, return_index=True)[1]
-    names = [*design.catches, *(design.vessels if "counts" in roles else ())]
+    names = [*design.catches, *roles.get("counts", ())]
     found = {name: key.array.take(first) for name, key in zip(by, keys, strict=True)}
     found |= dict(zip(names, sum_by(cell, design.observed.T).T, strict=True))
-    fitted: dict[str, Any] = {"counts": design.vessels} if "counts" in roles else {}
+    fitted: dict[str, Any] = {"counts": tuple(roles["counts"])} if "counts" in roles else {}
     if roles.keys() & {"effort", "sampled", "raising", "offset"}:
         fitted["effort"], catch = ("effort of a", "effort of b"), design.observed[:2]
         raising = np.exp([-design.log_exposure[1] - design.offset, -design.log_exposure[1]])

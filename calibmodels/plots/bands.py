@@ -56,7 +56,7 @@ def draw_curves(
 
 
 def _limits(series: list[Series], reference: float | None, log: bool) -> tuple[float, float]:
-    """Room for the bands and for most of the points, where the data are dense."""
+    """Room for the bands and for most of the points, where the data are dense, and for the groups' curves."""
     values = [] if reference is None else [reference]
     for one in series:
         line = one.line[one.line["dense"]]
@@ -64,8 +64,16 @@ def _limits(series: list[Series], reference: float | None, log: bool) -> tuple[f
         values += [*np.maximum(line["ci_lower"], line["predicted"] / 4)]
         if one.points is not None and one.points["dense"].any():
             values += [*np.quantile(one.points.loc[one.points["dense"], "predicted"], [0.02, 0.98])]
-        if one.groups:
-            values += [*np.quantile(np.concatenate([y for _, y in one.groups]), [0.1, 0.9])]
+    low, high = _range(values, log)
+    for one in series:
+        if one.groups and pd.api.types.is_numeric_dtype(one.line["x"]):
+            x, y = np.concatenate(one.groups, axis=1)
+            population = np.interp(x, one.line["x"], one.line["predicted"])
+            values += [*y[(population >= low) & (population <= high)]]  # they leave the scale only where it does
+    return _range(values, log)
+
+
+def _range(values: list[float], log: bool) -> tuple[float, float]:
     shown = np.clip([value for value in values if np.isfinite(value)] or [1.0], 1e-6, 1e9)
     return (shown.min() / 1.3, shown.max() * 1.3) if log else (0.0, shown.max() * 1.15)
 

@@ -7,6 +7,7 @@ summarizes the panel's rule.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from calibmodels.common import columns, slips
 from calibmodels.common.errors import InputError, check_alpha, muted, plural, suggest, warn
 from calibmodels.common.keys import as_list
 from calibmodels.common.noted_table import NotedTable
+from calibmodels.formula.design import assign_roles
 from calibmodels.formula.totals import PAIR, Totals, pair_totals
 from calibmodels.models.betabinomial import BetaBinomial
 from calibmodels.models.gamma_weight import GammaWeight
@@ -63,8 +65,28 @@ def _with_empty_pairs(totals: Totals, by: list[str], data: pd.DataFrame, selecte
     return frame.fillna(dict.fromkeys(totals.catches, 0) | dict.fromkeys(totals.options.get("effort", ()), 1))
 
 
+def _fish_weights(catches: str, data: Any, by: list[str], options: dict[str, Any]) -> pd.DataFrame:
+    """Each vessel's total weight over its total number in each cell, both raised row by row."""
+    frame, roles = assign_roles(columns.as_frame(data), {"groups": options.get("groups")})
+    with muted():  # these are the rows of the tallies, which have had their warnings
+        rows = pair_totals(catches, frame, [*by, *roles.get("groups", ())], options | {"groups": None}, whole=False)
+    weights = rows.standardized(rows.frame)
+    numbers = replace(rows, catches=rows.options["counts"]).standardized(rows.frame)
+    cells = [rows.frame[name] for name in by] or [np.full(len(rows.frame), "all")]
+    found = {}
+    for vessel, weight, number in zip(rows.vessels, weights, numbers, strict=True):
+        if (partial := (weight > 0) != (number > 0)).any():
+            warn(
+                f"{vessel!r} has {plural(int(partial.sum()), 'row')} with fish but no weight, or a weight but no "
+                "fish. Its mean fish weight leaves them out."
+            )
+        sums = pd.DataFrame({"weight": weight * ~partial, "number": number * ~partial}).groupby(cells, observed=True)
+        found[f"fish_weight_{vessel}"] = sums["weight"].sum() / sums["number"].sum()
+    return pd.DataFrame(found)
+
+
 def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **options: Any) -> pd.DataFrame:
-    """Tally the pairs, as in Miller et al. (2010), Tables 14 to 19.
+    """Tally the pairs, as in Miller et al. (2010), Tables 14 to 19 and 40 to 43.
 
     Parameters
     ----------
@@ -76,14 +98,16 @@ def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **o
     by : str or list of str, optional
         Columns to tally by, such as species or season.
     **options
-        ``groups``, ``effort``, ``sampled`` and ``subset``, as for the models.
+        ``groups``, ``effort``, ``sampled`` and ``subset``, as for the models. If the catches are weights,
+        ``counts=(a, b)`` names the columns with their numbers of fish.
 
     Returns
     -------
     DataFrame
         ``pairs``; the tallies ``(+,+)``, ``(+,0)``, ``(0,+)`` and ``(0,0)``, first vessel first; each vessel's mean
         catch per unit of effort, raised for subsampling; and Kendall's ``tau`` with its ``pvalue``, which are
-        NaN where a vessel's catch never varies.
+        NaN where a vessel's catch never varies. ``counts`` adds ``fish_weight_<vessel>``, the vessel's total weight
+        over its total number, both per unit of effort and raised.
 
     Examples
     --------
@@ -102,10 +126,12 @@ def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **o
         means = {f"mean_{name}": values.mean() for name, values in zip(totals.vessels, (a, b), strict=True)}
         return found | means | {"tau": test[0], "pvalue": test[1]}
 
-    if not names:
-        return pd.DataFrame([tally(frame)], ["all"])
-    cells = frame.groupby(names, observed=True)
-    return pd.DataFrame([tally(rows) for _, rows in cells], cells.size().index)
+    if names:
+        cells = frame.groupby(names, observed=True)
+        table = pd.DataFrame([tally(rows) for _, rows in cells], cells.size().index)
+    else:
+        table = pd.DataFrame([tally(frame)], ["all"])
+    return table.join(_fish_weights(catches, data, names, options)) if "counts" in totals.options else table
 
 
 def factors_at_length(
@@ -121,7 +147,7 @@ def factors_at_length(
     """A separate factor for each length class, with the two checks of Brooks et al. (2010).
 
     Where the ratio and beta-binomial estimates agree, the class has enough data. Where the seasons'
-    estimates agree, they can be pooled.
+    estimates agree, they can be pooled. ``cm.plots.factors_at_length`` draws the table.
 
     Parameters
     ----------
@@ -177,6 +203,7 @@ def factors_at_length(
     for name in seasons:
         own = table[table[season] == name].set_index(length)["betabinomial"]
         table.insert(table.shape[1] - 1, f"over_{name}", table["betabinomial"] / own.reindex(table[length]).to_numpy())
+    table.attrs |= {"vessels": totals.vessels, "simulated": totals.frame.attrs["simulated"]}
     return table
 
 
