@@ -250,7 +250,9 @@ def smoothers(
     model, left = partial(BetaBinomial.from_formula, data=frame, **options), left_side(catches)
     extra = "" if dispersion.strip("~ ") == "1" else " + " + dispersion.strip("~ ")
     builders = {name: partial(model, f"{left} ~ {rho}", dispersion=phi + extra) for name, (rho, phi) in terms.items()}
-    return _build(builders | {f"{name}, gamma": partial(builders[name], dispersion_form="gamma") for name in also_gamma})
+    return _build(
+        builders | {f"{name}, gamma": partial(builders[name], dispersion_form="gamma") for name in also_gamma}
+    )
 
 
 def hierarchical(

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+_ROWS = 60  # a longer table prints only its ends, as in pandas
+
 
 def _one_header(text: str, table: pd.DataFrame) -> str:
     """A printed table with its index's names moved up, from a line of their own to that of the columns."""
@@ -25,13 +27,12 @@ class NotedTable(pd.DataFrame):
         table = pd.DataFrame(self, copy=True)
         if (name := next((name for name in ("note", "reason", "reasons", "message") if name in table), None)) is None:
             return table, []
-        notes = [note for note in dict.fromkeys(table[name]) if note]
-        table[name] = [f"[{notes.index(note) + 1}]" if note else "" for note in table[name]]
+        shown = [*table[name].iloc[: _ROWS // 2], *table[name].iloc[-_ROWS // 2 :]]
+        notes = [note for note in dict.fromkeys(shown) if note]
+        table[name] = [f"[{notes.index(note) + 1}]" if note in notes else "" for note in table[name]]
         return table if notes else table.drop(columns=name), [f"[{i}] {note}" for i, note in enumerate(notes, 1)]
 
     def __repr__(self) -> str:
-        if len(self) > 60:
-            return _one_header(repr(pd.DataFrame(self)), self)
         table, notes = self._figures_and_notes()
         formatters = {
             "pvalue": "{:.3g}".format,
@@ -39,11 +40,18 @@ class NotedTable(pd.DataFrame):
             "df": "{:.0f}".format,
             "k": "{:.0f}".format,
         }
-        text = _one_header(table.to_string(na_rep="-", float_format="{:.3f}".format, formatters=formatters), table)
+        text = table.to_string(
+            na_rep="-",
+            float_format="{:.3f}".format,
+            formatters=formatters,
+            max_rows=_ROWS,
+            show_dimensions=len(table) > _ROWS,
+        )
+        text = _one_header(text, table)
         return "\n".join([text, *(textwrap.fill(note, 100, subsequent_indent="    ") for note in notes)])
 
     def _repr_html_(self) -> str:
-        return str(self.to_html(na_rep="-", max_rows=60))
+        return str(self.to_html(na_rep="-", max_rows=_ROWS))
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return pd.DataFrame, (pd.DataFrame(self),)

@@ -6,4 +6,14 @@ from calibmodels.plots.lengths import catch_at_length, factors_at_length
 from calibmodels.plots.pairs import catches, proportions
 from calibmodels.plots.series import index, study
 
-__all__ = ["catch_at_length", "catches", "curves", "factors_at_length", "index", "profile", "proportions", "residuals", "study"]
+__all__ = [
+    "catch_at_length",
+    "catches",
+    "curves",
+    "factors_at_length",
+    "index",
+    "profile",
+    "proportions",
+    "residuals",
+    "study",
+]

@@ -47,7 +47,7 @@ def catch_at_length(catches: str, data: Any, *, length: str = "length", ax: Any 
     for i, name in enumerate(lines):
         axis.plot(sums.index, sums[name], label=text(name), marker=marker(i), markersize=2.5, linewidth=1.2, **look(i))
     axis.set(xlabel=text(length), ylabel="total catch", ylim=(0, None))
-    axis.legend(frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    axis.legend(frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return marked(figure, frame.attrs["simulated"], ax)
 
 
@@ -56,7 +56,7 @@ def factors_at_length(table: pd.DataFrame, *, ax: Any = None) -> Figure:
 
     They are the ratio's and the beta-binomial's estimates with their intervals; the one over the other, which is
     near 1 where a class has enough data; and each season's beta-binomial estimate over each other's, which is
-    near 1 if they can be pooled. Flagged classes are hollow, and do not set the scale.
+    near 1 if they can be pooled. Flagged classes are hollow, and their intervals may run off the scale.
 
     Parameters
     ----------
@@ -94,18 +94,20 @@ def factors_at_length(table: pd.DataFrame, *, ax: Any = None) -> Figure:
     if len(axes) < len(drawn):
         raise InputError(f"The figure has {len(drawn)} panels. Pass that many axes, or none.")
     if ax is None:
-        figure.set_figwidth(1.5 * figure.get_figwidth())  # room for several intervals in each class
+        figure.set_size_inches(figure.get_size_inches() * (1.5, 1.15))  # room for several intervals in each class
     rho = "ρ, {} ÷ {}".format(*table.attrs["vessels"]) if "vessels" in table.attrs else "ρ"
     lengths = np.unique(rows.index)
     width = np.diff(lengths).min() if len(lengths) > 1 else 1.0
-    for i, (axis, (title, series)) in enumerate(zip(axes, drawn.items(), strict=False)):
+    for letter, axis, (title, series) in zip("abcd", axes, drawn.items(), strict=False):
         estimates = title in _ESTIMATORS.values()
-        _draw(axis, series, width, first_look=len(sets) if i == 3 else 0)
+        _draw(axis, series, width, first_look=len(sets) if letter == "d" else 0)
         _scale(axis, [*ratio.values(), *beta.values()] if estimates else list(series.values()))
-        axis.set(title=f"{'abcd'[i]}. {title}", xlabel=text(length), ylabel=text(rho) if estimates else "quotient")
+        axis.set_title(f"{letter}. {title}", pad=20 if season else None)
+        axis.set(xlabel=text(length), ylabel=text(rho) if estimates else "quotient")
         axis.set_xlim(lengths[0] - width, lengths[-1] + width)
-        if season and i in (0, 3):
-            axis.legend(edgecolor="none", framealpha=0.9, fontsize="small", ncols=2)
+        if season:
+            tight = {"borderaxespad": 0, "handletextpad": 0, "columnspacing": 0.8, "ncols": len(series)}
+            axis.legend(frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), **tight)
     return marked(figure, table.attrs.get("simulated", False), ax)
 
 
@@ -128,8 +130,8 @@ def _draw(axis: Any, series: Mapping[Any, pd.DataFrame], width: float, first_loo
 
 
 def _scale(axis: Any, series: list[pd.DataFrame]) -> None:
-    """Room for 1 and for the sound classes with their intervals, or for all classes if none is sound."""
+    """Room for 1, for every estimate, and for the intervals of the sound classes."""
     rows = pd.concat(series)
-    values = (rows[rows["sound"]] if rows["sound"].any() else rows).drop(columns="sound").to_numpy().ravel()
+    values = np.append(rows["y"], rows[rows["sound"]].drop(columns="sound"))
     values = np.append(values[np.isfinite(values) & (values > 0)], 1)
     log_scale(axis, values.min() / 1.3, values.max() * 1.3)

@@ -126,3 +126,72 @@ def test_a_year_when_one_method_caught_the_class_is_data():
     assert [left.sum(), left @ np.arange(5)] == pytest.approx([0, 0], abs=1e-8)
     with pytest.raises(cm.InputError, match="trend is infinite"):
         cm.hindcast("new | old", overlap.assign(old=[9, 9, 0, 0, 0]), PAST, trend="year")
+
+
+def at_length(rng, years=15):
+    """Three classes whose yearly errors are correlated, with true ratios 0.8, 1 and 1.5."""
+    old = rng.gamma(20, 5, (years, 3))
+    new = old * [0.8, 1, 1.5] * (1 + 0.15 * rng.normal(size=(years, 1)) + 0.05 * rng.normal(size=(years, 3)))
+    table = {"year": np.repeat(range(years), 3), "length": [30, 40, 50] * years, "new": new.ravel(), "old": old.ravel()}
+    return pd.DataFrame(table).assign(new_var=1.0, old_var=1.0)
+
+
+HISTORY = pd.DataFrame({"year": [-1] * 3 + [-2] * 3, "length": [30, 40, 50] * 2, "old": [90, 200, 60, 300, 50, 120.0]})
+
+
+def test_years_that_share_one_ratio_have_its_variance_in_common():
+    printed, cov = bundled.table("mrip2012_hindcast"), flounder(covariance="mrip2012", output="cov")
+    np.testing.assert_allclose(np.diag(cov), printed["total_variance"], rtol=1 / 1484)
+    assert cov.loc[1983, 2003] == pytest.approx(20996 * 4559 * 0.004964, rel=5e-4)
+
+
+def test_one_ratio_gives_classes_the_variance_of_their_sum_hindcast_whole():
+    overlap, history = at_length(np.random.default_rng(0)), HISTORY.assign(old_var=[9, 30, 5, 70, 8, 20])
+    options = {"variance": ("new_var", "old_var"), "sensitivity": True}
+    found = cm.hindcast("new | old", overlap, history, output="totals", **options)
+    whole = cm.hindcast("new | old", overlap, history.groupby("year", as_index=False).sum(), **options)
+    pd.testing.assert_frame_equal(found, whole[found.columns])
+
+
+@pytest.mark.parametrize("trend", [None, "year"])
+def test_the_covariance_of_summed_classes_is_a_glms_clustered_by_year(trend):
+    overlap = at_length(np.random.default_rng(1)).sample(frac=1, random_state=0)
+
+    def matrix(rows):
+        classes = pd.get_dummies(rows["length"]).to_numpy(float)
+        return np.hstack([classes, classes * rows[["year"]].to_numpy()]) if trend else classes
+
+    glm = sm.GLM(overlap["new"], matrix(overlap), sm.families.Poisson(), exposure=overlap["old"])
+    fit = glm.fit(cov_type="cluster", cov_kwds={"groups": overlap["year"], "use_correction": False}, tol=1e-13)
+    estimates = HISTORY["old"].to_numpy() * np.exp(matrix(HISTORY) @ fit.params.to_numpy())
+    slopes = pd.DataFrame(estimates[:, None] * matrix(HISTORY)).groupby(HISTORY["year"]).sum().to_numpy()
+    expected = slopes @ fit.cov_params().to_numpy() @ slopes.T * 15 / (13 if trend else 14)
+    found = cm.hindcast("new | old", overlap, HISTORY, by="length", trend=trend, output="cov")
+    np.testing.assert_allclose(found.loc[[-2, -1], [-2, -1]], expected, rtol=1e-6)
+
+
+def test_the_covariance_of_the_totals_is_that_of_repeated_surveys():
+    rng, totals, covs = np.random.default_rng(2), [], []
+    options = {"by": "length", "variance": ("new_var", "old_var")}
+    for _ in range(300):
+        tables = at_length(rng), HISTORY.assign(old=rng.normal(HISTORY["old"], 5), old_var=25)
+        totals.append(cm.hindcast("new | old", *tables, output="totals", **options)["estimate"])
+        covs.append(cm.hindcast("new | old", *tables, output="cov", **options))
+    # Three Monte Carlo errors. Taking the classes' ratios as independent would halve the covariance.
+    np.testing.assert_allclose(np.mean(covs, axis=0), np.cov(np.transpose(totals)), rtol=0.28)
+
+
+def test_classes_are_summed_only_where_their_covariance_is_known():
+    overlap = at_length(np.random.default_rng(0))
+    with pytest.raises(cm.InputError, match=r"'year'.*overlap"):
+        cm.hindcast("new | old", overlap.drop(columns="year"), HISTORY, by="length", output="totals")
+    with pytest.raises(cm.InputError, match=r"'year'.*history"):
+        cm.hindcast("new | old", overlap, HISTORY.drop(columns="year"), output="totals")
+    with pytest.raises(cm.InputError, match="no covariance between classes"):
+        cm.hindcast("new | old", overlap, HISTORY, by="length", covariance="mrip2012", output="cov")
+
+
+def test_a_missing_class_leaves_its_year_without_a_total():
+    history = HISTORY.assign(old=HISTORY["old"].mask(HISTORY.index == 0))
+    found = cm.hindcast("new | old", at_length(np.random.default_rng(0)), history, by="length", output="totals")
+    assert found.set_index("year").isna().sum(axis=1).to_dict() == {-2: 0, -1: 3}

@@ -16,6 +16,10 @@ def awkward():
     return tows.assign(season=tows["season"].replace("fall", r"_$\fall$"))
 
 
+def by_season(tows):
+    return cm.factors_at_length(AWKWARD, tows[tows["length"] < 15], season="season")
+
+
 @pytest.mark.parametrize(
     ("draw", "panels"),
     [
@@ -23,6 +27,7 @@ def awkward():
         (lambda fit, tows, ax: cm.plots.curves({r"_$\one$": fit, "two": fit}, ax=ax), 3),
         (lambda fit, tows, ax: cm.plots.catches(AWKWARD, tows, groups="station", ax=ax), 1),
         (lambda fit, tows, ax: cm.plots.proportions(AWKWARD, tows, groups="station", ax=ax), 1),
+        (lambda fit, tows, ax: cm.plots.factors_at_length(by_season(tows), ax=ax), 4),
         (lambda fit, tows, ax: cm.plots.residuals(fit, rng=0, ax=ax), 3),
         (lambda fit, tows, ax: cm.plots.profile(fit, r"season[T.spring]", ax=ax), 1),
     ],
@@ -63,3 +68,61 @@ def test_a_tables_notes_print_in_full_and_stay_text_in_html(tows):
     table = cm.anova(*fits)
     assert "use cm.bootstrap_lr_test" in repr(table)
     assert "I(depth &lt; 50)" in table._repr_html_()
+
+
+@pytest.mark.parametrize("log", [True, False])
+def test_no_pairs_curve_runs_off_the_figure(log):
+    fit = cm.binomial("a | b ~ length + (1 | station)", simulated_tows(sd=1.2, phi=None)).fit()
+    low, high = fit.plot(groups=True, points=False, log=log).axes[0].get_ylim()
+    assert fit.predict(group_effects=True).between(low, high).all()
+
+
+@pytest.mark.parametrize("levels", [1, 70])
+def test_a_table_prints_one_line_of_headings(tows, levels):
+    fit = cm.binomial("a | b ~ 1", tows).fit()
+    header, first, *_ = repr(cm.aictab({f"fit{i}": fit for i in range(levels)})).splitlines()
+    assert (header.split()[:2], first.split()[:2]) == (["model", "k"], ["fit0", "1"])
+    assert header.index("k") == first.index(" 1 ") + 1
+
+
+def test_two_levels_of_names_share_the_line_of_headings(tows):
+    fits = cm.fit_by(tows, "season", lambda rows: {"constant": cm.binomial("a | b ~ 1", rows)})
+    header, first, *_ = repr(fits.aictab()).splitlines()
+    assert (header.split()[:3], first.split()[:3]) == (["season", "model", "k"], ["fall", "constant", "1"])
+
+
+def test_catch_at_length_adjusts_the_second_vessel_by_each_rows_offset(awkward):
+    tows = awkward.eval("fraction = length / 60")
+    figure = cm.plots.catch_at_length(AWKWARD, tows, groups="station", effort=("depth", 50), sampled=(1, "fraction"))
+    figure.canvas.draw()
+    first, second = tows[r"$\new_<&"], tows["_$old"]
+    expected = [first, second, second * tows["depth"] / (50 * tows["fraction"])]
+    for line, catch in zip(figure.axes[0].lines, expected, strict=True):
+        np.testing.assert_allclose(line.get_xydata(), catch.groupby(tows["length"]).sum().reset_index())
+    assert len(cm.plots.catch_at_length(AWKWARD, awkward).axes[0].lines) == 2
+
+
+def test_brooks_panels_show_both_estimators_and_their_quotients(cod):
+    table = cm.factors_at_length("bigelow | albatross", cod.query("29 <= length <= 38"), season="season")
+    figure = cm.plots.factors_at_length(table)
+    fall = table.query("season == 'fall'")
+    sound = fall["flag"] == ""
+    assert 0 < sound.sum() < len(fall)
+    for axis, name in zip(figure.axes, ["ratio", "betabinomial", "ratio_over_betabinomial"], strict=False):
+        filled, hollow = axis.lines[2:4]
+        assert filled.get_label() == "fall"
+        np.testing.assert_allclose(filled.get_ydata(), fall.loc[sound, name])
+        np.testing.assert_allclose(hollow.get_ydata(), fall.loc[~sound, name])
+        np.testing.assert_allclose(filled.get_xdata(), fall.loc[sound, "length"], atol=1)
+        assert table[name].dropna().between(*axis.get_ylim()).all()
+    bars = np.array(figure.axes[1].collections[1].get_segments())[:, :, 1]
+    np.testing.assert_allclose(bars, fall[["betabinomial_lower", "betabinomial_upper"]])
+    filled, hollow = figure.axes[3].lines[2:4]
+    assert filled.get_label() == "fall ÷ spring"
+    np.testing.assert_allclose(np.sort([*filled.get_ydata(), *hollow.get_ydata()]), np.sort(fall["over_spring"]))
+    assert figure.get_suptitle() == "Simulated data"
+    assert len(cm.plots.factors_at_length(fall).axes) == 3
+    with pytest.raises(cm.InputError, match="'length' twice"):
+        cm.plots.factors_at_length(table.drop(columns="season"))
+    with pytest.raises(cm.InputError, match=r"table from cm.factors_at_length"):
+        cm.plots.factors_at_length(cod)

@@ -76,3 +76,29 @@ def test_factors_at_length_gives_both_checks_and_flags_thin_classes(cod):
 def test_length_rows_are_not_counted_as_pairs_in_silence(tows, count_rows):
     with pytest.warns(cm.DataWarning, match="groups='station'"):
         count_rows("a | b ~ 1", tows)
+
+
+def test_mean_fish_weights_are_those_of_table_40():
+    # Made-up hauls with the totals of species 9 and 12. A mean of the hauls' own means would differ.
+    hauls = pd.DataFrame(0.0, pd.MultiIndex.from_product([[9, 12], range(636)]), ["a_kg", "b_kg", "a", "b"])
+    hauls.loc[[(9, 0), (9, 1), (12, 5)]] = [[100, 4.02, 3, 2], [18.3, 50, 1, 6], [137.54, 0, 3, 0]]
+    hauls = hauls.reset_index(names=["species", "station"])
+    printed = [[0.1860, 0.0849, 29.5750, 6.7525], [0.2163, 0, 45.8467, np.nan]]
+    for counts in (("a", "b"), (hauls["a"], hauls["b"])):
+        found = cm.describe_pairs("a_kg | b_kg", hauls, by="species", counts=counts, groups="station")
+        np.testing.assert_allclose(found.filter(regex="^(mean|fish_weight)_"), printed, atol=5e-5)
+
+
+def test_mean_fish_weight_is_raised_row_by_row(tows):
+    tows = tows.eval("x = a * length ** 3").eval("y = b * length ** 3").eval("fraction = length / 60")
+    options = {"counts": ("a", "b"), "groups": "station", "sampled": ("fraction", 1), "subset": "depth > 50"}
+    found = cm.describe_pairs("x | y", tows, by="season", **options)["fish_weight_a"]
+    for season, rows in tows.query("depth > 50").groupby("season"):
+        assert found[season] == pytest.approx(np.average(rows["length"] ** 3, weights=rows["a"] / rows["fraction"]))
+
+
+def test_fish_that_were_not_weighed_do_not_lower_the_mean_weight():
+    hauls = {"x": [4, np.nan, 8], "y": [1, 2, 3], "a": [2, 50, 2], "b": [1, 1, 1]}
+    with pytest.warns(cm.DataWarning, match="'a' has 1 row with fish but no weight"):
+        found = cm.describe_pairs("x | y", hauls, counts=("a", "b"))
+    assert found.loc["all", ["fish_weight_a", "fish_weight_b"]].tolist() == [3, 2]

@@ -86,3 +86,34 @@ def test_suites_by_species_are_ranked_within_each(cod):
     assert len(table) == 18
     assert fits["cod"]["M1,1"] is fits["cod", "M1,1"]
     assert set(fits.lr_tests()["species"]) == {"cod"}
+
+
+def test_brooks_table_3_compares_the_appendixs_likelihood_from_x1_up(cod):
+    models = cm.suites.curves(COD, cod, x1=20, x2=40, drop_below_x1=True, subset="season != 'fall'")
+    rows = cod.query("length >= 20 and season != 'fall' and bigelow + albatross > 0")
+    assert {len(model.design.table) for model in models.values()} == {len(rows)}
+    assert [model.nparams for model in models.values()][:4] == [2, 3, 4, 5]
+    fit = models["seg fixed"].fit()
+    low, ratio, phi = np.exp(fit.params)
+    rho = np.interp(rows["length"], [20, 40], [low * ratio, low])
+    total = rows["bigelow"] + rows["albatross"]
+    llf = stats.betabinom.logpmf(rows["bigelow"], total, phi * rho / (1 + rho), phi / (1 + rho)).sum()
+    assert fit.aic == pytest.approx(6 - 2 * llf)
+
+
+def test_the_complete_smoothers_have_the_sizes_of_the_skate_reports_table_3(cod):
+    tows, options = cod.assign(sf=1 / (1 + cod["station"] % 3)), {"degrees": [8, 10], "dispersion": "~ log(sf)"}
+    usual, complete = (cm.suites.smoothers(COD, tows, complete=flag, **options) for flag in (False, True))
+    assert list(usual) == [*(f"OP({i},{j})" for i in (8, 10) for j in range(3)), "SP, constant phi", "SP"]
+    assert len(complete) == 2 * 2 * 7 + 2
+    printed = {"OP(8,0)": 11, "OP(8,1)": 12, "OP(8,6)": 17, "OP(10,0)": 13}  # ranks 4, 6, 11 and 12
+    assert {name: complete[name].nparams for name in printed} == printed
+
+
+def test_the_gamma_form_is_the_split_of_two_gamma_catches_with_one_scale(tows):
+    models = cm.suites.smoothers("a | b", tows, degrees=[1], dispersion_degrees=[0], complete=True)
+    fit = models["OP(1,0), gamma"].fit()
+    rho, shape = fit.predict(), np.exp(fit.params["phi_Intercept"])
+    assert fit.llf == pytest.approx(stats.betabinom.logpmf(tows["a"], tows["a"] + tows["b"], rho * shape, shape).sum())
+    with pytest.raises(cm.InputError, match="both forms"):
+        cm.suites.smoothers("a | b", tows, complete=True, dispersion_form="gamma")
