@@ -59,14 +59,23 @@ def _trended(new: Array, old: Array, x: Array, wanted: Array) -> tuple[Array, Ar
 
 
 def _trimmed(years: Array, trim: int) -> Array:
-    """The years without the ``trim`` highest and lowest ratios."""
-    kept = years[np.argsort(np.arctan2(years[:, 0], years[:, 1]), kind="stable")[trim : len(years) - trim]]
+    """The years, which are in the order of their ratios, without ``trim`` at each end."""
+    kept = years[trim : len(years) - trim]
     if len(years) - 2 * trim < 2 or not kept[:, 1].any():
         raise InputError(
             f"a ratio needs two overlapping years or more, with some catch by the old method; {len(years)} "
             f"had a catch and {2 * trim} are trimmed. Pool classes, or trim less."
         )
     return kept
+
+
+def _winsorized(influence: Array, trim: int) -> Array:
+    """The influence of all the years, a trimmed one counting as the nearest that was kept (Yuen's variance).
+
+    The kept years alone vary too little, since they were chosen for being alike.
+    """
+    padded = np.pad(np.atleast_2d(influence), [(0, 0), (trim, trim)], mode="edge")
+    return padded - padded.mean(axis=1, keepdims=True)
 
 
 def _by_year(years: pd.Series, estimate: Array, shared: Array, own: Array) -> tuple[pd.Series, Array, Array]:
@@ -120,7 +129,8 @@ def hindcast(
         The report divides variances by n - 1 but the covariance by n, which inflates V(R) thirtyfold in its
         example. ``"mrip2012"`` reproduces that.
     trim : int
-        Leave out this many of the highest yearly ratios, and as many of the lowest.
+        Leave out this many of the highest yearly ratios, and as many of the lowest. The variance is winsorized,
+        except with ``"mrip2012"``.
     trend : str, optional
         A numeric column of both tables, such as the year, on which log R is linear.
     by : str or list of str, optional
@@ -187,17 +197,19 @@ def hindcast(
         periods, at = np.unique(period[own], return_inverse=True)
         years = np.column_stack([sum_by(at, values[own]), periods, np.bincount(at, x[own]) / np.bincount(at)])
         years = years[years[:, :2].any(axis=1)]  # 0 / 0 is no ratio, whether its rows are absent or zero
-        fewest = min(fewest, len(years))
+        years = years[np.argsort(np.arctan2(years[:, 0], years[:, 1]), kind="stable")]
+        fewest, periods = min(fewest, len(years)), years[:, -2].astype(int)
         try:
             years = _trimmed(years, trim)
-            cells = np.ix_(rows, years[:, -2].astype(int))
             if trend:
                 at_past = columns.numbers(past[trend])[rows]
-                ratio[rows], influence[cells] = _trended(years[:, 0], years[:, 1], years[:, -1], at_past)
+                ratio[rows], kept = _trended(years[:, 0], years[:, 1], years[:, -1], at_past)
             else:
-                ratio[rows], influence[cells] = _ratio_of_means(years[:, 0], years[:, 1], covariance)
+                ratio[rows], kept = _ratio_of_means(years[:, 0], years[:, 1], covariance)
         except InputError as error:
             raise InputError(f"For {show_row(both, classes, own) or 'the overlap'}, {error}") from None
+        whole = _winsorized(kept, trim) if covariance == "sample" else np.pad(kept, trim)
+        influence[np.ix_(rows, periods)] = whole
         if variance is not None:
             if not years[:, 3].any():
                 raise InputError(f"{names[3]!r} is 0 throughout the overlap, so it has no ratio. Leave variance= out.")

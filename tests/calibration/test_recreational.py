@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 import calibmodels as cm
 from calibmodels.calibration.priority import METRICS
@@ -101,9 +102,10 @@ PAST = {"year": [2006], "size": "big", "old": [1000]}
 @pytest.mark.parametrize("size", ["small", "big"])
 def test_a_year_without_the_class_is_no_ratio(size):
     overlap = pd.concat([BIG, pd.DataFrame({"year": range(2009, 2030), "size": size, "new": 0, "old": 0})])
-    for trim, kept in ((0, BIG["new"]), (1, BIG["new"][1:4])):
+    for trim in (0, 1):
+        error = 1 / stats.ttest_ind(BIG["new"] / 100, [0] * 5, equal_var=False, trim=trim / 5).statistic  # Yuen's
         found = cm.hindcast("new | old", overlap, PAST, by="size", trim=trim)
-        assert [found["ratio"][0], found["ratio_variance"][0]] == pytest.approx([1, (kept / 100).sem() ** 2])
+        assert [found["ratio"][0], found["ratio_variance"][0]] == pytest.approx([1, error**2])
     with pytest.warns(cm.DataWarning, match="5 overlapping years"):
         found = cm.hindcast("new | old", overlap, PAST, by="size", trend="year")
     glm = sm.GLM(BIG["new"], sm.add_constant(BIG["year"] - 2006), sm.families.Poisson(), exposure=BIG["old"])
