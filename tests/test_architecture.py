@@ -109,3 +109,14 @@ assert abs(fit.model.score(fit.params)).max() < 1e-10
 print([name for name in ("matplotlib", "joblib", "dask", "tqdm", "openpyxl") if name in sys.modules])
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_a_warning_filter_set_before_the_first_fit_holds():
+    script = """
+import warnings, calibmodels as cm
+warnings.simplefilter("error")
+cm.binomial("a | b ~ 1", {"a": [3, 4], "b": [0, 0]}).fit()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert done.returncode
+    assert "FitWarning: Separation" in done.stderr
