@@ -28,6 +28,7 @@ from .models.negbinomial import (
 from .models.poisson import Poisson as Poisson, poisson as poisson
 from .models.quasibinomial import QuasiBinomial as QuasiBinomial, quasibinomial as quasibinomial
 from .models.ratio import Ratio as Ratio, ratio as ratio
+from .models.tweedie import Tweedie as Tweedie, tweedie as tweedie
 from .workflows.batch import fit_all as fit_all, fit_by as fit_by
 from .workflows.calibrating.call import calibrate as calibrate
 from .workflows.hypotheses import bootstrap_lr_test as bootstrap_lr_test, permutation_test as permutation_test

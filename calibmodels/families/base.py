@@ -27,6 +27,12 @@ class Family(ABC):
     #: What it means when a predictor runs to -∞ and to +∞, where that is a legitimate fit.
     limits: ClassVar[Limits] = {}
     takes_random_effects: ClassVar[bool] = False
+    #: How many of the predictors, from the first, are logs of means or of their ratio. Group effects add on those.
+    means: ClassVar[int] = 1
+    #: The predictors that are the logit of one parameter within a range. That parameter is what is reported.
+    ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    #: The catches are weights, so there are no fish to thin or resample.
+    weighed: ClassVar[bool] = False
     #: Each row's log-likelihood is concave in its predictors.
     concave: ClassVar[bool] = False
     #: It is quadratic in them, so Newton's step is exact however long it is.

@@ -26,7 +26,7 @@ def _haul(log_mean: Traced, log_shape: Traced, weight: Traced, count: Traced) ->
     count, weight = jnp.where(caught, count, 1), jnp.where(caught, weight, 1)
     shape, z = count * jnp.exp(jnp.clip(log_shape, -50, 40)), jnp.log(weight / count) - log_mean
     excess = jnp.expm1(z)
-    misfit, (value, d1, d2) = shape * (z - excess), gamma_normalizer(shape)
+    misfit, (value, d1, d2, _) = shape * (z - excess), gamma_normalizer(shape)
     found = [misfit + value, shape * excess, misfit + d1, -shape * (excess + 1), shape * excess, misfit + d2]
     return [jnp.where(caught, term, 0) for term in found]
 
@@ -45,6 +45,7 @@ class GammaFamily(Family):
 
     predictors = ("rho", "mean", "shape_a", "shape_b")
     describes = "the weights of hauls"
+    weighed = True
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
         return run(kernel, eta, observed, 2)

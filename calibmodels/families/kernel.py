@@ -34,12 +34,12 @@ class RowDerivatives:
     """Row log-likelihoods without their constants. ``rows[0, 1]`` is ∂²/∂η₀∂η₁ for each row."""
 
     def __init__(self, table: Array, size: int, order: int) -> None:
-        self._table, self._position = table, partials(size, order)
+        self.table, self._position = table, partials(size, order)
         self.value = table[0]
         self.score = table[1 : 1 + size]
 
     def __getitem__(self, key: tuple[int, ...]) -> Array:
-        return self._table[self._position[tuple(sorted(key))]]
+        return self.table[self._position[tuple(sorted(key))]]
 
 
 @cache

@@ -80,12 +80,13 @@ def log_rising_each(pairs: Sequence[tuple[jax.Array, jax.Array]], order: int) ->
     return [[derivative[i] for derivative in found] for i in range(len(pairs))]
 
 
-def gamma_normalizer(x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """x log x - x - log Γ(x), and its first two derivatives in log x, without cancellation at large x."""
+def gamma_normalizer(x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+    """x log x - x - log Γ(x), and its first three derivatives in log x, without cancellation at large x."""
     z = x + _SHIFT
     r, gap = 1 / z, jnp.log1p(_SHIFT / x)
-    product, p1, p2, _ = _shift_product(x)
+    product, p1, p2, p3 = _shift_product(x)
     value = _SHIFT - x * gap + jnp.log(x * product * r**7 * jnp.sqrt(r / (2 * jnp.pi))) - _series(r, 0)
     d1 = 1 + x * (r / 2 - gap - _series(r, 1) + p1)
     d2 = _SHIFT * x * r - 1 + x**2 * (p2 - r * r / 2 - _series(r, 2))
-    return value, d1, d1 + d2
+    d3 = 2 - _SHIFT * x * r * (1 + x * r) + x**3 * (p3 + r**3 - _series(r, 3))
+    return value, d1, d1 + d2, d1 + 3 * d2 + d3

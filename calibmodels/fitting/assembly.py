@@ -25,18 +25,14 @@ def predictor(name: str, side: Side, table: Table, matrix: Array, offset: Array)
 
 def random_term(k: int, prefix: str, effect: Effect, table: Table) -> RandomTerm:
     """An effect of predictor k on the fitted rows."""
-    values, names = effect.columns(table), tuple(prefix + name for name in effect.names)
+    values, term, names = effect.columns(table), prefix + effect.term, tuple(prefix + name for name in effect.names)
     if effect.groups is None:
-        return RandomTerm.dense(k, Shared(values.shape[1]), values, None, prefix + effect.term, names)
-    if k > 0:
-        raise InputError(
-            f"{effect.term} cannot be in the formula for {prefix[:-1]}. Group effects add on log rho only."
-        )
+        return RandomTerm.dense(k, Shared(values.shape[1]), values, None, term, names)
     levels, grouping = effect.groups.codes, effect.groups.name
     if effect.structure == "ar1":
-        return RandomTerm.autoregressive(values[:, 0], levels, effect.term, names, grouping)
+        return RandomTerm.autoregressive(k, values[:, 0], levels, term, names, grouping)
     structure = Shared(values.shape[1]) if effect.structure == "shared" else Unstructured(values)
-    return RandomTerm.dense(k, structure, values, levels, effect.term, names, grouping)
+    return RandomTerm.dense(k, structure, values, levels, term, names, grouping)
 
 
 def assemble(design: Design, family: Family) -> Problem:
@@ -49,12 +45,19 @@ def assemble(design: Design, family: Family) -> Problem:
         offset = (
             design.offset if name == "rho" else side.offset(design.table) + family.exposure(name, design.log_exposure)
         )
-        predictors.append(predictor(name, side, design.table, side.matrix, offset))
+        own = predictor(name, side, design.table, side.matrix, offset)
+        predictors.append(Predictor.bounded(offset, name, family.ranges[name]) if name in family.ranges else own)
         if side.effects and not family.takes_random_effects:
             raise InputError(
                 f"{side.effects[0].term} is a smooth or random term, which only cm.binomial and cm.betabinomial "
                 "take. Here use poly() or bs() for a curve, and fit(cov_type='cluster') for the pairs."
             )
+        for effect in side.effects:
+            if effect.groups and k >= family.means:
+                allowed = " and ".join(f"log {mean}" for mean in family.predictors[: family.means])
+                raise InputError(
+                    f"{effect.term} cannot be in the formula for {name}. Group effects add on {allowed} only."
+                )
         random += [random_term(k, f"{name}_" if k else "", effect, design.table) for effect in side.effects]
     observed = family.observe(design.observed, design.log_exposure, design.offset)
     problem = Problem(family, observed, tuple(predictors), tuple(random), design.pairs)

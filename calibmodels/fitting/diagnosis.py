@@ -171,7 +171,7 @@ def _loose_variance(point: Point, block: Block, loose: Array, earlier: list[Find
     params = structure.to_params(point.theta[block.at])
     if not params[: structure.sds].all():
         return []  # a correlation of effects that are 0, which `_singular` reports
-    if block.predictor > 0 and any(finding.kind == "boundary" for finding in earlier):
+    if block.predictor >= point.problem.family.means and any(finding.kind == "boundary" for finding in earlier):
         return [Finding("boundary", f"With the dispersion on its boundary, {names} has no effect.")]
     ends = np.abs(params[:, None] - np.array(structure.bounds)).min(axis=1)
     if not loose[: structure.sds].any() and (ends[loose] < _AT_BOUND).all():
@@ -252,7 +252,7 @@ def _poor_approximation(point: LaplacePoint) -> list[Finding]:
     random = point.problem.random
     grouped, scales = np.zeros(point.layout.size), []
     for term, block, place in zip(random, point.blocks, point.layout.places, strict=True):
-        if term.grouping:
+        if term.grouping and not term.predictor:
             grouped[place] = point.effects[place]
             scales += [j for column in block.scales for j in column]
     extreme = np.abs(point.layout.spread(grouped)[0]) > EXTREME

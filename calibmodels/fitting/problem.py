@@ -13,6 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from calibmodels.common.arrays import Array, complex_step
+from calibmodels.common.errors import InputError
 from calibmodels.families.base import Family
 from calibmodels.fitting.random_effects.layout import Layout
 from calibmodels.fitting.random_effects.term import RandomTerm, resampled
@@ -46,6 +47,25 @@ class Whitening:
         return self.root @ params
 
 
+class Bounded(Whitening):
+    """One parameter within a range: theta is the logit of its place there."""
+
+    def __init__(self, low: float, high: float) -> None:
+        super().__init__(np.eye(1))
+        self.bounds = [(low, high)]
+
+    def to_params(self, theta: Array) -> Array:
+        low, high = self.bounds[0]
+        return low + (high - low) / (1 + np.exp(-theta))
+
+    def from_params(self, params: Array) -> Array:
+        low, high = self.bounds[0]
+        if not low <= params[0] <= high:
+            raise InputError(f"A parameter that must lie between {low:g} and {high:g} was given as {params[0]:g}.")
+        tiny = np.finfo(float).eps  # an estimate on the boundary may have rounded to it
+        return np.log(np.maximum(params - low, tiny) / np.maximum(high - params, tiny))
+
+
 @dataclass(frozen=True)
 class Block:
     """Parameters that are mapped together. ``kind`` is "linear", "curve" or "variance"."""
@@ -58,13 +78,18 @@ class Block:
     terms: tuple[str, ...]
 
     @property
+    def proportional(self) -> bool:
+        """Whether the parameters are a matrix times ``theta``."""
+        return type(self.coordinates) is Whitening
+
+    @property
     def scales(self) -> list[list[int]]:
         """For a variance, the places in ``theta`` of each column of its factor, diagonal first."""
         return [[self.at.start + j for j in column] for column in self.coordinates.scales]
 
     def jacobian(self, theta: Array) -> Array:
         """d params / d theta within the block, given the whole of ``theta``."""
-        if self.kind == "linear":
+        if self.proportional:
             return self.coordinates.inverse
         return complex_step(self.coordinates.to_params, theta[self.at]) if self.names else np.eye(0)
 
@@ -111,6 +136,11 @@ class Predictor:
     def constant(cls, offset: Array, name: str = "Intercept") -> "Predictor":
         """An intercept alone."""
         return cls(np.ones((1, len(offset))), Whitening(np.eye(1)), offset, (name,), (name,))
+
+    @classmethod
+    def bounded(cls, offset: Array, name: str, ends: tuple[float, float]) -> "Predictor":
+        """The logit of one parameter within a range."""
+        return replace(cls.constant(offset, name), whitening=Bounded(*ends))
 
     @cached_property
     def least_spread(self) -> float:
@@ -282,7 +312,7 @@ class Problem:
         """d theta / d params, or a pseudo-inverse where a parameter is on its boundary."""
         inverse = np.zeros((len(theta), len(theta)))
         for block in self.blocks:
-            if block.kind == "linear":
+            if block.proportional:
                 inverse[block.at, block.at] = block.coordinates.root
             else:
                 jacobian = block.jacobian(theta)

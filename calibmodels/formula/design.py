@@ -32,7 +32,8 @@ class Recipe:
     ----------
     formulas : the formula of each predictor; that of ``"rho"`` has the left side. A model made from
         arrays has ``{column: parameter name}`` in place of each formula, and ``catches``.
-    roles : the columns given as ``groups``, ``offset``, ``effort``, ``sampled``, ``raising`` and ``counts``.
+    roles : the columns given as ``groups``, ``offset``, ``effort``, ``sampled``, ``raising`` and ``counts``,
+        and as ``_row`` any that only numbers the rows.
     """
 
     formulas: dict[str, str | dict[str, str]]
@@ -179,12 +180,19 @@ class Design:
             units = np.arange(len(self.table)) if pairs is None else pairs
             self.notes += forgotten_fractions(frame, amounts, self.vessels, self._positions, self.observed[:2], units)
         catches = {name for catch in self._catches for name in catch.variables}
-        own = catches | {name for role in PER_VESSEL for name in roles.get(role, ())}
+        own = catches | {name for role in (*PER_VESSEL, "_row") for name in roles.get(role, ())}
         keys = [values for name, values in used.items() if name not in own]
         self.species = slips.mixed_species(frame, unused, pairs, keys, self._positions)
         if self.species is not None:
             rows = frame[[self.species]].take(self._positions)
             self.notes.append(slips.species_note(rows, self.species, "Select one, or use cm.fit_by"))
+
+    def effort_slips(self) -> list[str]:
+        """Warnings' texts about effort, for a model of weights that are not yet per unit of it."""
+        roles, unused = self.recipe.roles, [name for name in self._frame.columns if name not in self.table.columns]
+        allowed_for = roles.keys() & {"effort", "offset"} or self.sides["rho"].offsets
+        forgotten = [] if allowed_for else forgotten_effort(self._frame, unused, self.vessels)
+        return reversed_columns(roles, self.vessels) + forgotten
 
     def _observe(self, table: Table) -> Array:
         series = [table.series(catch, table.evaluate(catch)) for catch in self._catches]

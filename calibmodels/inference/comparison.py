@@ -49,13 +49,14 @@ def check_same_data(first: Fit, second: Fit, *, in_order: bool) -> None:
 
 def check_same_restriction(first: Fit, second: Fit) -> None:
     """Refuse REML likelihoods unless both integrate over the same coefficients."""
-    one, other = (fit.design.sides["rho"] for fit in (first, second))
     if first.integration.reml != second.integration.reml:
         raise InputError(
             "One fit is by REML and the other is not, so their likelihoods differ in kind. Refit them alike."
         )
-    if first.integration.reml and not (
-        sorted(one.names) == sorted(other.names) and np.isclose(*(np.linalg.slogdet(s.root)[1] for s in (one, other)))
+    one, other = (fit.problem.predictors[: fit.problem.family.means] for fit in (first, second))
+    if first.integration.reml and not all(
+        sorted(a.names) == sorted(b.names) and np.isclose(*(np.linalg.slogdet(p.whitening.root)[1] for p in (a, b)))
+        for a, b in zip(one, other, strict=False)
     ):
         raise InputError("REML likelihoods do not compare between different fixed terms. Refit both without reml=True.")
 

@@ -78,7 +78,7 @@ class Parametric:
                 effects = term.structure.factor(self.theta[block.at]) @ rng.normal(
                     size=(term.count, term.structure.size, 1)
                 )
-                eta[0] += (term.values * effects[term.levels[:, None], term.slots, 0]).sum(axis=1)
+                eta[term.predictor] += (term.values * effects[term.levels[:, None], term.slots, 0]).sum(axis=1)
         return problem.with_observed(problem.family.draw(eta, problem.observed, rng))
 
 

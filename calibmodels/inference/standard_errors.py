@@ -54,7 +54,8 @@ class Errors:
 
 
 def _groupings(design: Design) -> dict[str, Array]:
-    return {e.groups.name: e.groups.codes for side in design.sides.values() for e in side.effects if e.groups}
+    found = {e.groups.name: e.groups.codes for side in design.sides.values() for e in side.effects if e.groups}
+    return {name: codes for name, codes in found.items() if name not in design.recipe.roles.get("_row", ())}
 
 
 def known_pairs(design: Design) -> Array | None:

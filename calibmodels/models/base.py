@@ -144,8 +144,8 @@ class PairedModel(Saved, Model):
 
     def _check_options(self, options: Mapping[str, Any]) -> None:
         elsewhere = {"dispersion": "cm.betabinomial", "dispersion_form": "cm.betabinomial", "cov_type": "fit()"}
-        elsewhere |= {"density": "cm.negbinomial and cm.negmultinomial", "counts": "cm.gamma_weight"}
-        for name in options.keys() - ArrayOptions.__optional_keys__ - {"_require"}:
+        elsewhere |= {"density": "cm.negbinomial, cm.negmultinomial and cm.tweedie", "counts": "cm.gamma_weight"}
+        for name in options.keys() - ArrayOptions.__optional_keys__ - {"_require", "_row"}:
             hint = (
                 f"It belongs to {elsewhere[name]}."
                 if name in elsewhere

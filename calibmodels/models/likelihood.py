@@ -85,7 +85,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         point, inverse = self._objective.at(theta), self.problem.inverse_jacobian(theta)
         hessian, score = (-self._objective.curvature(point, np.ones(len(theta), bool)), point.gradient @ inverse)
         for block in self.problem.blocks:
-            for j in range(block.at.start, block.at.stop) if block.kind != "linear" else ():
+            for j in range(block.at.start, block.at.stop) if not block.proportional else ():
                 step = 1e-5 * (np.arange(len(theta)) == j)  # the curvature of the change of coordinates
                 hessian[j, block.at] -= (
                     score[block.at] @ (block.jacobian(theta + step) - block.jacobian(theta - step)) / 2e-5

@@ -148,7 +148,7 @@ def _draw(fit: Fit, kind: str, strata: Any) -> Draw:
         )
         if alone := int((np.bincount(codes[first]) == 1).sum()):
             warn(f"{alone:,} of the strata have one pair, which is always drawn and so adds no variance. Merge them.")
-    if kind == "double" and ((problem.observed[:2] % 1).any() or "counts" in fit.design.recipe.roles):
+    if kind == "double" and ((problem.observed[:2] % 1).any() or problem.family.weighed):
         raise InputError("The double bootstrap resamples fish, and these catches are weights. Use kind='cluster'.")
     return (PairsThenFish if kind == "double" and not _has_spread(problem) else Pairs)(problem, codes)
 

@@ -67,7 +67,8 @@ class MixedResults(LikelihoodResults):
                 frame = pd.DataFrame(modes, index, [f"{effect.labels[0]}[{j}]" for j in range(modes.shape[1])])
             else:
                 frame = pd.DataFrame(modes, index, list(effect.labels))
-            found.setdefault(effect.groups.name, []).append(frame)
+            prefix = f"{self.record.problem.family.predictors[term.predictor]}_" if term.predictor else ""
+            found.setdefault(effect.groups.name, []).append(frame.add_prefix(prefix))
         return {grouping: pd.concat(frames, axis=1) for grouping, frames in found.items()}
 
     @cached_property
@@ -81,7 +82,7 @@ class MixedResults(LikelihoodResults):
                 above = np.triu_indices(sds, 1)
                 correlation[above] = correlation.T[above] = params[sds:][: len(above[0])]
                 blocks.append(correlation * np.outer(params[:sds], params[:sds]))
-                labels += [name.removeprefix("sd_") for name in block.names[:sds]]
+                labels += [name.replace("sd_", "", 1) for name in block.names[:sds]]
         return pd.DataFrame(linalg.block_diag(*blocks)[: len(labels), : len(labels)], labels, labels)
 
     @cached_property

@@ -178,7 +178,9 @@ def _heading(result: WaldResults, yname: str | None) -> list[str]:
     first, second = result.record.design.vessels
     formulas = dict(result.record.formulas)
     heading = [f"{yname or result.model.endog_names} ~ {formulas.pop('rho')}"]
-    heading += [f"log {name} ~ {rhs}" for name, rhs in formulas.items()]
+    heading += [
+        f"log {name} ~ {rhs}" for name, rhs in formulas.items() if name not in result.record.problem.family.ranges
+    ]
     roles = result.record.design.recipe.roles
     meaning = "mean fish weight" if "counts" in roles else "efficiency"
     heading.append(f"rho is the {meaning} of {first} relative to {second}; terms add on log rho.")

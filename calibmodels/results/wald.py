@@ -49,7 +49,7 @@ class WaldResults(Saved, LikelihoodModelResults):
         """The parameters that a Wald test against 0 suits: linear coefficients, and each curve's log ratio."""
         blocks = self.record.problem.blocks
         return np.array(
-            [b.kind == "linear" or (b.kind == "curve" and j == 0) for b in blocks for j in range(len(b.names))], bool
+            [b.proportional or (b.kind == "curve" and j == 0) for b in blocks for j in range(len(b.names))], bool
         )
 
     def _positions(self, cols: Any) -> list[int]:
@@ -132,7 +132,14 @@ class WaldResults(Saved, LikelihoodModelResults):
 
     def _wald_limits(self, alpha: float) -> Array:
         reach = critical_value(alpha, self._df) * self.bse.to_numpy()
-        return self.params.to_numpy()[:, None] + np.outer(reach, [-1, 1])
+        limits, fit = self.params.to_numpy()[:, None] + np.outer(reach, [-1, 1]), self.record
+        for block in fit.problem.of_kind("linear"):
+            if not block.proportional:  # on the logit scale, so that the limits stay in range
+                at = block.at.start
+                with np.errstate(all="ignore"):
+                    ends = fit.solution.theta[at] + np.array([-1, 1]) * reach[at] / fit.jacobian[at, at]
+                    limits[at] = block.coordinates.to_params(ends)
+        return limits
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None, *, method: str = "wald") -> pd.DataFrame:
         """Wald intervals, in columns 0 and 1, of the parameters that ``cols`` names or numbers."""

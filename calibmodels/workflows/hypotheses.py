@@ -148,7 +148,8 @@ def permutation_test(
     """
     fit = record_of(result, "permutation_test")
     problem, solution, generator = fit.paired(), fit.solution, np.random.default_rng(rng)
-    if fit.design.offset.any() and not isinstance(problem.family, RatioFamily):  # a ratio has no bias from effort
+    of_means = isinstance(problem.family, RatioFamily) or problem.family.weighed  # these have no bias from effort
+    if fit.design.offset.any() and not of_means:
         problem = thinned(problem, generator)
         solution = fit.integration.solve(problem, errors=False)
     job = _SwappedDistance(Swaps(problem), fit.integration)

@@ -58,15 +58,16 @@ def second_opinions(objective: Objective, ascent: Ascent, region: Region, tolera
 
 def _other_sides(problem: Problem, ascent: Ascent, region: Region) -> Iterator[Start]:
     """Starts on the other side of each doubtful parameter. A well-determined fit to ample data has none."""
-    point = ascent.point
+    point, family = ascent.point, problem.family
     values, vectors = point.axes(ascent.information, region.free)
     variances = vectors**2 @ (1 / np.abs(values).clip(min=1e-8)) + 1e8 * ~region.free
     yield from _for_scales(problem, point.theta, variances, region)
     for block in problem.of_kind("linear"):
-        limited = problem.family.predictors[block.predictor] in problem.family.limits
+        name = family.predictors[block.predictor]
+        limited = block.predictor >= family.means and name in family.limits and name not in family.ranges
         if limited and variances[block.at].max(initial=0) > _FIRM_VARIANCE:
             yield from _for_dispersion(problem, point, block, region)
-    if _grouped(problem) and problem.one_sided:
+    if _grouped(problem) and problem.one_sided and family.means == 1:
         yield _with_huge_effects(problem, point.theta, region)
 
 

@@ -85,13 +85,17 @@ class Arrow:
         if layout.border:
             response = self._border_response
             moves = [layout.shared[k] @ response[layout.head :][layout.sides[k]] for k in layout.active]
-            moves[0] += layout.local @ response[: layout.head]
             for i, k in enumerate(layout.active):
+                if k in layout.local:
+                    moves[i] += layout.local[k] @ response[: layout.head]
                 weighted = moves[i] @ inverse.border
                 for j, move in zip(layout.active[: i + 1], moves, strict=False):
                     found[k, j] = found[j, k] = row_dot(weighted, move)
         covariance = self.scale.local @ inverse.local @ self.scale.local.mT
-        found[0, 0] += row_dot(layout.local @ covariance.reshape(layout.head, layout.width), layout.own)
+        for k, local in layout.local.items():
+            weighted = local @ covariance.reshape(layout.head, layout.width)
+            for j, own in layout.own.items():
+                found[k, j] += row_dot(weighted, own)
         return found
 
     def scale_derivative(self, inverse: Blocks) -> Blocks:

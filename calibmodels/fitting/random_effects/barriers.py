@@ -43,7 +43,7 @@ def barrier(problem: Problem, arrow: Arrow) -> Barrier:
         return Barrier(0.0, Blocks(local, border), scale)
     value = _shallow(arrow.local, _SHALLOW_BLOCK, local) + _shallow(arrow.schur, _SHALLOW_BORDER, border)
     for term, place in zip(problem.random, problem.layout.places, strict=True):
-        if term.predictor:
+        if term.predictor >= problem.family.means:
             rows = term.values[problem.family.informs(term.predictor, problem.observed) & term.values.any(axis=1)]
             at, square = place[0] - problem.layout.head, rows.T @ rows / max(len(rows), 1)
             for start in (_UNINFORMED, _ONE_SIDED) if problem.one_sided else (_UNINFORMED,):

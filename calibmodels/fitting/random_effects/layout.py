@@ -1,12 +1,13 @@
 """Where each random effect sits in one vector, so that their Hessian is an arrow.
 
 The vector starts with ``groups`` blocks of ``width`` *local* effects: those of one grouping factor and of
-any nested in it. No row touches two blocks. A *border* follows, with the smooths and the effects that
-cross the blocks. The factor is chosen to make the least work.
+any nested in it, in any predictor. No row touches two blocks. A *border* follows, with the smooths
+and the effects that cross the blocks. The factor is chosen to make the least work.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from scipy import sparse
@@ -72,6 +73,7 @@ class Layout:
     ----------
     places : for each term, the position of every effect in the vector, as (levels, size).
     active : the predictors that have random terms.
+    local, own : by predictor, the local part of Z: sparse, and as the dense columns of each row's own block.
     precision : the prior precision of each u.
     """
 
@@ -102,7 +104,7 @@ class Layout:
                     self.places[i] = self.head + start + np.arange(extent).reshape(term.count, -1)
                     start += extent
             self.sides.append(slice(begin, start))
-        self.active = [k for k, side in enumerate(self.sides) if k == 0 or side.stop > side.start]
+        self.active = sorted({term.predictor for term in terms})
         self._local = [owner is not None for owner in owners]
         self._cells = [self._block_cells(i) for i in range(len(terms))]
         self._fill()
@@ -123,23 +125,25 @@ class Layout:
     def _fill(self) -> None:
         # Dense columns: a row's own block, then the border.
         self.columns = np.zeros((self.rows, self.width + self.border))
-        self.precision = np.ones(self.size)
-        rows, positions, values = np.arange(self.rows)[:, None], [], []
+        self.precision, owner = np.ones(self.size), np.zeros(self.width + self.border, int)
+        entries: dict[int, list[tuple[Array, Array]]] = {}
         for term, place, local in zip(self.terms, self.places, self._local, strict=True):
             position = place[term.levels[:, None], term.slots]
-            self.columns[rows, position % self.width if local else position - self.head + self.width] = term.values
+            column = position % self.width if local else position - self.head + self.width
+            self.columns[np.arange(self.rows)[:, None], column], owner[column] = term.values, term.predictor
             self.precision[place] = term.structure.precision
             if local:
-                positions.append(position)
-                values.append(term.values)
+                entries.setdefault(term.predictor, []).append((position, term.values))
+        runs = [(k, list(run)) for k, run in groupby(range(len(owner)), owner.__getitem__)]
+        self._runs = [(k, run[0], run[-1] + 1) for k, run in runs]  # the stretches of columns in one predictor
         self.shared = [np.ascontiguousarray(self.columns[:, self.width :][:, side]) for side in self.sides]
-        self.own = np.ascontiguousarray(self.columns[:, : self.width])
-        self.local = sparse.csr_array((self.rows, self.head))
-        if positions:
-            position, value = np.concatenate(positions, axis=1), np.concatenate(values, axis=1)
+        self.own = {k: self.columns[:, : self.width] * (owner[: self.width] == k) for k in entries}
+        self.local: dict[int, sparse.csr_array] = {}
+        for k, own in entries.items():
+            position, value = (np.concatenate(parts, axis=1) for parts in zip(*own, strict=True))
             starts = np.arange(self.rows + 1) * position.shape[1]
-            self.local = sparse.csr_array((value.ravel(), position.ravel(), starts), (self.rows, self.head))
-        self.local_t = self.local.T
+            self.local[k] = sparse.csr_array((value.ravel(), position.ravel(), starts), (self.rows, self.head))
+        self._local_t = {k: matrix.T for k, matrix in self.local.items()}
 
     def scatter(self, per_term: Sequence[Array]) -> Blocks:
         """A block-diagonal matrix from each term's blocks."""
@@ -156,25 +160,29 @@ class Layout:
         """Zb: what the effects add to each predictor, as (predictors, rows)."""
         border = effects[self.head :]
         added = np.array([shared @ border[side] for shared, side in zip(self.shared, self.sides, strict=True)])
-        added[0] += self.local @ effects[: self.head]
+        for k, local in self.local.items():
+            added[k] += local @ effects[: self.head]
         return added
 
     def collect(self, by_row: Sequence[Array] | Array) -> Array:
         """Z'r, from each predictor's values by row."""
         border = [shared.T @ values for shared, values in zip(self.shared, by_row, strict=True)]
-        return np.concatenate([self.local_t @ by_row[0], *border])
+        local = [matrix @ by_row[k] for k, matrix in self._local_t.items()]
+        return np.concatenate([sum(local[1:], local[0]), *border] if local else border)
 
     def gram(self, weights: Array) -> Gram:
         """Z'WZ, for weights (predictors, predictors, rows)."""
-        weighted = np.empty_like(self.columns)
-        first = self.width + self.sides[0].stop
-        np.multiply(self.columns[:, :first], weights[0, 0][:, None], out=weighted[:, :first])
-        border = np.zeros((self.border, self.border))
-        for k, side in enumerate(self.sides[1:], 1):
-            np.multiply(self.shared[k], weights[0, k][:, None], out=weighted[:, self.width :][:, side])
-            for j in range(1, len(self.sides)):
-                border[self.sides[j], side] = self.shared[j].T @ (self.shared[k] * weights[j, k][:, None])
-        border[self.sides[0]] = self.shared[0].T @ weighted[:, self.width :]
-        border[:, self.sides[0]] = border[self.sides[0]].T
-        blocks = (self.local_t @ weighted).reshape(self.groups, self.width, self.width + self.border)
+        weighted, border, parts = np.empty_like(self.columns), np.zeros((self.border, self.border)), []
+        for k in self.active:
+            side = self.sides[k]
+            first = 0 if k in self.local else self.width + side.start  # symmetry gives the columns before it
+            for j, start, stop in self._runs:
+                at = slice(max(start, first), stop)
+                np.multiply(self.columns[:, at], weights[k, j][:, None], out=weighted[:, at])
+            border[side, side.start :] = self.shared[k].T @ weighted[:, self.width + side.start :]
+            border[side.start :, side] = border[side, side.start :].T
+            if k in self.local:
+                parts.append(self._local_t[k] @ weighted)
+        blocks = sum(parts[1:], parts[0]) if parts else np.zeros(0)
+        blocks = blocks.reshape(self.groups, self.width, self.width + self.border)
         return Gram(blocks[:, :, : self.width], blocks[:, :, self.width :], border)

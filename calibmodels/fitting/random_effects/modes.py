@@ -116,11 +116,11 @@ def _factor(layout: Layout, weights: Array, scale: Blocks) -> tuple[Arrow, bool]
 def _restrain(layout: Layout, arrow: Arrow, decoupled: Array, radius: float) -> Array:
     """Shorten each block's step, and the border's, so that none moves a predictor by more than ``radius``."""
     head, restrained = layout.head, decoupled.copy()
-    moves = np.abs(layout.local @ arrow.scale.times(decoupled)[:head])
-    if moves.max() > radius:
-        largest = np.full(layout.groups, radius)
-        np.maximum.at(largest, layout.row_groups, moves)
-        restrained[:head] *= np.repeat(radius / largest, layout.width)
+    effects, largest = arrow.scale.times(decoupled)[:head], np.full(layout.groups, radius)
+    for local in layout.local.values():
+        if (moves := np.abs(local @ effects)).max() > radius:
+            np.maximum.at(largest, layout.row_groups, moves)
+    restrained[:head] *= np.repeat(radius / largest, layout.width)
     if layout.border:
         alone = arrow.couple(np.concatenate([np.zeros(head), decoupled[head:]]))
         restrained[head:] *= radius / max(np.abs(layout.spread(arrow.scale.times(alone))).max(), radius)

@@ -32,12 +32,13 @@ class QuadraturePoint(LaplacePoint):
     def _integral(self) -> float:
         layout, mode, rule = self.layout, self.mode, self._rule
         self._u = mode.u.reshape(layout.groups, layout.width, 1) + mode.arrow.root @ rule.nodes
-        added = layout.local @ (self.scale.local @ self._u).reshape(layout.head, -1)
-        eta = np.repeat(self.fixed, len(rule.log_weights), axis=1)
-        eta[0] += added.ravel()
+        effects = (self.scale.local @ self._u).reshape(layout.head, -1)
+        eta, shape = np.repeat(self.fixed, len(rule.log_weights), axis=1), (layout.rows, len(rule.log_weights))
+        for k, local in layout.local.items():
+            eta[k] += (local @ effects).ravel()
         rows = self.problem.family.derivatives(eta, rule.observed)
-        self._scores = rows.score.reshape(len(eta), *added.shape)
-        terms = rule.by_group @ rows.value.reshape(added.shape) - (self._u**2).sum(axis=1) / 2 + rule.log_weights
+        self._scores = rows.score.reshape(len(eta), *shape)
+        terms = rule.by_group @ rows.value.reshape(shape) - (self._u**2).sum(axis=1) / 2 + rule.log_weights
         totals = special.logsumexp(terms, axis=1, keepdims=True)
         self._shares = np.exp(terms - totals)
         # The derivative of a Cholesky factor keeps the lower triangle and half the diagonal.
@@ -49,7 +50,7 @@ class QuadraturePoint(LaplacePoint):
     @cached_property
     def _by_effect(self) -> Array:
         """Z'ℓ' at each node, times the node's share."""
-        return (self.layout.local_t @ self._scores[0]).reshape(self._u.shape) * self._shares[:, None]
+        return self.layout.collect(self._scores).reshape(self._u.shape) * self._shares[:, None]
 
     @cached_property
     def _slopes(self) -> Array:

@@ -1,4 +1,4 @@
-"""Restricted maximum likelihood, as in glmmTMB: log ρ's linear coefficients are integrated out with the effects."""
+"""Restricted maximum likelihood, as in glmmTMB: the means' coefficients are integrated out with the effects."""
 
 from dataclasses import replace
 
@@ -26,16 +26,16 @@ def check_structure(problem: Problem) -> None:
 
 
 def restricted(problem: Problem) -> Problem:
-    """The problem with log ρ's linear columns as a last random term, which has a flat prior."""
-    own, first = problem.predictors[0], len(problem.predictors[0].basis)
-    random = (*problem.random, *([RandomTerm.dense(0, Improper(first), own.basis.T, None)] if first else []))
-    bare = Predictor(own.basis[:0], Whitening(np.eye(0)), own.offset, (), ())
-    return replace(problem, predictors=(bare, *problem.predictors[1:]), random=random)
+    """The problem with the linear columns of log ρ and any other mean as last random terms, which have a flat prior."""
+    means = problem.predictors[: problem.family.means]
+    flat = [RandomTerm.dense(k, Improper(len(p.basis)), p.basis.T, None) for k, p in enumerate(means) if p.names]
+    bare = [Predictor(own.basis[:0], Whitening(np.eye(0)), own.offset, (), ()) for own in means]
+    return replace(problem, predictors=(*bare, *problem.predictors[len(means) :]), random=(*problem.random, *flat))
 
 
 def unrestricted(point: LaplacePoint, found: Solution, first: int, *, spread: bool) -> Solution:
     """A restricted problem's solution in the whole one's coordinates. ``spread`` lets the variances' errors count."""
-    place = point.layout.places[-1].ravel()[:first]
+    place = np.flatnonzero(point.layout.precision == 0)
     chosen = sparse.csr_array((np.ones(first), (np.arange(first), place)), (first, point.layout.size))
     factor = point.mode.arrow.error_factors(chosen)[0]
     moves = np.concatenate([point.sensitivity[place] * spread, np.eye(len(found.theta))])
@@ -56,13 +56,15 @@ def separated(problem: Problem) -> Solution | None:
 
 def restricted_likelihood(problem: Problem, start: Array | None, maxiter: int, method: str) -> Solution:
     """The estimates. The log-likelihood is that of a flat prior on the coefficients in their own units."""
-    own, first = problem.predictors[0], len(problem.predictors[0].basis)
+    first = problem.spans[problem.family.means - 1].stop
     if (failure := separated(problem)) is not None:
         return failure
     objective = Laplace(restricted(problem))
     found = estimate(objective, (problem.start() if start is None else start)[first:], maxiter=maxiter, method=method)
     point = objective.resume(found)
     whole, added = unrestricted(point, found, first, spread=True), point.mode.added.copy()
-    added[0] -= whole.theta[:first] @ own.basis
-    units = first * np.log(2 * np.pi) / 2 - np.linalg.slogdet(own.whitening.root)[1]
+    units = first * np.log(2 * np.pi) / 2
+    for k, own in enumerate(problem.predictors[: problem.family.means]):
+        added[k] -= whole.theta[problem.spans[k]] @ own.basis
+        units -= np.linalg.slogdet(own.whitening.root)[1]
     return replace(whole, value=found.value + units, added=added if problem.random else None)

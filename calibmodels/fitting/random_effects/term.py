@@ -45,7 +45,9 @@ class RandomTerm:
         return cls(predictor, structure, values, slots, levels, term, names, grouping)
 
     @classmethod
-    def autoregressive(cls, x: Array, levels: Array, term: str, names: tuple[str, ...], grouping: str) -> "RandomTerm":
+    def autoregressive(
+        cls, predictor: int, x: Array, levels: Array, term: str, names: tuple[str, ...], grouping: str
+    ) -> "RandomTerm":
         """One effect for each distinct ``x`` within each level."""
         cells, cell = np.unique(np.column_stack([levels, x]), axis=0, return_inverse=True)
         owner = cells[:, 0].astype(int)
@@ -60,7 +62,7 @@ class RandomTerm:
         positions = np.tile(x.max() + step * (10**6 + np.arange(size)), (count, 1))  # unused slots, far beyond the data
         positions[owner, slot] = cells[:, 1]
         structure = Autoregressive(positions, step, signed)
-        return cls(0, structure, np.ones((len(x), 1)), slot[cell.ravel(), None], levels, term, names, grouping)
+        return cls(predictor, structure, np.ones((len(x), 1)), slot[cell.ravel(), None], levels, term, names, grouping)
 
     @property
     def count(self) -> int:

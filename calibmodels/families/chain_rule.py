@@ -1,0 +1,63 @@
+"""Faà di Bruno's formula, for kernels with too many third derivatives to write out.
+
+A *jet* is a function's value and partial derivatives, under the keys of ``kernel.partials``. A missing key is 0.
+Unlike nested autodiff it forms each distinct derivative once, and none that is 0, so it compiles quickly.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from itertools import product
+from operator import mul
+from typing import Any
+
+from calibmodels.families.kernel import partials
+
+Key = tuple[int, ...]
+Jet = dict[Key, Any]
+ORDER = 3  # Laplace's approximation needs no more
+
+
+def _partitions(key: Key) -> Iterator[list[Key]]:
+    if not key:
+        yield []
+        return
+    for rest in _partitions(key[1:]):
+        yield [key[:1], *rest]
+        yield from ([*rest[:i], key[:1] + rest[i], *rest[i + 1 :]] for i in range(len(rest)))
+
+
+def compose(outer: Jet, *inner: Jet) -> Jet:
+    """The jet of f(g₀, g₁, ...), from that of f in its arguments and those of the arguments."""
+    found: Jet = {}
+    for key in partials(1 + max(max(key, default=0) for jet in inner for key in jet), ORDER):
+        for blocks in _partitions(key):
+            for which in product(range(len(inner)), repeat=len(blocks)):
+                factors = [inner[i].get(block) for i, block in zip(which, blocks, strict=True)]
+                factors.append(outer.get(tuple(sorted(which))))
+                if all(factor is not None for factor in factors):
+                    term = reduce(mul, factors)
+                    found[key] = found[key] + term if key in found else term
+    return found
+
+
+def along(variable: int, derivatives: Sequence[Any]) -> Jet:
+    """The jet of a function of one variable, from its value and derivatives."""
+    return {(variable,) * order: derivative for order, derivative in enumerate(derivatives)}
+
+
+def summed(*variables: int) -> Jet:
+    """The derivatives of a sum of variables, as an argument of ``compose``."""
+    return {(variable,): 1 for variable in variables}
+
+
+def add(*jets: Jet) -> Jet:
+    """The jet of a sum."""
+    found: Jet = {}
+    for jet in jets:
+        found |= {key: found[key] + value if key in found else value for key, value in jet.items()}
+    return found
+
+
+def listed(jet: Jet, size: int, order: int) -> list[Any]:
+    """A jet as a kernel returns it."""
+    return [jet[key] if key in jet else 0 * jet[()] for key in partials(size, order)]
