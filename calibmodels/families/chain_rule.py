@@ -40,6 +40,11 @@ def compose(outer: Jet, *inner: Jet) -> Jet:
     return found
 
 
+def in_order(size: int, derivatives: Sequence[Any]) -> Jet:
+    """A jet from the value and all the derivatives, in the order of ``partials``."""
+    return dict(zip(partials(size, ORDER), derivatives, strict=True))
+
+
 def along(variable: int, derivatives: Sequence[Any]) -> Jet:
     """The jet of a function of one variable, from its value and derivatives."""
     return {(variable,) * order: derivative for order, derivative in enumerate(derivatives)}

@@ -16,28 +16,29 @@ from scipy import stats
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import Family
+from calibmodels.families.chain_rule import Jet, add, compose, in_order, listed, summed
 from calibmodels.families.kernel import RowDerivatives, Traced, run
 from calibmodels.families.special_functions import gamma_normalizer
 
 
-def _haul(log_mean: Traced, log_shape: Traced, weight: Traced, count: Traced) -> list[Traced]:
-    """The log-density and its derivatives in m = log mean and s = log shape: m, s, mm, ms, ss."""
+def _haul(log_mean: Traced, log_shape: Traced, weight: Traced, count: Traced) -> Jet:
+    """The log-density, in (log mean, log shape)."""
     caught = count > 0
     count, weight = jnp.where(caught, count, 1), jnp.where(caught, weight, 1)
     shape, z = count * jnp.exp(jnp.clip(log_shape, -50, 40)), jnp.log(weight / count) - log_mean
     excess = jnp.expm1(z)
-    misfit, (value, d1, d2, _) = shape * (z - excess), gamma_normalizer(shape)
-    found = [misfit + value, shape * excess, misfit + d1, -shape * (excess + 1), shape * excess, misfit + d2]
-    return [jnp.where(caught, term, 0) for term in found]
+    misfit, (value, d1, d2, d3) = shape * (z - excess), gamma_normalizer(shape)
+    slope, bend = shape * excess, shape * (excess + 1)
+    found = [misfit + value, slope, misfit + d1, -bend, slope, misfit + d2, bend, -bend, slope, misfit + d3]
+    return in_order(2, [jnp.where(caught, term, 0) for term in found])
 
 
 def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
     """The sum over both hauls; one without fish adds nothing."""
     (eta, log_mean, shape_a, shape_b), (weight_a, weight_b, count_a, count_b) = predictors, observations
-    va, ma, sa, mma, msa, ssa = _haul(eta + log_mean, shape_a, weight_a, count_a)
-    vb, mb, sb, mmb, msb, ssb = _haul(log_mean, shape_b, weight_b, count_b)
-    zero = jnp.zeros_like(va)
-    return [va + vb, ma, ma + mb, sa, sb, mma, mma, msa, zero, mma + mmb, msa, msb, ssa, zero, ssb]
+    first = compose(_haul(eta + log_mean, shape_a, weight_a, count_a), summed(0, 1), summed(2))
+    second = compose(_haul(log_mean, shape_b, weight_b, count_b), summed(1), summed(3))
+    return listed(add(first, second), 4, order)
 
 
 class GammaFamily(Family):
@@ -45,10 +46,11 @@ class GammaFamily(Family):
 
     predictors = ("rho", "mean", "shape_a", "shape_b")
     describes = "the weights of hauls"
-    weighed = True
+    takes_random_effects = weighed = True
+    means = 2
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        return run(kernel, eta, observed, 2)
+        return run(kernel, eta, observed, order)
 
     def constant(self, observed: Array) -> Array:
         return -np.log(np.where(observed[2:] > 0, observed[:2], 1)).sum(0)

@@ -18,22 +18,24 @@ from scipy import special, stats
 from calibmodels.common.arrays import Array
 from calibmodels.families import binomial
 from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, Limits, discrete_tails
+from calibmodels.families.chain_rule import ORDER, Jet, add, along, compose, in_order, listed, summed
 from calibmodels.families.kernel import RowDerivatives, Traced, run
 from calibmodels.families.special_functions import log_rising_each, logistic_parts
 
 
-def _counts(log_means: Sequence[Traced], log_r: Traced, counts: Sequence[Traced]) -> Sequence[tuple[Traced, ...]]:
-    """Each count's log-probability and its derivatives in m = log mean and s = log r: m, s, mm, ms, ss."""
+def _counts(log_means: Sequence[Traced], log_r: Traced, counts: Sequence[Traced]) -> list[Jet]:
+    """Each count's log-probability, in (log mean, log r)."""
     log_r = jnp.clip(log_r, LOG_TINY, LOG_HUGE)
     r, found = jnp.exp(log_r), []
-    risings = log_rising_each([(r, y) for y in counts], 2)
-    for log_mean, y, (rising, d1, d2) in zip(log_means, counts, risings, strict=True):
+    risings = log_rising_each([(r, y) for y in counts], ORDER)
+    for log_mean, y, (rising, d1, d2, d3) in zip(log_means, counts, risings, strict=True):
         z = log_mean - log_r
         p, q, softplus = logistic_parts(z)
         by_mean, bend = y * q - r * p, (y + r) * p * q
-        value = rising + y * (z - softplus) - r * softplus
-        by_r = d1 - by_mean - r * softplus
-        found.append((value, by_mean, by_r, -bend, bend - r * p, d2 + r * (2 * p - softplus) - bend))
+        value, twist = rising + y * (z - softplus) - r * softplus, bend * (q - p)
+        second = [-bend, bend - r * p, d2 + r * (2 * p - softplus) - bend]
+        third = [-twist, twist - r * p * q, r * p * (q - p) - twist, d3 + r * (3 * p * p - softplus) + twist]
+        found.append(in_order(2, [value, by_mean, d1 - by_mean - r * softplus, *second, *third]))
     return found
 
 
@@ -41,17 +43,16 @@ def independent(predictors: Sequence[Traced], observations: Sequence[Traced], or
     """Two negative binomials, with means μe^η and μ."""
     eta, log_mu, log_r = predictors
     first, second = _counts([eta + log_mu, log_mu], log_r, observations)
-    value, m, s, mm, ms, ss = (x + y for x, y in zip(first, second, strict=True))
-    return [value, first[1], m, s, first[3], first[3], first[4], mm, ms, ss]
+    return listed(add(compose(first, summed(0, 1), summed(2)), compose(second, summed(1), summed(2))), 3, order)
 
 
 def shared(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
     """A negative binomial total with mean μ(1 + e^η), split binomially."""
     (eta, log_mu, log_r), (a, b) = predictors, observations
     p, q, softplus = logistic_parts(eta)
-    ((value, m, s, mm, ms, ss),) = _counts([log_mu + softplus], log_r, [a + b])
-    split, slope, bend = binomial.kernel([eta], observations, 2)
-    return [value + split, m * p + slope, m, s, mm * p * p + m * p * q + bend, mm * p, ms * p, mm, ms, ss]
+    (total,) = _counts([log_mu + softplus], log_r, [a + b])
+    total = compose(total, along(0, [softplus, p, p * q, p * q * (q - p)]) | summed(1), summed(2))
+    return listed(add(total, along(0, binomial.kernel([eta], observations, ORDER))), 3, order)
 
 
 class NegativeBinomialFamily(Family):
@@ -59,14 +60,15 @@ class NegativeBinomialFamily(Family):
 
     predictors = ("rho", "density", "r")
     describes = "both catches"
-    _densities = 2
+    takes_random_effects = True
+    means = _densities = 2
     limits: ClassVar[Limits] = {
         "density": ("the density is 0 where nothing was caught", None),
         "r": (None, "r is infinite: the catches vary no more than Poisson ones"),
     }
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        return run(independent, eta, observed, 2)
+        return run(independent, eta, observed, order)
 
     def constant(self, observed: Array) -> Array:
         return -special.gammaln(observed + 1).sum(0)
@@ -109,7 +111,7 @@ class NegativeMultinomialFamily(NegativeBinomialFamily):
     _densities = 1
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        return run(shared, eta, observed, 2)
+        return run(shared, eta, observed, order)
 
     def pearson(self, eta: Array, observed: Array) -> Array:
         # The total, and the part of the first catch that is uncorrelated with it.

@@ -55,7 +55,9 @@ def series(predictors: Sequence[Traced], observations: Sequence[Traced], order: 
     stride, centre = jnp.floor(jnp.sqrt(number / (1 + shape)) / _STRIDES).clip(min=1), jnp.round(number).clip(min=1)
     steps = jnp.arange(_TERMS)[:, None] * stride - jnp.minimum(_TERMS // 2 * stride, centre - 1)
     j, gap = centre + steps, centre - number + steps
-    misfit, (own, amount) = j * jnp.log1p(gap / number) - gap, (gamma_normalizer(x) for x in (j, j * shape))
+    misfit = j * jnp.log1p(gap / number) - gap
+    # With a loop here, and products for the sums, XLA keeps each result and does not compute it again for every use.
+    own, amount = zip(*jax.lax.map(gamma_normalizer, jnp.stack([j, j * shape])), strict=True)
     # Derivatives in (log J, t). A wide bell is an integral, whose nodes may move with J; that avoids cancellation.
     wide = stride > 2
     misfits = [misfit, *(jnp.where(wide, misfit, fixed) for fixed in (-gap, number, number))]
@@ -66,9 +68,9 @@ def series(predictors: Sequence[Traced], observations: Sequence[Traced], order: 
         terms[key] = (-1) ** by_t * (gammas - (shape + (by_t == 0)) * misfits[by_number])
     logs = terms[()] - jnp.log(j)
     shares = jnp.exp(logs - (top := logs.max(axis=0)))
-    total = shares.sum(axis=0)
-    sums = {key: value.sum(axis=0) / total for key, value in compose(along(0, [shares] * 4), terms).items()}
-    found = compose(along(0, [top + jnp.log(total * stride), 1, -1, 2]), sums)
+    totals = {key: jnp.ones(_TERMS) @ value for key, value in compose(along(0, [shares] * 4), terms).items()}
+    sums = {key: value / totals[()] for key, value in totals.items()}
+    found = compose(along(0, [top + jnp.log(totals[()] * stride), 1, -1, 2]), sums)
     return listed(compose(found, log_number, summed(1)), 2, order)
 
 

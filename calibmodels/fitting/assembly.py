@@ -49,8 +49,8 @@ def assemble(design: Design, family: Family) -> Problem:
         predictors.append(Predictor.bounded(offset, name, family.ranges[name]) if name in family.ranges else own)
         if side.effects and not family.takes_random_effects:
             raise InputError(
-                f"{side.effects[0].term} is a smooth or random term, which only cm.binomial and cm.betabinomial "
-                "take. Here use poly() or bs() for a curve, and fit(cov_type='cluster') for the pairs."
+                f"{side.effects[0].term} is a smooth or random term, which cm.quasibinomial and cm.poisson do not "
+                "take. Use cm.binomial, or here poly() or bs() for a curve and fit(cov_type='cluster') for the pairs."
             )
         for effect in side.effects:
             if effect.groups and k >= family.means:

@@ -1,5 +1,6 @@
 """The gamma model of mean fish weight."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, Self, Unpack
 
@@ -18,6 +19,15 @@ _NO_OFFSET = (
     "A fish's mean weight does not depend on effort or subsampling, so cm.gamma_weight takes no {}. "
     "Give counts=(a, b), the numbers of fish that the weights are of."
 )
+
+
+def _without_groups(terms: str) -> str:
+    """A right side less its group effects."""
+    depth = np.cumsum([(character == "(") - (character == ")") for character in terms])
+    cuts = [i for i, character in enumerate(terms) if character in "+-" and not depth[i]]
+    pieces = [terms[start:stop] for start, stop in zip([0, *cuts], [*cuts, None], strict=True)]
+    kept = [piece for piece in pieces if not re.match(r"\+?\s*(ar1\s*)?\(.*\|", piece, re.DOTALL)]
+    return terms if kept == pieces else "".join(kept).strip().removeprefix("+") or "1"
 
 
 @documented
@@ -66,7 +76,7 @@ class GammaWeight(LikelihoodModel, kind="GammaWeight"):
         if side.curves:
             raise InputError(
                 f"{side.curves[0].term} is a shape of rho, but cm.gamma_weight's terms apply to both vessels' means "
-                "and shapes. Use factors or linear terms."
+                "and shapes. Use factors, linear terms or s()."
             )
         for weights, counts, name, vessel in zip(
             design.observed, design.observed[2:], design.catches, design.vessels, strict=False
@@ -90,7 +100,8 @@ class GammaWeight(LikelihoodModel, kind="GammaWeight"):
         """The ratio of mean fish weights: a haul of n fish is gamma with n times the vessel's shape.
 
         The terms apply to ρ, to the second vessel's mean (``mean_``) and to both shapes (``shape_a_`` and
-        ``shape_b_``), so there are four parameters for each column. A haul with no fish adds nothing.
+        ``shape_b_``), so there are four parameters for each column. Group effects apply to ρ and to the mean,
+        independently. A haul with no fish adds nothing.
 
         Parameters
         ----------
@@ -107,7 +118,9 @@ class GammaWeight(LikelihoodModel, kind="GammaWeight"):
         >>> fit.vessels, len(fit.params)
         (('new', 'old'), 4)
         """
-        formulas = dict.fromkeys(GammaFamily.predictors, "~" + str(formula).split("~", 1)[-1]) | {"rho": formula}
+        terms = str(formula).split("~", 1)[-1]
+        shapes = dict.fromkeys(GammaFamily.predictors[GammaFamily.means :], "~" + _without_groups(terms))
+        formulas = {"rho": formula, "mean": "~" + terms} | shapes
         return cls._from_formulas(formulas, data, subset, {}, {"counts": counts, **options})
 
 

@@ -85,7 +85,7 @@ class Tweedie(LikelihoodModel, kind="Tweedie"):
     def _adopt(self, design: Design, settings: dict[str, Any]) -> None:
         if all(name.startswith(prefix := f"{settings['weight']}_") for name in design.catches):
             design.vessels = (design.catches[0].removeprefix(prefix), design.catches[1].removeprefix(prefix))
-        pairs = len(design.table) if design.pairs is None else design.pairs.max() + 1
+        pairs = len(design.table) if design.pairs is None else int(design.pairs.max()) + 1
         notes = [_FIXED_DENSITIES] * (len(design.sides["density"].names) > max(_MANY * pairs, _FEW))
         design.notes = list(dict.fromkeys(design.notes + design.effort_slips() + notes))
         super()._adopt(design, settings)

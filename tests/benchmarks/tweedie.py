@@ -29,7 +29,7 @@ def main(r):
         r(f'hauls <- read.csv("{path.as_posix()}"); 0')
     pairs = hauls.pivot(index=["species", "station"], columns="new", values=["kg", "distance"])
     pairs.columns = [f"{name}_{'new' if new else 'old'}" for name, new in pairs.columns]
-    species, ours, theirs = {code: rows for code, rows in pairs.groupby("species")}, {}, {}
+    species, ours, theirs = dict(list(pairs.groupby("species"))), {}, {}
 
     def fit_all():
         for code, rows in species.items():

@@ -9,7 +9,9 @@ from scipy import special, stats
 
 from calibmodels.families.betabinomial import BetaBinomialFamily
 from calibmodels.families.binomial import BinomialFamily
+from calibmodels.families.gamma import GammaFamily
 from calibmodels.families.kernel import CHUNK, partials
+from calibmodels.families.negative_binomial import NegativeBinomialFamily, NegativeMultinomialFamily
 from calibmodels.families.special_functions import log_rising
 
 
@@ -23,12 +25,34 @@ def plain_betabinomial(eta, a, b, gamma=False):
     return gammaln(x + a) - gammaln(x) + gammaln(y + b) - gammaln(y) - gammaln(phi + a + b) + gammaln(phi)
 
 
+def plain_count(log_mean, log_r, y):
+    r = jnp.exp(log_r)
+    return gammaln(y + r) - gammaln(r) + plain_binomial([log_mean - log_r], y, r)
+
+
+def plain_negative_binomial(eta, a, b):
+    return plain_count(eta[0] + eta[1], eta[2], a) + plain_count(eta[1], eta[2], b)
+
+
+def plain_negative_multinomial(eta, a, b):
+    return plain_count(eta[1] + jax.nn.softplus(eta[0]), eta[2], a + b) + plain_binomial(eta, a, b)
+
+
+def plain_gamma(eta, *observed):
+    weights, counts = jnp.array(observed[:2]), jnp.array(observed[2:])
+    shapes, scaled = counts * jnp.exp(eta[2:]), weights * jnp.exp(eta[2:] - jnp.array([eta[0] + eta[1], eta[1]]))
+    return (shapes * jnp.log(scaled) - scaled - gammaln(shapes)).sum()
+
+
 @pytest.mark.parametrize(
     ("family", "plain"),
     [
         (BinomialFamily(), plain_binomial),
         (BetaBinomialFamily(), plain_betabinomial),
         (BetaBinomialFamily(gamma_form=True), lambda *row: plain_betabinomial(*row, gamma=True)),
+        (NegativeBinomialFamily(), plain_negative_binomial),
+        (NegativeMultinomialFamily(), plain_negative_multinomial),
+        (GammaFamily(), plain_gamma),
     ],
 )
 def test_written_derivatives_equal_autodiff(family, plain):
@@ -38,6 +62,8 @@ def test_written_derivatives_equal_autodiff(family, plain):
         2 * rng.normal(size=(size, 4 * CHUNK + 7)),
         rng.negative_binomial(0.5, 0.05, (2, 4 * CHUNK + 7)) * 1.0,
     )
+    if isinstance(family, GammaFamily):
+        eta, observed = eta / 2, np.concatenate([rng.gamma(observed + 1), observed + 1])
     rows = family.derivatives(eta, observed, 3)
     with jax.enable_x64(True):
         for order in range(4):

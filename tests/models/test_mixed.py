@@ -173,7 +173,7 @@ def test_mixed_results_survive_saving(terms, options):
         (cm.binomial, "(1 | station) + (1 + x | station)", {}, "Remove the repeated term"),
         (cm.binomial, "ar1(length)", {}, r"ar1\(x \| g\)"),
         (cm.binomial, "(seg(length, 22) | station)", {}, "cannot be a random term"),
-        (cm.quasibinomial, "(1 | station)", {}, "only cm.binomial and cm.betabinomial"),
+        (cm.quasibinomial, "(1 | station)", {}, "cm.quasibinomial and cm.poisson do not"),
         (
             cm.binomial,
             "(1 | station) + (1 | net)",

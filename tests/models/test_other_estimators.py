@@ -168,7 +168,7 @@ def test_joint_and_conditional_likelihoods_are_not_compared(totals):
         (lambda t: cm.ratio("a | b ~ (1 | station)", t), "one ratio per cell"),
         (lambda t: cm.ratio("a | b ~ 1", t).fit().aic, "no likelihood"),
         (lambda t: cm.ratio("a | b ~ 1", t).fit(cov_type="HC0"), "already robust"),
-        (lambda t: cm.poisson("a | b ~ s(ea)", t), "only cm.binomial and cm.betabinomial"),
+        (lambda t: cm.poisson("a | b ~ s(ea)", t), "cm.quasibinomial and cm.poisson do not"),
         (lambda t: cm.poisson("a | b ~ 1", t, density="~ ea"), r"belongs to cm\.negbinomial"),
         (lambda t: cm.gamma_weight("a_kg | b_kg ~ 1", t), "needs counts="),
         (lambda t: cm.gamma_weight("a_kg | b_kg ~ 1", t, counts=("a", "b"), effort=("ea", 1)), "takes no effort="),
