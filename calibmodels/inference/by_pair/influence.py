@@ -21,7 +21,7 @@ from calibmodels.fitting.random_effects.laplace import LaplacePoint
 
 _ROUNDING = 1e-13  # the share of a covariance that may be rounding
 _LINEAR = 0.05  # one step is within about this share of a refit, if it moves the pair's own predictors no further
-_LINEAR_WITH_OWN = 0.3  # a pair's own effects take up most of a move, so its rows hardly change
+_LINEAR_WITH_OWN = 0.3  # a pair's own effects on log ρ take up most of a move, so its rows hardly change
 _REFITS = 12  # only a few pairs can each have that much influence, unless there are only a few pairs
 _RUNAWAY = 4.0  # a refit that goes this many steps has found separation, which says nothing of the error
 
@@ -142,9 +142,8 @@ class Influence:
         own = row_dot(self.direct[0, :, : self.count], moves[self.pairs])
         weight = np.abs(self.point.score[0]) + 1e-300
         reach = np.sqrt(np.bincount(self.pairs, weight * own**2) / np.bincount(self.pairs, weight))
-        for pair in np.argsort(-reach)[
-            : min((reach > (_LINEAR_WITH_OWN if self.own.any() else _LINEAR)).sum(), _REFITS)
-        ]:
+        cushioned = any(o is not None and not t.predictor for t, o in zip(problem.random, self._owners, strict=True))
+        for pair in np.argsort(-reach)[: min((reach > (_LINEAR_WITH_OWN if cushioned else _LINEAR)).sum(), _REFITS)]:
             found = self._refit(int(pair))
             if found is not None and np.linalg.norm(found) < _RUNAWAY * np.linalg.norm(moves[pair]):
                 moves[pair] = found
