@@ -89,6 +89,10 @@ class Family(ABC):
         """The rows whose likelihood depends on a predictor."""
         return np.ones(observed.shape[1], bool)
 
+    def runaway(self, eta: Array) -> str | None:
+        """Why a climb that got here cannot end, if the likelihood has no maximum this way."""
+        return None
+
     def contains(self, other: "Family") -> bool:
         """Whether ``other`` is this family, or a limit of it."""
         return type(other) is type(self)

@@ -32,6 +32,11 @@ _LOG_NUMBERS = (-600, 60)  # of log J: within the range of ``gamma_normalizer`` 
 # 1.8 strides; 64 terms then reach as far into the tails.
 _TERMS, _STRIDES = 64, 1.8
 _TAIL_TERMS, _TAIL_WIDTHS = 512, 10  # a distribution function has Poisson tails, and an edge as sharp as the bell
+_SPIKY = -6.0  # a logit below which the density is a row of spikes, which rounded weights can all sit on
+_NO_MAXIMUM = (
+    "The fit did not converge: p runs to 1, where the likelihood has no maximum if the weights are few, or are "
+    "small multiples of the scale's last digit. Use cm.ratio for these weights."
+)
 _SERIES_CHUNK, _CHUNK = 64, 320  # a row is costly, and a study has one for each pair
 
 
@@ -154,6 +159,9 @@ class TweedieFamily(Family):
         a, b = np.log(totals / np.exp([offsets[0] + offsets[1], offsets[1]]).sum(1))
         number = -np.log(((observed == 0).sum() + 0.5) / (observed.size + 1))
         return [a - b, b, np.log(2 * np.sqrt(totals.sum() / observed.size) / number) - offsets[2].mean(), 0.0]
+
+    def runaway(self, eta: Array) -> str | None:
+        return _NO_MAXIMUM if eta[3].max() < _SPIKY else None
 
     def predicted(self, which: str, eta: Array) -> tuple[Array, Array]:
         value, weights = super().predicted(which, eta)

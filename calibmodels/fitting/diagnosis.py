@@ -24,6 +24,10 @@ _ONE_SIDED = (
     "Laplace's approximation is poor here: one vessel took nearly every fish in many rows, and the effects in {} "
     "are huge. Do not trust rho, llf or AIC. Use integration='quadrature', or a beta-binomial with simpler terms."
 )
+_SPARSE = (
+    "Nothing was caught in most of the groups of {}. Laplace's approximation then overstates llf and their "
+    "standard deviation, though rho changes little. Check with integration='quadrature'."
+)
 _LAST_STEP = 1e-3  # a step this short can be taken unchecked, since its error is about its square
 _MOVING, _AT_BOUND = 0.3, 1e-3  # a share of the largest move that earns a mention; a gap that prints as none
 _ALPHA = 0.05  # a simpler curve fits almost as well if the usual test does not reject it
@@ -97,6 +101,8 @@ def _unconverged(problem: Problem, jacobian: Array, step: Array, ascent: Ascent)
     if not np.isfinite(ascent.point.value):
         message = "The likelihood cannot be computed at the starting values. Try other start_params."
         return Finding("unconverged", message)
+    if reason := problem.family.runaway(ascent.point.eta):
+        return Finding("unconverged", reason)
     moves = np.abs(jacobian @ step) / np.linalg.norm(jacobian, axis=1).clip(min=1e-300)
     moving = _named(problem.terms, moves >= _MOVING * moves.max())
     return Finding(
@@ -263,4 +269,11 @@ def _poor_approximation(point: LaplacePoint) -> list[Finding]:
         return [Finding("untrusted", _ONE_SIDED.format(listing(dict.fromkeys(t.term for t in random if t.grouping))))]
     if point.barrier > _BARRIER:
         return [Finding("weak", _SHALLOW.format(listing(dict.fromkeys(term.term for term in random))))]
-    return []
+    caught = point.problem.observed[:2].sum(axis=0)
+    sparse = [
+        term.term
+        for term, place in zip(random, point.layout.places, strict=True)
+        if term.predictor and term.grouping and point.effects[place].any()
+        if np.median(np.bincount(term.levels, caught)) == 0
+    ]
+    return [Finding("sparse", _SPARSE.format(listing(sparse)))] if sparse and type(point) is LaplacePoint else []

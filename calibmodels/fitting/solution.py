@@ -7,7 +7,7 @@ import numpy as np
 from calibmodels.common.arrays import Array
 
 #: Kinds of finding that describe a converged fit, and so go in the summary without a warning.
-REMARKS = ("boundary", "breakpoint", "penalty")
+REMARKS = ("boundary", "breakpoint", "penalty", "sparse")
 #: Kinds that make ``converged`` false. The others, "weak" and "untrusted", warn about a converged fit.
 FAILURES = ("unconverged", "separation", "unidentified")
 SHARE = 1e-3  # a smaller share in a flat direction is the rounding of that direction

@@ -146,7 +146,8 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         n_quad : int, optional
             Quadrature nodes in each dimension; by default 25 for one effect and 11 for two.
         reml : bool
-            Integrate over log ρ's linear coefficients, as glmmTMB does. Fits then compare only if those are the same.
+            Integrate over the linear coefficients of log ρ and of any density or mean, as glmmTMB does. Fits then
+            compare only if those are the same.
         **ignored
             statsmodels' ``disp`` and ``full_output`` are accepted, and have no effect.
         """

@@ -1,6 +1,7 @@
 """The Tweedie model of ten species' weights in the Maritimes trial of 2022, against glmmTMB."""
 
 import tempfile
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -31,13 +32,18 @@ def main(r):
     pairs.columns = [f"{name}_{'new' if new else 'old'}" for name, new in pairs.columns]
     species, ours, theirs = dict(list(pairs.groupby("species"))), {}, {}
 
-    def fit_all():
+    def in_python():
+        start = time.process_time()
         for code, rows in species.items():
             ours[code] = cm.tweedie("kg_new | kg_old ~ 1", rows, effort=("distance_new", "distance_old")).fit().llf
+        return time.process_time() - start
 
     def in_r():
+        start = r("sum(proc.time()[1:2])")
         theirs.update({code: r(f"as.numeric(logLik({MODEL.format(code)}))") for code in species})
+        return r("sum(proc.time()[1:2])") - start
 
-    peers.race("Tweedie, ten species", lambda: peers.seconds(fit_all, 3), lambda: peers.seconds(in_r), "glmmTMB", 10)
+    print(f"| Tweedie, ten species, with compiling | {in_python():.3g} s | | | |")
+    peers.race("Tweedie, ten species, processor time", in_python, in_r, "glmmTMB", 10)
     gap = max(abs(ours[code] - theirs[code]) for code in species)
     print(f"| Their log-likelihoods | within {gap:.1g} | | | 0.001, {'met' if gap < 1e-3 else 'MISSED'} |")

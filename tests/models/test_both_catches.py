@@ -206,3 +206,15 @@ def test_what_does_not_apply_is_refused(fit):
         weights(data=HAULS.round({"kg_a": 0, "kg_b": 0}), density="1").fit().bootstrap(5, "double")
     with pytest.raises(cm.InputError, match="different fixed terms"):
         weights(density="x + (1 | row)").fit(reml=True).compare_lr_test(weights().fit(reml=True))
+
+
+def test_weights_that_all_sit_on_the_scale_s_last_digit_are_explained():
+    a, b = np.random.default_rng(1).poisson(0.6, (2, 30)) / 1000
+    with pytest.warns(cm.FitWarning, match="p runs to 1"):
+        assert not cm.tweedie("a | b ~ 1", {"a": a, "b": b}, density="1").fit().converged
+
+
+def test_mostly_empty_rows_get_a_note_unless_quadrature_is_used(fit):
+    hauls = HAULS.assign(kg_a=HAULS["kg_a"] * (HAULS["net"] < 3), kg_b=HAULS["kg_b"] * (HAULS["net"] < 3))
+    fits = [weights(data=hauls).fit(), weights(data=hauls).fit(integration="quadrature", n_quad=9), fit]
+    assert ["overstates llf" in " ".join(one.notes) for one in fits] == [True, False, False]
