@@ -152,8 +152,8 @@ def permutation_test(
     if fit.design.strata is not None:
         raise InputError(REFUSAL.format("Swapping the vessels"))
     problem, solution, generator = fit.paired(), fit.solution, np.random.default_rng(rng)
-    of_means = isinstance(problem.family, RatioFamily) or problem.family.weighed  # these have no bias from effort
-    if fit.design.offset.any() and not of_means:
+    counted = not problem.family.weighed and not isinstance(problem.family, RatioFamily)
+    if counted and fit.design.offset.any():  # effort biases neither a ratio nor a model of weights
         problem = thinned(problem, generator)
         solution = fit.integration.solve(problem, errors=False)
     job = _SwappedDistance(Swaps(problem), fit.integration)
