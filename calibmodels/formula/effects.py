@@ -46,16 +46,26 @@ class Effect:
 
 
 def make_smooth(
-    special: Special, covariate: Covariate, table: Table, check_size: Callable[[int], None] | None = None
+    special: Special,
+    covariate: Covariate,
+    table: Table,
+    notes: list[str],
+    check_size: Callable[[int], None] | None = None,
 ) -> Smooth:
     """The basis of an ``s(...)`` term. ``check_size`` is first given its number of penalized columns."""
     try:
         settings = table.settings(special)
         if check_size:
             check_size(penalized_size(**settings))
-        return Smooth(covariate.values(table), **settings)
+        smooth = Smooth(covariate.values(table), **settings)
     except InputError as error:
         raise InputError(f"In {special.label}: {error}") from None
+    if smooth.reduced:
+        notes.append(
+            f"{covariate.factor.label!r} has only {smooth.rank} distinct values in the fitted rows, so its smooth has "
+            f"that rank. Give k={smooth.rank} to say so."
+        )
+    return smooth
 
 
 def _grouping(factors: Product, table: Table, term: str) -> Cells:
@@ -84,8 +94,8 @@ def _wiggles(smooth: Smooth, covariate: Covariate, table: Table) -> Array:
     return smooth.wiggles(covariate.values(table))
 
 
-def bar_effects(bar: Bar, table: Table) -> list[Effect]:
-    """The effects of one bracket."""
+def bar_effects(bar: Bar, table: Table, notes: list[str]) -> list[Effect]:
+    """The effects of one bracket. Any warnings are added to ``notes``."""
     ordinary, specials = separate(bar.effects)
     for special in specials:
         if special.kind != "s" or special.by:
@@ -93,7 +103,7 @@ def bar_effects(bar: Bar, table: Table) -> list[Effect]:
     terms = {factors: str(replace(bar, groupings=(factors,))) for factors in bar.groupings}
     linear = LinearTerms(ordinary, table, partial(_check_width, terms[bar.groupings[0]], bar.correlated))
     covariates = [Covariate(special.covariate, table, special.label) for special in specials]
-    smooths = [(make_smooth(s, x, table), x) for s, x in zip(specials, covariates, strict=True)]
+    smooths = [(make_smooth(s, x, table, notes), x) for s, x in zip(specials, covariates, strict=True)]
     labels = [*linear.names, *(x.factor.label for x in covariates)]
     variables = (*linear.variables.values(), *covariates)
 

@@ -76,7 +76,7 @@ class Side:
     root : upper triangular, with ``root.T @ root = matrix.T @ matrix / n``.
     effects : the smooths' penalized parts, then the group effects.
     variables : the factors that a prediction for the population needs.
-    notes : warnings about terms and columns that were left out.
+    notes : warnings about terms and columns that were left out or reduced.
     """
 
     def __init__(self, terms: Terms, table: Table) -> None:
@@ -101,7 +101,7 @@ class Side:
             if special.kind == "s":
                 added = self._add_smooth(special, table)
                 names, labels = names + added, labels + [special.label] * len(added)
-        self.effects += [effect for bar in terms.bars for effect in bar_effects(bar, table)]
+        self.effects += [effect for bar in terms.bars for effect in bar_effects(bar, table, self.notes)]
         self.effects += [ar1_effect(special, table) for special in specials if special.kind == "ar1"]
         self._drop_redundant(self._columns(table), names, labels)
 
@@ -151,7 +151,7 @@ class Side:
             limits.check_limit(self._wiggles, limits.CROSSED_EFFECTS, "the smooths have {} effects", remedy)
             limits.check_limit(self._wiggles * len(table), limits.CROSSED_CELLS, "the smooths have {} cells", remedy)
 
-        smooth, label = make_smooth(special, covariate, table, count), f"s({covariate.factor.label})"
+        smooth, label = make_smooth(special, covariate, table, self.notes, count), f"s({covariate.factor.label})"
 
         def within(cell: int, columns: Callable[[Array], Array], rows: Table) -> Array:
             return (columns(covariate.values(rows)).T * (cells.on(rows) == cell)).T

@@ -21,7 +21,7 @@ from calibmodels.common.errors import InputError, check_choice, check_whole
 from calibmodels.formula.curves.base import spread
 
 Basis = Callable[[Array], Array]
-_RANK = 10  # the default, as in mgcv
+_RANK, _LEAST_RANK = 10, 3  # the default, as in mgcv; a line and one bend
 _THIN_PLATE_KNOTS = 600  # with more distinct values, an even selection gives the same leading eigenvectors
 
 
@@ -61,7 +61,7 @@ def _thin_plate(distinct: Array, weights: Array, k: int) -> tuple[Basis, Array]:
 
 def penalized_size(k: int = _RANK, **_: Any) -> int:
     """The number of penalized columns of a smooth with these options."""
-    limits.check_limit(check_whole("k", k, 3), limits.SPLINE_RANK, "k is {}", "Ten to twenty is usually ample.")
+    limits.check_limit(check_whole("k", k, _LEAST_RANK), limits.SPLINE_RANK, "k is {}", "Ten to twenty is usually ample.")
     return k - 2
 
 
@@ -69,19 +69,22 @@ class Smooth:
     """``s(x, k=10, bs="tp")``. It does not depend on the units of ``x``.
 
     Both parts have a mean square of 1 over the fitted rows, so that the smooth's standard deviation is
-    the typical size of its departure from a line.
+    the typical size of its departure from a line. Its ``rank`` is k, unless ``reduced`` to the number of distinct values.
     """
 
     def __init__(self, x: Array, k: int = _RANK, bs: str = "tp") -> None:
         check_choice("bs", bs, ("tp", "cr"))
         penalized_size(k)
         distinct, counts = np.unique(x, return_counts=True)
-        if len(distinct) < k:
-            remedy = f"Use k={len(distinct)} or less" if len(distinct) >= 3 else "Use it as a linear term or a factor"
-            raise InputError(f"k={k} is more than the covariate's {len(distinct)} distinct values. {remedy}.")
+        if len(distinct) < _LEAST_RANK:
+            raise InputError(
+                f"a smooth needs {_LEAST_RANK} distinct values, and the covariate has {len(distinct)}. "
+                "Use it as a linear term or a factor."
+            )
+        self.reduced, self.rank = len(distinct) < k, min(k, len(distinct))
         self._centre, self._unit = x.mean(), x.std()
         distinct, weights = self.line(distinct), counts / len(x)
-        self._basis, penalty = (_cubic if bs == "cr" else _thin_plate)(distinct, weights, k)
+        self._basis, penalty = (_cubic if bs == "cr" else _thin_plate)(distinct, weights, self.rank)
         values = self._basis(distinct)
         centred = linalg.null_space((weights @ values)[None])
         stiffness, vectors = np.linalg.eigh(centred.T @ penalty @ centred)
@@ -94,6 +97,6 @@ class Smooth:
         return (x - self._centre) / self._unit
 
     def wiggles(self, x: Array) -> Array:
-        """The k - 2 penalized columns."""
+        """The rank - 2 penalized columns."""
         distinct, codes = np.unique(x, return_inverse=True)
         return (self._basis(self.line(distinct)) @ self._coefficients).take(codes, axis=0)

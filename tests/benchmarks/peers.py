@@ -81,6 +81,11 @@ def race(name, ours, theirs, peer, target, rounds=3):
     """Alternate two timers, so that a busy machine slows both, and print their medians and ratio."""
     times = [(ours(), theirs()) for _ in range(rounds)]
     mine, other = (statistics.median(column) for column in zip(*times, strict=True))
+    row(name, mine, other, peer, target)
+
+
+def row(name, mine, other, peer, target):
+    """Print two times and their ratio."""
     verdict = "" if target is None else f"{target:g}, {'met' if other / mine >= target else 'MISSED'}"
     print(f"| {name} | {mine:.3g} s | {peer} {other:.3g} s | {other / mine:.3g} | {verdict} |", flush=True)
 

@@ -6,7 +6,7 @@ import sys
 import peers
 
 NAMES = ["core", "mixed", "species", "tables", "resampling", "scale", "hierarchical", "tweedie", "stress", "designs"]
-NAMES += ["survey"]
+NAMES += ["typical", "survey"]
 
 if __name__ == "__main__":
     r = peers.R()

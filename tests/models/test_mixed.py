@@ -167,11 +167,25 @@ def test_mixed_results_survive_saving(terms, options):
         pd.testing.assert_frame_equal(loaded.get_prediction(group_effects=effects).summary_frame(), expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("terms", ["s(length, k={})", "s(length, k={}, bs='cr')", "length + (s(length, k={}) | station)"])
+def test_a_smooth_on_few_values_has_the_rank_that_they_allow(terms):
+    tows = mixed_tows()
+    tows = tows[tows["length"].isin(np.unique(tows["length"])[::3])]
+    with pytest.warns(cm.DataWarning, match="'length' has only 5 distinct values.*k=5"):
+        reduced = cm.binomial("a | b ~ " + terms.format(10), tows)
+    asked = cm.binomial("a | b ~ " + terms.format(5), tows)
+    with quiet():
+        found, expected = pickle.loads(pickle.dumps(reduced.fit())), asked.fit()
+    assert found.converged
+    assert found.llf == pytest.approx(expected.llf)
+    np.testing.assert_allclose(found.predict({"length": [21.5, 30]}), expected.predict({"length": [21.5, 30]}))
+
+
 @pytest.mark.parametrize(
     ("model", "terms", "options", "message"),
     [
         (cm.binomial, "(1 | one)", {}, "'one' has one level.*Drop the term"),
-        (cm.binomial, "s(length, k=20)", {}, "14 distinct values. Use k=14 or less"),
+        (cm.binomial, "s(np.sign(length - 20.5))", {}, "needs 3 distinct values, and the covariate has 2"),
         (cm.binomial, "s(length, bs='ps')", {}, "Choose from 'tp', 'cr'"),
         (cm.binomial, "(1 | noise)", {}, "looks continuous"),
         (cm.binomial, "(1 | station) + (1 + x | station)", {}, "Remove the repeated term"),

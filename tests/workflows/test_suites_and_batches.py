@@ -48,11 +48,11 @@ def test_smoothers_rank_by_conditional_aicc(cod):
 
 
 def test_a_model_that_cannot_be_built_stays_in_the_table(tows):
-    models = cm.suites.hierarchical("a | b", tows[tows["length"] < 30], groups="station")
+    models = cm.suites.hierarchical("a | b", tows[tows["length"].isin(tows["length"].unique()[:2])], groups="station")
     with pytest.warns(cm.FitWarning, match="9 of 13 fits failed"):
         fits = cm.fit_all(models)
     assert list(fits) == ["BI0", "BI1", "BB0", "BB1"]
-    assert "Use k=5 or less" in fits.aictab().loc["BB7", "note"]
+    assert "needs 3 distinct values" in fits.aictab().loc["BB7", "note"]
     with pytest.raises(cm.InputError, match="Did you mean 'length'"):
         cm.suites.hierarchical("a | b", tows, groups="station", length="lenght")
 
