@@ -5,7 +5,7 @@ import sys
 
 import peers
 
-NAMES = ["core", "mixed", "species", "tables", "resampling", "scale", "hierarchical", "stress"]
+NAMES = ["core", "mixed", "species", "tables", "resampling", "scale", "hierarchical", "stress", "validity"]
 
 if __name__ == "__main__":
     r = peers.R()
