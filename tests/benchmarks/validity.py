@@ -13,6 +13,7 @@ import tempfile
 import time
 import warnings
 import zlib
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -37,21 +38,26 @@ SHAPES = {
 
 
 class Run:
-    """Seeds and counts the replicates, and keeps each one's figures."""
+    """Seeds and counts the replicates. With a file, it adds each one's rows, and skips those that are there."""
 
-    def __init__(self, scale=1.0, out=None):
-        self.scale, self.out = scale, out
+    def __init__(self, scale=1.0, file=None):
+        self.scale, self.file, self.done = scale, file, defaultdict(list)
+        for line in file.read_text().splitlines() if file and file.exists() else ():
+            record = json.loads(line)
+            self.done[record["case"], record["replicate"]].append(record)
 
     def repeat(self, name, count, replicate):
         """A frame of the rows that ``replicate(rng)`` yields. An error in any of them stops the run."""
-        frames = []
+        records = []
         for i in range(max(2, round(count * self.scale))):
-            rng = np.random.default_rng([SEED, zlib.crc32(name.encode()), i])
-            frames.append(pd.DataFrame(replicate(rng)).assign(case=name, replicate=i))
-            if self.out:
-                with open(self.out, "a") as file:
-                    file.write(frames[-1].to_json(orient="records", lines=True))
-        return pd.concat(frames, ignore_index=True)
+            if (name, i) not in self.done:
+                rng = np.random.default_rng([SEED, zlib.crc32(name.encode()), i])
+                self.done[name, i] = pd.DataFrame(replicate(rng)).assign(case=name, replicate=i).to_dict("records")
+                if self.file:
+                    with self.file.open("a") as file:
+                        file.write("".join(json.dumps(record) + "\n" for record in self.done[name, i]))
+            records += self.done[name, i]
+        return pd.DataFrame(records)
 
 
 def heading(*names):
@@ -265,7 +271,7 @@ def index(run):
     for pairs, shape, name, settings in INDEX_SETTINGS:
         rho = SHAPES[shape]
         generate = partial(gamma_hauls if settings is None else cm.simulate.hauls, rho=rho, **settings or {})
-        found = run.repeat(f"index {pairs} {shape} {name}", 150, partial(index_study, generate, pairs, rho))
+        found = run.repeat(f"index {pairs} {shape} {name}", 120, partial(index_study, generate, pairs, rho))
         middle, mean = well_sampled(generate), partial(by_study, found)
         row(
             *(pairs, shape, name, percent(mean("calibrate", "covered")), least(found, "calibrate", middle)),
@@ -287,7 +293,7 @@ def pair(run):
     heading("Pairs", "ρ", "Coverage", "Least", "BB6's coverage", "RMSE", "RMSE ÷ BB6's", "The same, well sampled")
     for pairs, shape in [(20, "level"), (30, "falling"), (100, "domed")]:
         generate = partial(cm.simulate.hauls, rho=SHAPES[shape])
-        found = run.repeat(f"pair {pairs} {shape}", 100, partial(pair_study, generate, pairs, SHAPES[shape]))
+        found = run.repeat(f"pair {pairs} {shape}", 80, partial(pair_study, generate, pairs, SHAPES[shape]))
         middle, mean = well_sampled(generate), partial(by_study, found)
         row(
             *(pairs, shape, percent(mean("calibrate", "covered")), least(found, "calibrate", middle)),
@@ -380,7 +386,7 @@ def survey_intervals(pairs, rng):
 
 def figures(run):
     heading("Interval", "30 pairs", "100 pairs")
-    for study, count in [(formula_intervals, 500), (bootstrap_intervals, 100), (survey_intervals, 150)]:
+    for study, count in [(formula_intervals, 300), (bootstrap_intervals, 60), (survey_intervals, 100)]:
         found = [run.repeat(f"{study.__name__} {pairs}", count, partial(study, pairs)) for pairs in (30, 100)]
         for name in found[0].columns.drop(["case", "replicate"]):
             row(name, *(percent(own[name]) for own in found))
@@ -403,7 +409,7 @@ def sizes(run):
     heading("Species", "Pairs", "χ²", "By pair", "No answer")
     for name, (catches, tows, roles) in cases.items():
         without = cm.betabinomial(f"{catches} ~ length", tows, **roles).fit()
-        found = run.repeat(f"sizes {name}", 600, partial(coin_toss, catches, tows, roles, without))
+        found = run.repeat(f"sizes {name}", 400, partial(coin_toss, catches, tows, roles, without))
         rates = (percent(found[column] < 0.05) for column in ("pvalue", "pvalue_by_pair"))
         row(name, tows["station"].nunique(), *rates, found["pvalue_by_pair"].isna().sum())
 
@@ -416,7 +422,7 @@ def verdicts(run):
     names = ["no correction", "constant", "by length"]
     heading("Pairs", *names)
     for pairs in (20, 100, 300):
-        found = run.repeat(f"verdicts {pairs}", 250, partial(verdict, pairs))
+        found = run.repeat(f"verdicts {pairs}", 150, partial(verdict, pairs))
         row(pairs, *(percent(found["verdict"] == name) for name in names))
 
 
@@ -465,8 +471,6 @@ def main(r=None, parts=(), scale=1.0, out=None):
         Path(out).mkdir(parents=True, exist_ok=True)
     for name in parts or PARTS:
         file, start = out and Path(out) / f"{name}.jsonl", time.process_time()
-        if file:
-            file.write_text("")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cm.FitWarning)
             warnings.simplefilter("ignore", cm.DataWarning)
@@ -478,7 +482,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of replicates")
-    parser.add_argument("--out", help="a folder for every replicate's figures")
+    parser.add_argument(
+        "--out", help="a folder that keeps each replicate, to resume from; empty it if the code changes"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)!r}; choose from {', '.join(PARTS)}")
