@@ -7,6 +7,10 @@
 True
 """
 
+import sys as _sys
+import warnings as _warnings
+from importlib import import_module as _import_module
+
 import lazy_loader as _lazy_loader
 
 from calibmodels.common import forks as _forks  # noqa: F401  (it must see every fork, whoever started JAX)
@@ -16,6 +20,11 @@ _public, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
+    if name in (*__all__, "_restore") and "statsmodels.tools.sm_exceptions" not in _sys.modules:
+        # Importing it turns its warnings on, and ours with them. The filters that the user has set stay in front.
+        chosen = list(_warnings.filters)
+        _import_module("statsmodels.tools.sm_exceptions")
+        _warnings.filters.sort(key=lambda own: own not in chosen)  # type: ignore[attr-defined]
     if name == "_restore":  # saved files name it
         from calibmodels.common.saving import restore
 

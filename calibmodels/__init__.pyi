@@ -13,6 +13,7 @@ from .data.lengths import (
     standardize_lengths as standardize_lengths,
 )
 from .data.pairing import pair_catches as pair_catches
+from .data.reading.datras import read_datras as read_datras
 from .data.reading.reader import read_table as read_table
 from .inference.comparison import aictab as aictab, anova as anova
 from .inference.product import biomass_factor as biomass_factor
@@ -28,6 +29,7 @@ from .models.negbinomial import (
 from .models.poisson import Poisson as Poisson, poisson as poisson
 from .models.quasibinomial import QuasiBinomial as QuasiBinomial, quasibinomial as quasibinomial
 from .models.ratio import Ratio as Ratio, ratio as ratio
+from .models.tweedie import Tweedie as Tweedie, tweedie as tweedie
 from .workflows.batch import fit_all as fit_all, fit_by as fit_by
 from .workflows.calibrating.call import calibrate as calibrate
 from .workflows.hypotheses import bootstrap_lr_test as bootstrap_lr_test, permutation_test as permutation_test

@@ -21,10 +21,11 @@ from calibmodels.fitting.random_effects.laplace import LaplacePoint
 from calibmodels.fitting.solution import REMARKS, Solution
 from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
 from calibmodels.formula.from_arrays import from_arrays
+from calibmodels.inference.by_pair.choice import with_errors
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import new_rows
 from calibmodels.inference.prediction import back_transform
-from calibmodels.inference.standard_errors import BY_PAIR, Errors
+from calibmodels.inference.standard_errors import BY_PAIR, Errors, known_pairs
 from calibmodels.results.bootstrap import restored_bootstrap
 from calibmodels.results.paired import PairedResults
 from calibmodels.results.state import design_state, restored_design, restored_fit
@@ -139,13 +140,15 @@ class PairedModel(Saved, Model):
         recipe = Recipe(formulas, roles, catches)
         design = Design(recipe, frame, caller, subset=subset, missing=options.get("missing", "drop"), **self._reading)
         self._adopt(design, settings)
+        if design.sides["rho"].versus and known_pairs(design) is None:
+            design.notes += design.ungrouped()
         for note in design.notes:
             warn(note)
 
     def _check_options(self, options: Mapping[str, Any]) -> None:
         elsewhere = {"dispersion": "cm.betabinomial", "dispersion_form": "cm.betabinomial", "cov_type": "fit()"}
-        elsewhere |= {"density": "cm.negbinomial and cm.negmultinomial", "counts": "cm.gamma_weight"}
-        for name in options.keys() - ArrayOptions.__optional_keys__ - {"_require"}:
+        elsewhere |= {"density": "cm.negbinomial, cm.negmultinomial and cm.tweedie", "counts": "cm.gamma_weight"}
+        for name in options.keys() - ArrayOptions.__optional_keys__ - {"_require", "_row"}:
             hint = (
                 f"It belongs to {elsewhere[name]}."
                 if name in elsewhere
@@ -181,7 +184,7 @@ class PairedModel(Saved, Model):
         robust = errors.cov_type in ("HC0", *BY_PAIR)
         own = replace(errors, cov_type="nonrobust") if robust and self._likelihood_based else errors
         fit = Fit(type(self).__name__, self.design, self.problem, solution, own, integration)
-        fit = fit.with_errors(errors) if robust else fit
+        fit = with_errors(fit, errors) if robust else fit
         for finding in fit.solution.findings:
             if finding.kind not in REMARKS:
                 warn(finding.message, FitWarning)

@@ -13,14 +13,7 @@ from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.errors import InputError, check_choice, plural, warn
 from calibmodels.common.saving import Saved, State
 from calibmodels.fitting.problem import Problem
-from calibmodels.inference.bootstrap import (
-    BootstrapPrediction,
-    BothStages,
-    Refit,
-    percentiles,
-    smooth_places,
-    without_added_noise,
-)
+from calibmodels.inference.bootstrap import BootstrapPrediction, BothStages, Refit, percentiles, smooth_places
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import NewRows
 from calibmodels.inference.resampling import Draw, Pairs, PairsThenFish, replicate
@@ -80,15 +73,17 @@ class Bootstrap(Saved):
         link, links = self._links(rows)
         return BootstrapPrediction(which, rows.spread(link), np.array([rows.spread(one) for one in links]), rows.index)
 
-    def calibration(self, grid: Any = None) -> Calibration:
-        """The fit's factors, with the replicates' covariance. ``grid`` is as for the result's ``calibration``."""
+    def calibration(self, grid: Any = None, *, between: Any = None) -> Calibration:
+        """The fit's factors, with the replicates' covariance. The arguments are as for the result's."""
 
         def estimator(rows: NewRows) -> tuple[Array, Array, Array]:
             link, links = self._links(rows)
             loadings = (links - links.mean(axis=0)).T / np.sqrt(len(links) - 1)
             return link, loadings, self._fit.loadings(rows)[2]
 
-        return tabulate(self._fit, grid, False, estimator, f"errors from {len(self.params):,} {self.kind} bootstraps")
+        return tabulate(
+            self._fit, grid, False, estimator, f"errors from {len(self.params):,} {self.kind} bootstraps", between
+        )
 
     def __repr__(self) -> str:
         table = pd.concat([self._result.params, self.bse, self.conf_int()], axis=1).set_axis(
@@ -135,20 +130,21 @@ def _draw(fit: Fit, kind: str, strata: Any) -> Draw:
         if strata is not None:
             raise InputError("A parametric bootstrap keeps every row, and so every stratum. Leave strata= out.")
         return fit.generator()
-    problem, codes = fit.paired(), None
+    problem, codes = fit.paired(), fit.design.strata
     assert problem.pairs is not None
     if problem.pairs.max() < 1:
         raise InputError("There is one pair, so nothing to resample. Use kind='parametric'.")
     if strata is not None:
         values = columns.complete(fit.design.beside(strata, "strata"))
         codes = columns.encode(values)[0]
+        codes = codes if problem.strata is None else pd.factorize(codes * len(codes) + problem.strata)[0]
         first = np.unique(problem.pairs, return_index=True)[1]
         columns.refuse(
             values, codes != codes[first][problem.pairs], "changing value", "A pair must lie in one stratum."
         )
         if alone := int((np.bincount(codes[first]) == 1).sum()):
             warn(f"{alone:,} of the strata have one pair, which is always drawn and so adds no variance. Merge them.")
-    if kind == "double" and ((problem.observed[:2] % 1).any() or "counts" in fit.design.recipe.roles):
+    if kind == "double" and ((problem.observed[:2] % 1).any() or problem.family.weighed):
         raise InputError("The double bootstrap resamples fish, and these catches are weights. Use kind='cluster'.")
     return (PairsThenFish if kind == "double" and not _has_spread(problem) else Pairs)(problem, codes)
 
@@ -163,7 +159,5 @@ def bootstrap(
     """See ``PairedResults.bootstrap``."""
     fit = result.record
     job = Refit(_draw(fit, kind, strata), fit.integration, fit.solution.theta)
-    if kind != "double" or not _has_spread(fit.problem):
-        return Bootstrap(result, kind, *replicate(job, nrep, rng, n_jobs, progress))
-    outcomes, failures = replicate(BothStages(job), nrep, rng, n_jobs, progress)
-    return Bootstrap(result, kind, without_added_noise(fit.problem, outcomes), failures)
+    both = kind == "double" and _has_spread(fit.problem)
+    return Bootstrap(result, kind, *replicate(BothStages(job) if both else job, nrep, rng, n_jobs, progress))

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from calibmodels.common.arrays import Array, Seed
+from calibmodels.common.errors import InputError
 from calibmodels.common.saving import Saved
 from calibmodels.families.ratio import RatioFamily
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.solution import Solution
+from calibmodels.formula.unpaired import REFUSAL
 from calibmodels.inference.bootstrap import smooth_coefficients, smooth_places
 from calibmodels.inference.comparison import likelihood_ratio
 from calibmodels.inference.fit import LikelihoodResult, Result, record_of
@@ -147,8 +149,11 @@ def permutation_test(
     0.01
     """
     fit = record_of(result, "permutation_test")
+    if fit.design.strata is not None:
+        raise InputError(REFUSAL.format("Swapping the vessels"))
     problem, solution, generator = fit.paired(), fit.solution, np.random.default_rng(rng)
-    if fit.design.offset.any() and not isinstance(problem.family, RatioFamily):  # a ratio has no bias from effort
+    counted = not problem.family.weighed and not isinstance(problem.family, RatioFamily)
+    if counted and fit.design.offset.any():  # effort biases neither a ratio nor a model of weights
         problem = thinned(problem, generator)
         solution = fit.integration.solve(problem, errors=False)
     job = _SwappedDistance(Swaps(problem), fit.integration)

@@ -5,7 +5,20 @@ import sys
 
 import peers
 
-NAMES = ["core", "mixed", "species", "tables", "resampling", "scale", "hierarchical", "stress", "validity"]
+NAMES = [
+    "core",
+    "mixed",
+    "species",
+    "tables",
+    "resampling",
+    "scale",
+    "hierarchical",
+    "tweedie",
+    "stress",
+    "designs",
+    "validity",
+]
+NAMES += ["survey"]
 
 if __name__ == "__main__":
     r = peers.R()

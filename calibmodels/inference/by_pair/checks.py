@@ -11,6 +11,7 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import InputError, listing
 from calibmodels.common.noted_table import NotedTable
+from calibmodels.fitting.leave_out import within_strata
 from calibmodels.formula.design import Design
 from calibmodels.inference.by_pair.covariance import Robust, satterthwaite
 from calibmodels.inference.by_pair.influence import Influence
@@ -24,7 +25,6 @@ _GROSS = np.log(2)  # and a larger one is a concern, however few the pairs
 _UNDERSTATED = 1.5  # errors by pair are noisy, so a smaller excess over those shown is not remarked on
 _DOMINANT = 0.5  # a pair with this share of the variance outweighs all the others
 _WILDEST = 300.0  # a log ρ beyond this would overflow
-_CELLS = 20_000_000  # of rows by shared effects; with more, the checks are made only when asked for
 _THIRDS = ("small", "medium", "large")
 
 
@@ -68,6 +68,7 @@ def balances(
     log_rho: Array,
     lengths: Array | None,
     names: Sequence[str],
+    strata: Array | None,
     of: Influence | None = None,
 ) -> dict[str, Outcome]:
     """The first vessel's converted catch over the second's, in all and by thirds. ``of`` moves log ρ with each pair."""
@@ -83,6 +84,7 @@ def balances(
             continue
         shares = np.array([np.bincount(pairs, own) / own.sum() for own in both])
         moves = np.diff(np.log1p(-shares.clip(max=1 - 1 / shares.shape[1] ** 2)), axis=0)[0]
+        moves = within_strata(moves, pairs, strata)
         moves -= 0 if of is None else of.steps @ (both[0] @ of.direct[0, :, : of.count]) / both[0].sum()
         miss = np.log(both[0].sum() / both[1].sum())
         ok = abs(miss) < _MATTERS or not (abs(miss) > _GROSS or _significant(miss, moves))
@@ -95,7 +97,9 @@ def _own_balances(fit: Fit, lengths: Array | None) -> dict[str, Outcome]:
     if "counts" in fit.design.recipe.roles:  # a mean weight converts no total
         return {}
     own = fit.influence
-    return balances(standardized(fit.design), fit.pairs, own.log_rho, lengths, fit.design.catches, own)
+    return balances(
+        standardized(fit.design), fit.pairs, own.log_rho, lengths, fit.design.catches, fit.design.strata, own
+    )
 
 
 def understatement(fit: Fit) -> Outcome:
@@ -111,29 +115,23 @@ def understatement(fit: Fit) -> Outcome:
     allowed_for = fit.errors.cov_type not in ("nonrobust", "HC0")
     if allowed_for or ratio < max(_UNDERSTATED, np.sqrt(special.chdtri(pairs, _CHANCE / 10) / pairs)):
         return Outcome(ratio, True, "The errors shown are by pair already." * allowed_for)
-    group = fit.design.recipe.roles.get("groups", ["pair"])[0].rstrip("=")
+    named = fit.design.recipe.roles.get("groups") or [term.grouping for term in fit.problem.random if term.grouping]
+    group = (named or ["pair"])[0].rstrip("=")
     cause = f"Rows within a {group} are correlated" if fit.rows_repeat else "The pairs vary more than the model allows"
     message = f"{cause}: errors by pair are up to {ratio:.1f} times those shown. Use fit(cov_type='jackknife')."
     return Outcome(ratio, False, message)
 
 
-def _affordable(fit: Fit) -> bool:
-    shared = sum(
-        t.count * t.structure.size for t in fit.problem.random if not t.grouping or t.owners(fit.pairs) is None
-    )
-    return shared * len(fit.pairs) < _CELLS
-
-
 def small_errors(fit: Fit) -> list[str]:
     """A note if a pair's rows are correlated and the errors ignore it."""
-    if fit.errors.cov_type not in ("nonrobust", "HC0") or not (fit.rows_repeat and _affordable(fit)):
+    if fit.errors.cov_type not in ("nonrobust", "HC0") or not (fit.rows_repeat and fit.affordable):
         return []
     return [] if (found := understatement(fit)).ok else [found.message]
 
 
 def imbalance(fit: Fit) -> list[str]:
     """A note if the converted total misses the caught total by more than chance."""
-    found = _own_balances(fit, None).values() if fit.has_influence and _affordable(fit) else ()
+    found = _own_balances(fit, None).values() if fit.has_influence and fit.affordable else ()
     advice = "This factor would bias a survey index; for that, use cm.calibrate or cm.ratio."
     return [f"{outcome.message} {advice}" for outcome in found if not outcome.ok]
 
@@ -154,6 +152,8 @@ def influence(fit: Fit) -> Outcome:
 
 def residual_test(fit: Fit, values: pd.Series) -> Outcome:
     """The test by pair of adding a column to log ρ: its levels, or a line and a bend in its ranks."""
+    if fit.design.strata is not None:
+        return Outcome(np.nan, True, "Unpaired hauls have no residuals to test: add a factor, and use wald_test.")
     if values.dtype.kind in "iufM" and values.nunique() > 2:
         x = np.vander(values.rank(pct=True).fillna(0.5).to_numpy(float) - 0.5, 3)[:, :2]
     else:

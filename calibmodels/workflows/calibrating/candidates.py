@@ -65,7 +65,7 @@ class Candidates:
 
     def weights(self, tempered: bool) -> Array:
         """The share of the fish at each length of the grid."""
-        fish = self.catches.raised.sum(axis=0) / (self.tempering if tempered else 1)
+        fish = self.catches.raised.sum(axis=0) / (self.tempering if tempered and self.catches.strata is None else 1)
         nearest = np.searchsorted((self.grid[1:] + self.grid[:-1]) / 2, self.catches.lengths)
         return np.bincount(nearest, fish, len(self.grid)) / fish.sum()
 
@@ -118,6 +118,8 @@ class Candidates:
 
     def steady(self, by_length: bool) -> list[str]:
         """Fit the models in which no pair can dominate. Returns the names of those that worked."""
+        if self.catches.strata is not None:
+            return []  # an unpaired haul has no partner to show that its station was rich
         terms = self.smooth(held=True) if by_length else "1"
         found = {"tempered ratio": self.fit("tempered ratio", ratio, terms, tempered=True, cov_type="cluster")}
         found["beta-binomial"] = self.counted and self.fit("beta-binomial", betabinomial, terms)
@@ -125,10 +127,15 @@ class Candidates:
 
     def typical(self) -> str | None:
         """Fit the fullest mixed model that the pairs allow, and return its name."""
+        if not self.counted:
+            self.failures["mixed"] = "It needs counts. For weights or raised catches, use target='index'."
+            return None
         pair, mean = quoted(self.catches.pair), self.smooth(False, _PAIR_RANKS[0])
         own = ["1"] if mean == "1" else [self.smooth(False, _PAIR_RANKS[1]), quoted(str(self.catches.length)), "1"]
         own = own[-1:] if self.catches.measured.all(axis=0).sum() < _ROWS_FOR_CURVES else own
         for terms in dict.fromkeys([*(f"{mean} + ({effect} | {pair})" for effect in own), f"1 + (1 | {pair})"]):
             if self.fit("mixed", betabinomial if self.catches.length else binomial, terms, cov_type="jackknife"):
                 return "mixed"
-        return None
+        # Laplace's approximation fails where one vessel often took every fish.
+        found = self.fit("mixed", binomial, f"1 + (1 | {pair})", cov_type="jackknife", integration="quadrature")
+        return "mixed" if found else None

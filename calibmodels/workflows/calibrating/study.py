@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration.factors import Calibration
-from calibmodels.calibration.table import FactorTable
+from calibmodels.calibration.table import FactorTable, padded
 from calibmodels.common import columns, saving
 from calibmodels.common.atomic import FilePath
 from calibmodels.common.errors import InputError, check_choice, listing, suggest
@@ -18,8 +18,10 @@ from calibmodels.common.plain import decode, encode
 from calibmodels.inference.new_rows import OF_RHO
 from calibmodels.plots.bands import Series, draw_curves
 from calibmodels.plots.style import Figure, marked
+from calibmodels.report.page import write_page
 from calibmodels.results.paired import PairedResults
 from calibmodels.workflows.calibrating.factor import BY_LENGTH, TOO_FEW, Factor, Recommended
+from calibmodels.workflows.calibrating.reporting import as_entry
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -123,20 +125,37 @@ class Study(saving.Saved, kind="Study"):
     def calibration(self, measure: str | None = None) -> Calibration:
         """What the verdicts recommend: 1 where there is no correction, and level beyond the well-sampled lengths.
 
+        With ``by`` it holds every species but those with too few pairs. That of one species needs no column of them.
+
         Parameters
         ----------
         measure : {"number", "total_number", "biomass"}, optional
             By default the table's first.
         """
-        factor = self._only()[self._measure(measure)]
-        if factor.verdict == TOO_FEW:
-            raise InputError(f"There is no factor to apply. {' '.join(factor.reasons)}")
-        lengths, rho, loadings = factor.tabulated()
-        length = self.length if factor.verdict == BY_LENGTH else None
-        keys = pd.DataFrame({length: lengths} if length else {}, range(len(rho)))
-        source = f"cm.calibrate, {self.target} factor, {factor.verdict}, {factor.pairs:,} pairs"
-        table = FactorTable.checked(keys, length, rho, loadings, True, source + ", simulated data" * self.simulated)
-        return Calibration(self.vessels, [(table, 1)])
+        measure = self._measure(measure)
+        everyone = {species: self.factors[species, measure] for species in self}
+        if not (usable := {species: own for species, own in everyone.items() if own.verdict != TOO_FEW}):
+            raise InputError(f"There is no factor to apply. {' '.join(next(iter(everyone.values())).reasons)}")
+        lengths, rho, loadings = zip(*(own.tabulated() for own in usable.values()), strict=True)
+        blocks = np.repeat(np.arange(len(usable)), list(map(len, rho)))
+        curved = np.array([own.verdict == BY_LENGTH for own in usable.values()])[blocks]
+        length = self.length if curved.any() else None
+        keys = {self.by: pd.Index(list(usable)).take(blocks), length: np.where(curved, np.concatenate(lengths), np.nan)}
+        (species, first), alone = next(iter(usable.items())), len(everyone) == 1
+        facts = f"{first.verdict}, {first.pairs:,} pairs" if alone else f"{len(usable):,} species"
+        table = FactorTable.checked(
+            pd.DataFrame({name: own for name, own in keys.items() if name}, range(len(blocks))),
+            length,
+            np.concatenate(rho),
+            padded([row for own in loadings for row in own]),
+            True,
+            f"cm.calibrate, {self.target} factor, {facts}" + ", simulated data" * self.simulated,
+            blocks=blocks,
+            species=self.by,
+        )
+        left_out = tuple(own for own in everyone if own not in usable)
+        table = replace(table, left_out=left_out, holds_for=((self.by, species),) if self.by and alone else ())
+        return Calibration(self.vessels, [(table, 1)], measure.removeprefix("total_"))
 
     def plot(self, *, measure: str | None = None, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Draw the estimate with its band, over the models that it was made from."""
@@ -151,6 +170,23 @@ class Study(saving.Saved, kind="Study"):
             series.append(Series(str(name), line.assign(**dict.fromkeys(line.columns[:4], rho.to_numpy()))))
         labels = {"xlabel": str(self.length) if len(grid) > 1 else "", "ylabel": "ρ, {} ÷ {}".format(*self.vessels)}
         return marked(draw_curves({"": series}, ax, reference=1, log=True, **labels), self.simulated, ax)
+
+    def report(self, path: FilePath, *, names: Any = None, title: str | None = None) -> None:
+        """Write one HTML file that needs nothing else: the method, the verdicts, and each species' charts and checks.
+
+        Parameters
+        ----------
+        path : str or path
+        names : mapping or Series, optional
+            The species' names, by their codes. One that it lacks is shown by its code.
+        title : str, optional
+
+        Examples
+        --------
+        >>> cm.calibrate("a | b", cm.simulate.hauls(30, rho=3, rng=1)).report("report.html", title="Trial tows")
+        """
+        entries = {key: as_entry(factor, self.length) for key, factor in self.factors.items()}
+        write_page(path, self, entries, names, title)
 
     def save(self, path: FilePath) -> None:
         """Write the study, with its catches and fits, as versioned plain state for ``cm.load``."""
