@@ -14,6 +14,7 @@ from calibmodels.inference.prediction import Prediction, back_transform, critica
 from calibmodels.results.paired import PairedResults
 
 BY_LENGTH, CONSTANT, NO_CORRECTION, TOO_FEW = "by length", "constant", "no correction", "too few pairs"
+_ALPHA = 0.05  # the level at which a calibration's interval agrees with the study's
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,14 @@ class Band:
         figures = self.link, np.linalg.norm(self.loadings, axis=1), self.df, self.centre
         link, se, df, centre = (np.interp(lengths, self.lengths, own) + 0 * lengths for own in figures)
         return Recommended(which, link, se, index, df, centre)
+
+    def loadings_of(self, applied: Array) -> Array:
+        """The whole error of a log ρ that is applied in place of the centre: the centre's, and the gap between them.
+
+        A calibration has no degrees of freedom, so the centre's error is widened until the normal interval is its own.
+        """
+        widening = critical_value(_ALPHA, self.df) / critical_value(_ALPHA, None)
+        return np.column_stack([self.loadings * np.reshape(widening, (-1, 1)), applied - self.centre])
 
 
 @dataclass(frozen=True)
@@ -80,10 +89,11 @@ class Factor(Saved, kind="Factor"):
     def tabulated(self) -> tuple[Array, Array, Array]:
         """The well-sampled lengths, the factor to apply at each, and its loadings. A constant has one row."""
         assert self.curve is not None and self.overall is not None
+        applied = self.applied()
         if self.verdict != BY_LENGTH:
-            return np.array(self.held[:1]), np.exp(self.applied()[:1]), self.overall.loadings
+            return np.array(self.held[:1]), np.exp(applied[:1]), self.overall.loadings_of(applied[:1])
         inside = self.curve.lengths.clip(*self.held) == self.curve.lengths
-        return self.curve.lengths[inside], np.exp(self.applied()[inside]), self.curve.loadings[inside]
+        return self.curve.lengths[inside], np.exp(applied[inside]), self.curve.loadings_of(applied)[inside]
 
     def summary(self) -> dict[str, Any]:
         """Its row of a study's table."""

@@ -58,6 +58,15 @@ def test_the_calibration_is_the_estimate_held_level_beyond_the_well_sampled_leng
     assert calibration.factor({"length": [10, 11]})["rho"].nunique() == 1
 
 
+def test_a_calibrations_error_allows_for_the_bias_of_a_steady_factor():
+    covered = []
+    for seed in range(30):
+        tows = cm.simulate.hauls(100, rho=2, noise=(1.0, 0.3), station_sd=0.5, lengths=[30], rng=seed)
+        factor = calibrate(tows).calibration().to_frame().iloc[0]
+        covered.append(abs(np.log(factor["rho"] / 2)) < 1.96 * factor["se"] / factor["rho"])
+    assert sum(covered) >= 26
+
+
 def test_the_other_order_gives_the_inverse(hauls, study):
     other = calibrate(hauls, "b | a").get_prediction(AT)
     np.testing.assert_allclose(other.predicted, 1 / study.get_prediction(AT).predicted, rtol=1e-4)
