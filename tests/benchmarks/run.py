@@ -5,8 +5,20 @@ import sys
 
 import peers
 
-NAMES = ["core", "mixed", "species", "tables", "resampling", "scale", "hierarchical", "tweedie", "stress", "designs"]
-NAMES += ["typical", "survey"]
+NAMES = [
+    "core",
+    "mixed",
+    "species",
+    "tables",
+    "resampling",
+    "scale",
+    "hierarchical",
+    "tweedie",
+    "stress",
+    "designs",
+    "validity",
+]
+NAMES += ["typical", "boosting", "survey"]
 
 if __name__ == "__main__":
     r = peers.R()
