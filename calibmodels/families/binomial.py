@@ -1,6 +1,5 @@
 """The conditional binomial: given the pair's total, logit P(a) = η."""
 
-from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,16 +8,7 @@ from scipy import special, stats
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import UnavailableError
 from calibmodels.families.base import Family, discrete_tails
-from calibmodels.families.kernel import CHUNK, RowDerivatives, Traced, run
-from calibmodels.families.special_functions import logistic_parts
-
-
-def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
-    """a log p + b log(1 - p), and its derivatives."""
-    (eta,), (a, b) = predictors, observations
-    p, q, softplus = logistic_parts(eta)
-    curvature = -(a + b) * p * q
-    return [-a * (softplus - eta) - b * softplus, a * q - b * p, curvature, curvature * (q - p)][: order + 1]
+from calibmodels.families.kernel import RowDerivatives
 
 
 class BinomialFamily(Family):
@@ -27,7 +17,13 @@ class BinomialFamily(Family):
     takes_random_effects = concave = True
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        return run(kernel, eta, observed, 3, 4 * CHUNK)  # the third is nearly free, and saves a compilation
+        """a log p + b log(1 - p), and three derivatives. NumPy takes less time over it than a call to JAX does."""
+        (logit,), (a, b) = eta, observed
+        up, down = np.maximum(logit, 0), np.minimum(logit, 0)
+        odds_a, odds_b, n = np.exp(down), np.exp(-up), a + b  # the larger is 1, so nothing overflows or cancels
+        p, q = odds_a / (total := odds_a + odds_b), odds_b / total
+        value, curvature = a * down - b * up - n * np.log1p(odds_a * odds_b), -n * p * q
+        return RowDerivatives(np.array([value, a * q - b * p, curvature, curvature * (q - p)]), 1, 3)
 
     def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
         return discrete_tails(stats.binom(observed.sum(0), special.expit(eta[0])), observed[0])

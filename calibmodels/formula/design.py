@@ -132,6 +132,8 @@ class Design:
         unpaired: bool = False,
     ) -> None:
         check_choice("missing", missing, ("drop", "raise", "none"))
+        frame = frame.copy(deep=False)  # pandas copies attrs with each column, and the lists of lost pairs are long
+        frame.attrs = {key: value for key, value in frame.attrs.items() if key not in ("unpaired", "unmeasured")}
         self.weight: str | None = frame.attrs.get("weight")  # what pair_catches was given as weights
         self.simulated = bool(frame.attrs.get("simulated"))
         self.notes: list[str] = []
@@ -151,7 +153,7 @@ class Design:
         offered = sieve.table
         self.observed = self._sift(sieve, keep_empty)
         self.table = sieve.table if sieve.dropped else sieve.table.take(np.arange(len(frame)))
-        self.dropped, self._positions, self._frame = sieve.dropped, sieve.positions, frame.copy(deep=False)
+        self.dropped, self._positions, self._frame = sieve.dropped, sieve.positions, frame
         self.catches = self.vessels = (left[0].name, left[1].name)
         if "counts" in recipe.roles and not recipe.roles["counts"][0].startswith("counts="):
             self.vessels = (recipe.roles["counts"][0], recipe.roles["counts"][1])

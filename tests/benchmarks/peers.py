@@ -59,13 +59,13 @@ def copies(tows, times):
     return pd.concat([tows.assign(station=tows["station"] + f"/{i}") for i in range(times)], ignore_index=True)
 
 
-def seconds(work, repeats=1):
+def seconds(work, repeats=1, clock=time.perf_counter):
     """The median time of some calls."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return statistics.median(times)
 
 

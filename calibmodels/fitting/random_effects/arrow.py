@@ -7,25 +7,34 @@ S = C - Σ B_g'D_g, and log|H| = Σ log|H_g| + log|S|.
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from calibmodels.common.arrays import Array, row_dot
 from calibmodels.fitting.random_effects.layout import Blocks, Gram, Layout
+
+_WIDE = 16  # up to this width, substituting across all blocks at once beats a LAPACK call for each
 
 
 def _inverse_root(matrices: Array) -> tuple[Array, float]:
     """R with RR' the inverse of each matrix, and the total log-determinant. Raises unless positive definite."""
     size = matrices.shape[-1]
+    if size <= 1:  # intercepts alone, or no local effects
+        if not (matrices > 0).all():
+            raise np.linalg.LinAlgError("A block is not positive.")
+        return matrices**-0.5, float(np.log(matrices).sum())
     lower = np.linalg.cholesky(matrices)
-    diagonal = np.diagonal(lower, axis1=-2, axis2=-1)
-    if size > 16 or lower.ndim == 2:
-        inverse = np.linalg.inv(lower)
-    else:  # substituting across all blocks at once beats a LAPACK call for each
-        inverse = np.zeros_like(lower)
-        for i in range(size):
-            inverse[:, i, :i] = -np.einsum("gk,gkj->gj", lower[:, i, :i], inverse[:, :i, :i]) / diagonal[:, i, None]
-            inverse[:, i, i] = 1 / diagonal[:, i]
-    return np.ascontiguousarray(inverse.mT), 2 * float(np.log(diagonal).sum())
+    log_determinant = 2 * float(np.log(lower.diagonal(0, -2, -1)).sum())
+    if lower.ndim == 2:
+        return linalg.lapack.dtrtri(lower.T)[0], log_determinant
+    if size > _WIDE:
+        return np.ascontiguousarray(np.linalg.inv(lower).mT), log_determinant
+    lower = np.ascontiguousarray(lower.transpose(1, 2, 0))  # the blocks last, so that each step runs along them
+    inverse = np.zeros_like(lower)
+    for i in range(size):
+        np.einsum("kg,kjg->jg", lower[i, :i], inverse[:i, :i], out=inverse[i, :i])
+        inverse[i, i] = -1
+        inverse[i, : i + 1] /= -lower[i, i]
+    return np.ascontiguousarray(inverse.T), log_determinant
 
 
 class Arrow:
@@ -37,7 +46,7 @@ class Arrow:
         self._half = gram.local @ scale.local
         self.local, self.schur = scale.local.mT @ self._half + np.eye(layout.width), np.zeros((0, 0))
         self.root, self.log_determinant = _inverse_root(self.local)
-        self.inverse = self.root @ self.root.mT
+        self.inverse = self.root @ self.root.mT.copy()  # on a view NumPy takes a slower routine
         self.coupling, self.border_root = np.zeros((head, 0)), np.zeros((0, 0))
         if border:
             self._cross = (gram.cross.reshape(head, border) @ scale.border).reshape(gram.cross.shape)
@@ -58,13 +67,15 @@ class Arrow:
     def decouple(self, right: Array) -> Array:
         """Each block's own solution, and the border's once the blocks are eliminated."""
         head = self.layout.head
-        reduced = np.concatenate([right[:head], right[head:] - self.coupling.T @ right[:head]])
+        reduced = right.copy()
+        reduced[head:] -= self.coupling.T @ right[:head]
         return Blocks(self.inverse, self.border_inverse).times(reduced)
 
     def couple(self, decoupled: Array) -> Array:
         """Let the blocks respond to the border."""
-        head = self.layout.head
-        return np.concatenate([decoupled[:head] - self.coupling @ decoupled[head:], decoupled[head:]])
+        head, coupled = self.layout.head, decoupled.copy()
+        coupled[:head] -= self.coupling @ decoupled[head:]
+        return coupled
 
     def solve(self, right: Array) -> Array:
         """H⁻¹ times a vector or matrix."""

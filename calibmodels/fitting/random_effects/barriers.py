@@ -53,6 +53,8 @@ def barrier(problem: Problem, arrow: Arrow) -> Barrier:
 
 def _shallow(matrices: Array, start: float, derivative: Array) -> float:
     """Σ (start/λ - 1)³ over the eigenvalues below ``start``. Its derivative is added to ``derivative``."""
+    if matrices.shape[-1] <= 1 and (matrices > start).all():
+        return 0.0
     try:
         np.linalg.cholesky(matrices - start * np.eye(matrices.shape[-1]))
     except np.linalg.LinAlgError:

@@ -140,7 +140,7 @@ class LaplacePoint(Point):
         for i, derivatives in enumerate(self._scale_derivatives):
             blocks = self.layout.gather(total, i)
             blocks = blocks.sum(0, keepdims=True) if len(derivatives) == 1 else blocks
-            gradient.append(np.tensordot(blocks, derivatives, 3))
+            gradient.append(blocks.ravel() @ derivatives.reshape(blocks.size, derivatives.shape[-1]))
         return np.concatenate(gradient)
 
     @cached_property

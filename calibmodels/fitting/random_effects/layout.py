@@ -28,8 +28,12 @@ class Blocks:
         """The product with a vector, or with each column of a matrix."""
         groups, width, _ = self.local.shape
         local, border = (self.local.mT, self.border.T) if transpose else (self.local, self.border)
+        if not width:
+            return border @ vectors
         head = vectors[: groups * width]
-        if vectors.ndim == 1:
+        if width == 1:
+            product = (head.T * local[:, 0, 0]).T
+        elif vectors.ndim == 1:
             product = np.einsum("gij,gj->gi", local, head.reshape(groups, width))
         else:
             product = local @ head.reshape(groups, width, vectors.shape[1])
