@@ -16,7 +16,6 @@ import numpy as np
 from scipy import special, stats
 
 from calibmodels.common.arrays import Array
-from calibmodels.families import binomial
 from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, Limits, discrete_tails
 from calibmodels.families.chain_rule import ORDER, Jet, add, along, compose, in_order, listed, summed
 from calibmodels.families.kernel import RowDerivatives, Traced, run
@@ -52,7 +51,8 @@ def shared(predictors: Sequence[Traced], observations: Sequence[Traced], order: 
     p, q, softplus = logistic_parts(eta)
     (total,) = _counts([log_mu + softplus], log_r, [a + b])
     total = compose(total, along(0, [softplus, p, p * q, p * q * (q - p)]) | summed(1), summed(2))
-    return listed(add(total, along(0, binomial.kernel([eta], observations, ORDER))), 3, order)
+    split = [-a * (softplus - eta) - b * softplus, a * q - b * p, -(a + b) * p * q, -(a + b) * p * q * (q - p)]
+    return listed(add(total, along(0, split)), 3, order)
 
 
 class NegativeBinomialFamily(Family):

@@ -61,7 +61,9 @@ def _thin_plate(distinct: Array, weights: Array, k: int) -> tuple[Basis, Array]:
 
 def penalized_size(k: int = _RANK, **_: Any) -> int:
     """The number of penalized columns of a smooth with these options."""
-    limits.check_limit(check_whole("k", k, _LEAST_RANK), limits.SPLINE_RANK, "k is {}", "Ten to twenty is usually ample.")
+    limits.check_limit(
+        check_whole("k", k, _LEAST_RANK), limits.SPLINE_RANK, "k is {}", "Ten to twenty is usually ample."
+    )
     return k - 2
 
 
@@ -69,7 +71,8 @@ class Smooth:
     """``s(x, k=10, bs="tp")``. It does not depend on the units of ``x``.
 
     Both parts have a mean square of 1 over the fitted rows, so that the smooth's standard deviation is
-    the typical size of its departure from a line. Its ``rank`` is k, unless ``reduced`` to the number of distinct values.
+    the typical size of its departure from a line. Its ``rank`` is k, unless that is ``reduced`` to
+    the number of distinct values.
     """
 
     def __init__(self, x: Array, k: int = _RANK, bs: str = "tp") -> None:

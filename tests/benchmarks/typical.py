@@ -1,4 +1,4 @@
-"""The thirteen hierarchical models of eight Maritimes species, from 88 rows to 2,744, against TMB. In processor time."""
+"""The thirteen hierarchical models of eight Maritimes species, of 88 to 2,744 rows, against TMB, in processor time."""
 
 import tempfile
 import time
@@ -40,7 +40,8 @@ one <- function(kind, d) {{
   report <- TMB::sdreport(model)
   list(llf = -best$objective, converged = best$convergence == 0 && report$pdHess, par = model$env$last.par.best)
 }}
-thirteen <- function(d) lapply(kinds, function(kind) tryCatch(one(kind, d), error = function(e) list(converged = FALSE)))
+thirteen <- function(d)
+  lapply(kinds, function(kind) tryCatch(one(kind, d), error = function(e) list(converged = FALSE)))
 """
 
 
@@ -72,6 +73,9 @@ def main(r):
         (mine, ours), (other, theirs) = in_python(species[code]), in_tmb(r, species[code])
         peers.row(f"Species {code}, {len(species[code]):,} rows", mine, other, "TMB", 10)
         totals += mine, other
-        failures += sum(not fit.converged for fit in ours.values()), sum(not fit["converged"] for fit in theirs.values())
+        failures += (
+            sum(not fit.converged for fit in ours.values()),
+            sum(not fit["converged"] for fit in theirs.values()),
+        )
     peers.row("The eight species", *totals, "TMB", 50)
     print(f"| Their fits that did not converge, of {13 * len(SPECIES)} | {failures[0]} | TMB {failures[1]} | | |")

@@ -167,7 +167,9 @@ def test_mixed_results_survive_saving(terms, options):
         pd.testing.assert_frame_equal(loaded.get_prediction(group_effects=effects).summary_frame(), expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("terms", ["s(length, k={})", "s(length, k={}, bs='cr')", "length + (s(length, k={}) | station)"])
+@pytest.mark.parametrize(
+    "terms", ["s(length, k={})", "s(length, k={}, bs='cr')", "length + (s(length, k={}) | station)"]
+)
 def test_a_smooth_on_few_values_has_the_rank_that_they_allow(terms):
     tows = mixed_tows()
     tows = tows[tows["length"].isin(np.unique(tows["length"])[::3])]
