@@ -28,6 +28,10 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_code_on_a_page_runs_without_a_warning(page):
+    if page.name == "README.md":  # the reader brings these two files
+        tables = cm.datasets.simulated_survey()
+        tables["lengths"].query("species in ['bar jack', 'ghost eel']").to_csv("lengths.csv", index=False)
+        tables["hauls"].to_csv("hauls.csv", index=False)
     namespace = {"__name__": "__main__"}
     for number, block in enumerate(blocks(page), 1):
         exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)

@@ -93,6 +93,10 @@ def test_each_row_has_a_random_density_by_default(fit):
     assert "row" not in HAULS
 
 
+def test_a_tweedie_factor_is_one_of_biomass(fit):
+    assert fit.calibration().measure == "biomass"
+
+
 def test_the_power_is_reported_as_itself(fit):
     p, (low, high) = fit.params["p"], fit.conf_int(1e-200).loc["p"]
     assert 1 < low < p < high < 2
