@@ -77,7 +77,7 @@ def test_files_published_factors_and_conversion_need_no_jax(tmp_path):
 import sys, calibmodels as cm
 assert "pandas" not in sys.modules and "betabinomial" in dir(cm)
 cm.published.brooks2010("cod").convert(cm.read_table("survey.csv"), "number", to="albatross")
-cm.pair_catches, cm.survey_index, cm.datasets.simulated_cod()
+cm.pair_catches, cm.survey_index, cm.read_datras, cm.published.miller2010(), cm.datasets.simulated_cod()
 print([name for name in ("jax", "formulaic", "matplotlib") if name in sys.modules])
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
@@ -109,3 +109,14 @@ assert abs(fit.model.score(fit.params)).max() < 1e-10
 print([name for name in ("matplotlib", "joblib", "dask", "tqdm", "openpyxl") if name in sys.modules])
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_a_warning_filter_set_before_the_first_fit_holds():
+    script = """
+import warnings, calibmodels as cm
+warnings.simplefilter("error")
+cm.binomial("a | b ~ 1", {"a": [3, 4], "b": [0, 0]}).fit()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert done.returncode
+    assert "FitWarning: Separation" in done.stderr

@@ -85,7 +85,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         point, inverse = self._objective.at(theta), self.problem.inverse_jacobian(theta)
         hessian, score = (-self._objective.curvature(point, np.ones(len(theta), bool)), point.gradient @ inverse)
         for block in self.problem.blocks:
-            for j in range(block.at.start, block.at.stop) if block.kind != "linear" else ():
+            for j in range(block.at.start, block.at.stop) if not block.proportional else ():
                 step = 1e-5 * (np.arange(len(theta)) == j)  # the curvature of the change of coordinates
                 hessian[j, block.at] -= (
                     score[block.at] @ (block.jacobian(theta + step) - block.jacobian(theta - step)) / 2e-5
@@ -146,7 +146,8 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         n_quad : int, optional
             Quadrature nodes in each dimension; by default 25 for one effect and 11 for two.
         reml : bool
-            Integrate over log ρ's linear coefficients, as glmmTMB does. Fits then compare only if those are the same.
+            Integrate over the linear coefficients of log ρ and of any density or mean, as glmmTMB does. Fits then
+            compare only if those are the same.
         **ignored
             statsmodels' ``disp`` and ``full_output`` are accepted, and have no effect.
         """

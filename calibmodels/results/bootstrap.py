@@ -13,14 +13,7 @@ from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.errors import InputError, check_choice, plural, warn
 from calibmodels.common.saving import Saved, State
 from calibmodels.fitting.problem import Problem
-from calibmodels.inference.bootstrap import (
-    BootstrapPrediction,
-    BothStages,
-    Refit,
-    percentiles,
-    smooth_places,
-    without_added_noise,
-)
+from calibmodels.inference.bootstrap import BootstrapPrediction, BothStages, Refit, percentiles, smooth_places
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import NewRows
 from calibmodels.inference.resampling import Draw, Pairs, PairsThenFish, replicate
@@ -151,7 +144,7 @@ def _draw(fit: Fit, kind: str, strata: Any) -> Draw:
         )
         if alone := int((np.bincount(codes[first]) == 1).sum()):
             warn(f"{alone:,} of the strata have one pair, which is always drawn and so adds no variance. Merge them.")
-    if kind == "double" and ((problem.observed[:2] % 1).any() or "counts" in fit.design.recipe.roles):
+    if kind == "double" and ((problem.observed[:2] % 1).any() or problem.family.weighed):
         raise InputError("The double bootstrap resamples fish, and these catches are weights. Use kind='cluster'.")
     return (PairsThenFish if kind == "double" and not _has_spread(problem) else Pairs)(problem, codes)
 
@@ -166,7 +159,5 @@ def bootstrap(
     """See ``PairedResults.bootstrap``."""
     fit = result.record
     job = Refit(_draw(fit, kind, strata), fit.integration, fit.solution.theta)
-    if kind != "double" or not _has_spread(fit.problem):
-        return Bootstrap(result, kind, *replicate(job, nrep, rng, n_jobs, progress))
-    outcomes, failures = replicate(BothStages(job), nrep, rng, n_jobs, progress)
-    return Bootstrap(result, kind, without_added_noise(fit.problem, outcomes), failures)
+    both = kind == "double" and _has_spread(fit.problem)
+    return Bootstrap(result, kind, *replicate(BothStages(job) if both else job, nrep, rng, n_jobs, progress))

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration.factors import Calibration
+from calibmodels.calibration.measures import by_name
 from calibmodels.calibration.table import FactorTable
 from calibmodels.common import columns, limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import FitWarning, InputError, listing, plural, warn
 from calibmodels.common.keys import show_row
+from calibmodels.families.ratio import RatioFamily
 from calibmodels.formula.curves.segmented import Segmented
 from calibmodels.inference.by_pair.checks import imbalance
 from calibmodels.inference.fit import Fit
@@ -56,6 +58,20 @@ def _warn_beyond(fit: Fit, grid: pd.DataFrame, factors: list[str], length: str) 
     rows = grid.assign(**{"<all>": 0}).merge(ends, "left", [*factors, "<all>"], suffixes=("_", ""))
     if beyond := int((~rows[length].between(rows["low"], rows["high"])).sum()):
         warn(f"{plural(beyond, 'row')} of the grid had {length!r} beyond the fitted values, and extrapolate the model.")
+
+
+def _measure(fit: Fit) -> str | None:
+    """What the factor is of. A ratio takes any amounts, so there the catches' names and values must tell."""
+    design = fit.design
+    if "counts" in design.recipe.roles:
+        return "mean_weight"
+    if (data := fit.problem.family.describes) != RatioFamily.describes:
+        return "biomass" if data == "both weights" else "number"
+    if len(named := {by_name(name) for name in design.catches}) == 1 and None not in named:
+        return named.pop()
+    if design.weight and all(name.startswith(f"{design.weight}_") for name in design.catches):
+        return "biomass"
+    return None if (design.observed[:2] % 1).any() else "number"
 
 
 def _compared(fit: Fit, between: Sequence[Any] | None) -> tuple[tuple[str, ...], tuple[str, str]]:
@@ -140,4 +156,4 @@ def tabulate(
     found = FactorTable.checked(
         table[~unbounded], length, np.exp(link[~unbounded]), left[:, rank] * sizes[rank], False, source
     )
-    return Calibration(vessels, [(found, 1)])
+    return Calibration(vessels, [(found, 1)], _measure(fit))

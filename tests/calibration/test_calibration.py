@@ -36,7 +36,7 @@ def test_a_hundred_bigelow_cod_convert_and_come_back():
     "fitted",
     [
         lambda tows: cm.betabinomial("a | b ~ seg(length, 13.5, 41.5) + season", tows).fit(),
-        lambda tows: cm.binomial("a | b ~ s(length) * season + (1 | station)", tows).fit(),
+        lambda tows: cm.binomial("a | b ~ s(length) * season + (1 | station)", tows).fit(cov_type="jackknife"),
         lambda tows: cm.quasibinomial("a | b ~ 1", tows).fit(),
         lambda tows: cm.ratio("a | b ~ season", tows, groups="station").fit(),
     ],
@@ -167,7 +167,7 @@ def test_a_version_1_file_always_loads():
         (lambda text: text.replace('"rho"', '"row"'), "lacks 'rho'"),
         (lambda text: text.replace("4.0", "-4.0"), "positive"),
         (lambda text: text.replace("4.0, ", ""), "damaged"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 2}), "version 2.*Upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 3}), "version 3.*Upgrade"),
     ],
 )
 def test_a_damaged_or_newer_file_is_explained(tmp_path, damage, message):
