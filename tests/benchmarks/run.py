@@ -5,7 +5,19 @@ import sys
 
 import peers
 
-NAMES = ["core", "mixed", "species", "tables", "resampling", "scale", "hierarchical", "tweedie", "stress", "designs"]
+NAMES = [
+    "core",
+    "mixed",
+    "species",
+    "tables",
+    "resampling",
+    "scale",
+    "hierarchical",
+    "tweedie",
+    "stress",
+    "designs",
+    "validity",
+]
 NAMES += ["survey"]
 
 if __name__ == "__main__":
