@@ -29,4 +29,4 @@ def main(r):
     first = lambda: peers.in_new_process(FIRST_FIT)  # noqa: E731
     peers.race("The same, first fit of a process", first, lambda: r.seconds(CUBIC_IN_R), "glmmTMB", 1)
     linear = lambda: r.seconds('tmb("x + gear")')  # noqa: E731
-    peers.race("`seg`, breakpoint estimated", timer("seg(length, 10) + gear", 3), linear, "glmmTMB, linear only", 1, 5)
+    peers.race("`seg`, breakpoint estimated", timer("seg(length, 10) + gear", 3), linear, "glmmTMB, linear only", 6, 5)

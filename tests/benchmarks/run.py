@@ -18,7 +18,7 @@ NAMES = [
     "designs",
     "validity",
 ]
-NAMES += ["typical", "boosting", "survey"]
+NAMES += ["typical", "survey"]
 
 if __name__ == "__main__":
     r = peers.R()
