@@ -187,7 +187,7 @@ def test_a_smooth_on_few_values_has_the_rank_that_they_allow(terms):
     ("model", "terms", "options", "message"),
     [
         (cm.binomial, "(1 | one)", {}, "'one' has one level.*Drop the term"),
-        (cm.binomial, "s(np.sign(length - 20.5))", {}, "needs 3 distinct values, and the covariate has 2"),
+        (cm.binomial, "s(np.sign(length - 30.5))", {}, "needs 3 distinct values, and the covariate has 2"),
         (cm.binomial, "s(length, bs='ps')", {}, "Choose from 'tp', 'cr'"),
         (cm.binomial, "(1 | noise)", {}, "looks continuous"),
         (cm.binomial, "(1 | station) + (1 + x | station)", {}, "Remove the repeated term"),
