@@ -22,3 +22,10 @@ nb_merge_streams = True
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_copyright = False
+html_show_sourcelink = False
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+# The theme would put every page in its top bar. They go in the side bar instead, in their groups.
+templates_path = ["_templates"]
+html_sidebars = {"**": ["contents"]}
+html_theme_options = {"navbar_center": [], "secondary_sidebar_items": ["page-toc"], "footer_end": []}

@@ -6,24 +6,31 @@ The manual's pages keep their plain ``python`` fences, and so read well without 
 import re
 from typing import Any
 
-FENCE = re.compile(r"^```python$", re.MULTILINE)
+FENCE = re.compile(r"(?<!<!-- run by the tests only -->\n)^```python$", re.MULTILINE)
 NOTEBOOK = re.compile(r"\A---\nfile_format: mystnb\n.*?^---\n", re.DOTALL | re.MULTILINE)
 FRONT_MATTER = "---\nfile_format: mystnb\nkernelspec: {name: python3, display_name: Python 3}\n---\n"
-# A first cell that is not shown. Python's own format for a warning would print a path of the machine that built the site.
-SETUP = """
-```{code-cell} python
-:tags: [remove-cell]
-import warnings
-warnings.formatwarning = lambda message, category, *where: f"{category.__name__}: {message}\\n"
-__import__("pandas").set_option("display.width", 110, "display.max_columns", 20)
-```
+
+# Python's own format for a warning would show a path of the machine that built the site.
+EVERY_PAGE = r"""
+import warnings, pandas
+warnings.formatwarning = lambda message, category, *where: f"{category.__name__}: {message}\n"
+pandas.set_option("display.width", 100, "display.max_columns", 20)
+"""
+# A notebook also shows a cell's last value, so it would draw ``fit.plot()`` twice.
+AS_A_SCRIPT = """
+get_ipython().ast_node_interactivity = "none"
 """
 
 
+def _hidden(code: str) -> str:
+    return f"\n```{{code-cell}} python\n:tags: [remove-cell]\n{code}```\n"
+
+
 def _as_notebook(app: Any, docname: str, source: list[str]) -> None:
-    if not NOTEBOOK.match(source[0]) and FENCE.search(source[0]):
-        source[0] = FRONT_MATTER + FENCE.sub("```{code-cell} python", source[0])
-    source[0] = NOTEBOOK.sub(lambda front_matter: front_matter[0] + SETUP, source[0])
+    if front_matter := NOTEBOOK.match(source[0]):
+        source[0] = front_matter[0] + _hidden(EVERY_PAGE) + source[0][front_matter.end() :]
+    elif FENCE.search(source[0]):
+        source[0] = FRONT_MATTER + _hidden(EVERY_PAGE + AS_A_SCRIPT) + FENCE.sub("```{code-cell} python", source[0])
 
 
 def setup(app: Any) -> dict[str, bool]:
