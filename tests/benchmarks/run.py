@@ -5,7 +5,8 @@ import sys
 
 import peers
 
-NAMES = ["core", "mixed", "species", "tables", "resampling", "scale", "hierarchical", "stress", "designs", "survey"]
+NAMES = ["core", "mixed", "species", "tables", "resampling", "scale", "hierarchical", "tweedie", "stress", "designs"]
+NAMES += ["survey"]
 
 if __name__ == "__main__":
     r = peers.R()

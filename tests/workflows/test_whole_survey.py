@@ -62,12 +62,14 @@ def test_workers_give_the_same_table(study, tables, backend):
 
 def test_a_species_never_measured_or_never_counted_falls_back_and_says_so(tables):
     catches = tables["catches"].assign(number=lambda rows: rows["number"] * (rows["species"] != "ghost eel"))
+    catches.loc[catches.index[catches["species"] == "moon cod"][0], "number"] = 0
     lengths = tables["lengths"].query("species == 'rock gurnard'")
     with pytest.warns(cm.DataWarning, match="1 species") as caught:
         table = cm.calibrate("new | old", **paired(lengths, catches, tables["hauls"])).table
     assert len(caught) == 1
     assert table.loc[("blue sole", "number"), "rho"] == table.loc[("blue sole", "total_number"), "rho"]
     assert "None were measured" in table.loc[("blue sole", "number"), "reasons"]
+    assert "Left out: 1 pair" in table.loc[("moon cod", "total_number"), "reasons"]
     assert table.loc["ghost eel", "verdict"].tolist() == ["too few pairs", "too few pairs", "constant"]
 
 
