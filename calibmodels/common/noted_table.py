@@ -6,6 +6,18 @@ from typing import Any
 import pandas as pd
 
 _ROWS = 60  # a longer table prints only its ends, as in pandas
+_FORMATS = {"pvalue": "{:.3g}", "pvalue_by_pair": "{:.3g}", "df": "{:.0f}", "k": "{:.0f}"}
+
+
+def _layout(table: pd.DataFrame) -> dict[str, Any]:
+    """The digits and rows that are shown, as text and as HTML."""
+    return {
+        "na_rep": "-",
+        "float_format": "{:.3f}".format,
+        "formatters": {name: form.format for name, form in _FORMATS.items()},
+        "max_rows": _ROWS,
+        "show_dimensions": len(table) > _ROWS,
+    }
 
 
 def _one_header(text: str, table: pd.DataFrame) -> str:
@@ -34,24 +46,14 @@ class NotedTable(pd.DataFrame):
 
     def __repr__(self) -> str:
         table, notes = self._figures_and_notes()
-        formatters = {
-            "pvalue": "{:.3g}".format,
-            "pvalue_by_pair": "{:.3g}".format,
-            "df": "{:.0f}".format,
-            "k": "{:.0f}".format,
-        }
-        text = table.to_string(
-            na_rep="-",
-            float_format="{:.3f}".format,
-            formatters=formatters,
-            max_rows=_ROWS,
-            show_dimensions=len(table) > _ROWS,
-        )
-        text = _one_header(text, table)
+        text = _one_header(table.to_string(**_layout(table)), table)
         return "\n".join([text, *(textwrap.fill(note, 100, subsequent_indent="    ") for note in notes)])
 
     def _repr_html_(self) -> str:
-        return str(self.to_html(na_rep="-", max_rows=_ROWS))
+        table = pd.DataFrame(self)
+        if table.index.nlevels == 1 and list(table.columns.names) == [None]:  # its name moves up into the one header
+            table = table.rename_axis(index=None, columns=table.index.name)
+        return str(table.to_html(**_layout(table)))
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return pd.DataFrame, (pd.DataFrame(self),)

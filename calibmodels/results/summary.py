@@ -4,6 +4,7 @@ import copy
 import csv
 import html
 import io
+import re
 import textwrap
 from functools import partial
 from typing import Any
@@ -18,11 +19,13 @@ from calibmodels.results.wald import WaldResults
 
 _WIDTH = 78
 _ALLOWANCES = ("effort", "sampled", "raising", "offset")
+_CELL = "padding: 0.15em 0.6em; text-align: "  # without a notebook's style sheet, the columns would touch
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"\\": r"\textbackslash{}", "~": r"$\sim$", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
 )
+_MINUS = re.compile(r"^-(?=[\d.]+(e[+-]\d+)?$)")  # a number's sign, which LaTeX would set as a hyphen
 
 
 def _csv(rows: list[list[str]]) -> str:
@@ -69,18 +72,19 @@ class _Table(SimpleTable):
         def row(cells: list[str], header: bool) -> str:
             tags = [("th" if header or a == "l" else "td", "left" if a == "l" else "right") for a in self._sides]
             pairs = zip(map(html.escape, cells), tags, strict=True)
-            return "<tr>" + "".join(f'<{t} style="text-align: {a}">{c}</{t}>' for c, (t, a) in pairs) + "</tr>"
+            return "<tr>" + "".join(f'<{t} style="{_CELL}{a}">{c}</{t}>' for c, (t, a) in pairs) + "</tr>"
 
         caption = [f"<caption>{html.escape(self.title)}</caption>"] if self.title else []
         rows = [row(cells, self._headers and i == 0) for i, cells in enumerate(self._all)]
-        return "\n".join(['<table class="simpletable">', *caption, *rows, "</table>"])
+        return "\n".join(['<table class="simpletable" style="margin-bottom: 1em">', *caption, *rows, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        rows = [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in self._all]
+        rows = [" & ".join(_MINUS.sub("$-$", cell.translate(_LATEX)) for cell in row) + r" \\" for row in self._all]
         if self._headers:
             rows.insert(1, r"\hline")
         lines = [rf"\begin{{tabular}}{{{self._sides}}}", r"\hline", *rows, r"\hline", r"\end{tabular}"]
-        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+        # In a box of no width, a table that is wider than the text spreads into both margins, not off the page.
+        return "\n".join([r"\begin{center}\makebox[0pt]{%", *lines, r"}\end{center}"] if center else lines)
 
 
 class Summary(summary.Summary):

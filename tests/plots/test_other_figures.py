@@ -70,6 +70,14 @@ def test_a_tables_notes_print_in_full_and_stay_text_in_html(tows):
     assert "I(depth &lt; 50)" in table._repr_html_()
 
 
+def test_a_ranking_in_html_has_one_header_and_the_printed_digits(tows):
+    table = cm.aictab({terms: cm.binomial("a | b ~ " + terms, tows).fit() for terms in ("1", "length")})
+    header, body = table._repr_html_().split("</thead>")
+    assert header.count("<tr") == 1
+    assert "<th>model</th>" in header
+    assert f"<td>{table['aicc'].iloc[0]:.3f}</td>" in body
+
+
 @pytest.mark.parametrize("log", [True, False])
 def test_no_pairs_curve_runs_off_the_figure(log):
     fit = cm.binomial("a | b ~ length + (1 | station)", simulated_tows(sd=1.2, phi=None)).fit()

@@ -96,6 +96,7 @@ def test_summaries_render_and_fitting_prints_nothing(tows, capsys):
     assert summary.as_text().isascii()
     assert "season[&lt;b&gt;R&amp;D_1%]" in summary.as_html()
     assert r"season{[}\textless{}b\textgreater{}R\&D\_1\%{]}" in summary.as_latex()
+    assert f"& $-${-cm.binomial('a | b ~ 0 + season', tows).fit().llf:.3f} " in summary.as_latex()
 
 
 @pytest.mark.parametrize("seed", range(3))
