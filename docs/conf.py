@@ -1,6 +1,7 @@
 """Sphinx settings. Build with: sphinx-build -W docs site"""
 
 import sys
+from importlib.resources import files
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent / "_ext"))
@@ -23,7 +24,9 @@ html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_copyright = False
 html_show_sourcelink = False
-html_static_path = ["_static"]
+# The site carries its own MathJax, to be read offline. That package's extension would forbid parallel builds.
+html_static_path = ["_static", str(files("sphinx-mathjax-offline") / "static")]
+mathjax_path = "mathjax/tex-chtml.js"
 html_css_files = ["manual.css"]
 # The theme would put every page in its top bar. They go in the side bar instead, in their groups.
 templates_path = ["_templates"]

@@ -10,10 +10,11 @@ FENCE = re.compile(r"(?<!<!-- run by the tests only -->\n)^```python$", re.MULTI
 NOTEBOOK = re.compile(r"\A---\nfile_format: mystnb\n.*?^---\n", re.DOTALL | re.MULTILINE)
 FRONT_MATTER = "---\nfile_format: mystnb\nkernelspec: {name: python3, display_name: Python 3}\n---\n"
 
-# Python's own format for a warning would show a path of the machine that built the site.
+# A warning's usual format would show a path of the machine that built the site, and a progress bar its speed.
 EVERY_PAGE = r"""
-import warnings, pandas
+import functools, io, warnings, pandas, tqdm
 warnings.formatwarning = lambda message, category, *where: f"{category.__name__}: {message}\n"
+tqdm.tqdm = functools.partial(tqdm.tqdm, file=io.StringIO())
 pandas.set_option("display.width", 100, "display.max_columns", 20)
 """
 # A notebook also shows a cell's last value, so it would draw ``fit.plot()`` twice.
