@@ -117,8 +117,8 @@ def cross_validate(
 ) -> pd.DataFrame:
     """Rank models by how well they convert the first vessel's catch in pairs that were left out of the fit.
 
-    The error is |log(converted / caught)| of the pairs left out, with catches raised and per unit of effort. It needs
-    no likelihood, so any families compare. Bases and knots stay those of all the data.
+    The error is ``|log(converted / caught)|`` of the pairs left out, with catches raised and per unit of effort. It
+    needs no likelihood, so any families compare. Bases and knots stay those of all the data.
 
     Parameters
     ----------
