@@ -185,7 +185,8 @@ def _other(column: _Column, as_text: bool) -> Any:
                 f"{column.name!r} is mostly numbers but was kept as text, because of {plural(count, 'cell')} (first: "
                 f"{column.line(column.distinct[int(np.argmax(odd))])}). If that means missing, list it in missing=."
             )
-    return pd.Series([None if value is None else str(value) for value in column.distinct]).array.take(column.codes)
+    words = [np.nan if value is None else str(value) for value in column.distinct]
+    return pd.Series(words, dtype=None if present else object).array.take(column.codes)
 
 
 def typed(
