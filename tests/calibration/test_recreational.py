@@ -108,7 +108,7 @@ def test_a_year_without_the_class_is_no_ratio(size):
         assert [found["ratio"][0], found["ratio_variance"][0]] == pytest.approx([1, error**2])
     with pytest.warns(cm.DataWarning, match="5 overlapping years"):
         found = cm.hindcast("new | old", overlap, PAST, by="size", trend="year")
-    glm = sm.GLM(BIG["new"], sm.add_constant(BIG["year"] - 2006), sm.families.Poisson(), exposure=BIG["old"])
+    glm = sm.GLM(BIG["new"], sm.add_constant(BIG["year"] - 2006), sm.families.Poisson(), exposure=BIG["old"].to_numpy())
     fit = glm.fit(cov_type="HC0", tol=1e-13)
     assert found["ratio"][0] == pytest.approx(np.exp(fit.params["const"]))
     assert found["ratio_variance"][0] == pytest.approx((found["ratio"][0] * fit.bse["const"]) ** 2 * 5 / 3)
@@ -163,7 +163,7 @@ def test_the_covariance_of_summed_classes_is_a_glms_clustered_by_year(trend):
         classes = pd.get_dummies(rows["length"]).to_numpy(float)
         return np.hstack([classes, classes * rows[["year"]].to_numpy()]) if trend else classes
 
-    glm = sm.GLM(overlap["new"], matrix(overlap), sm.families.Poisson(), exposure=overlap["old"])
+    glm = sm.GLM(overlap["new"], matrix(overlap), sm.families.Poisson(), exposure=overlap["old"].to_numpy())
     fit = glm.fit(cov_type="cluster", cov_kwds={"groups": overlap["year"], "use_correction": False}, tol=1e-13)
     estimates = HISTORY["old"].to_numpy() * np.exp(matrix(HISTORY) @ fit.params.to_numpy())
     slopes = pd.DataFrame(estimates[:, None] * matrix(HISTORY)).groupby(HISTORY["year"]).sum().to_numpy()
