@@ -10,9 +10,12 @@ one species. Its *subsamples* are its rows that share a raising factor. Then:
 - A series with no fish gets the fraction that it would have had: see ``absent_factors``.
 """
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
-from scipy import special
+from numpy.polynomial.polynomial import polyvander
 
 from calibmodels.common.arrays import Array
 
@@ -22,47 +25,73 @@ _MOST_SUBSAMPLES = 6  # with more, the factors were given by length, and are tak
 _SLOPE_SD = 20.0
 _BEND_GAIN = 4.0  # the log-likelihood that a quadratic term must add, per subsample: p < 0.005
 _STEPS, _SETTLED = 100, 1e-14  # Newton's method on a concave function needs far fewer steps to reach rounding
+_BATCH = 500  # series blended at once: enough to share NumPy's overhead, and a few megabytes
 _SPARSE, _ENOUGH = 3, 5  # fish in a series that could as well have had none, and such series needed to go by
 
 
-def _shares(basis: Array, counts: Array) -> tuple[Array, float]:
-    """The multinomial logistic regression of ``counts`` (lengths, subsamples): coefficients and log-likelihood."""
-    (_, width), kinds, totals = basis.shape, counts.shape[1], counts.sum(axis=1)
+class _Overlap(NamedTuple):
+    """One series' subsamples over the same sizes. ``counts`` is (sizes, factors)."""
+
+    sizes: Array
+    counts: Array
+    factors: Array
+
+    def noise(self) -> float:
+        """That of a blend's two coefficients, each of which costs the factors' relative variance."""
+        shares = self.counts.sum(axis=0) / self.counts.sum()
+        return 2 * (shares @ self.factors**2 / (shares @ self.factors) ** 2 - 1)
+
+
+def _log_shares(logits: Array) -> Array:
+    return logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True)
+
+
+def _shares(basis: Array, counts: Array) -> tuple[Array, Array]:
+    """Multinomial logistic regressions of ``counts`` (series, lengths, subsamples): coefficients, log-likelihoods."""
+    (count, _, width), kinds, totals = basis.shape, counts.shape[2], counts.sum(axis=2, keepdims=True)
     ridge = np.repeat([1e-9] + [2 / _SLOPE_SD**2] * (width - 1), kinds)
 
-    def at(coefficients: Array) -> tuple[Array, float]:
-        logs = special.log_softmax(basis @ coefficients, axis=1)
-        return np.exp(logs), float((counts * logs).sum() - ridge @ coefficients.ravel() ** 2 / 2)
+    def at(coefficients: Array, own: Array) -> tuple[Array, Array]:
+        logs = _log_shares(basis[own] @ coefficients.reshape(-1, width, kinds))
+        return np.exp(logs), (counts[own] * logs).sum(axis=(1, 2)) - coefficients**2 @ ridge / 2
 
-    coefficients = np.zeros((width, kinds))
-    shares, value = at(coefficients)
+    coefficients, own = np.zeros((count, len(ridge))), np.arange(count)
+    shares, value = at(coefficients, own)
     for _ in range(_STEPS):
-        gradient = (basis.T @ (counts - totals[:, None] * shares)).ravel() - ridge * coefficients.ravel()
-        weights = totals[:, None, None] * shares[:, :, None] * (np.eye(kinds) - shares[:, None])
-        information = np.einsum("ni,nj,nkl->ikjl", basis, basis, weights).reshape(len(ridge), -1) + np.diag(ridge)
-        step = np.linalg.solve(information, gradient)
-        if step @ gradient < _SETTLED:
+        expected = totals[own] * shares
+        gradient = (basis[own].mT @ (counts[own] - expected)).reshape(len(own), -1) - ridge * coefficients[own]
+        weights = expected[..., None] * (np.eye(kinds) - shares[:, :, None])
+        information = np.einsum("sni,snj,snkl->sikjl", basis[own], basis[own], weights, optimize=True)
+        information = information.reshape(len(own), len(ridge), -1) + np.diag(ridge)
+        step = np.linalg.solve(information, gradient[..., None])[..., 0]
+        if not (moving := (step * gradient).sum(axis=1) >= _SETTLED).any():
             break
-        while (trial := at(coefficients + step.reshape(width, kinds)))[1] < value - 1e-9:
-            step /= 2
-        coefficients, (shares, value) = coefficients + step.reshape(width, kinds), trial
-    return coefficients, value
+        own, step = own[moving], step[moving]
+        while (worse := (trial := at(coefficients[own] + step, own))[1] < value[own] - 1e-9).any():
+            step[worse] /= 2
+        coefficients[own] += step
+        shares, value[own] = trial
+    return coefficients.reshape(count, width, kinds), value
 
 
-def _blended(sizes: Array, counts: Array, factors: Array, wanted: Array) -> Array:
-    """The mean factor of a measured fish at the wanted lengths. ``counts`` is (sizes, factors)."""
-    totals = counts.sum(axis=1)
-    centre = np.average(sizes, weights=totals)
-    unit = np.sqrt(np.average((sizes - centre) ** 2, weights=totals)) or 1.0
-
-    def basis(x: Array, width: int) -> Array:
-        return np.vander((x - centre) / unit, width, increasing=True)
-
-    (line, straight), (curve, bent) = (_shares(basis(sizes, width), counts) for width in (2, 3))
-    if bent - straight > _BEND_GAIN * (len(factors) - 1):
-        line, wanted = curve, wanted.clip(sizes[0], sizes[-1])  # a parabola says nothing beyond its data
-    blend = special.softmax(basis(wanted, len(line)) @ line, axis=1) @ factors
-    return blend.clip(factors[0], factors[-1])
+def _blended(overlaps: list[_Overlap], wanted: list[Array]) -> Iterator[Array]:
+    """For series with one number of subsamples, the mean factor of a measured fish at each one's wanted lengths."""
+    kinds = len(overlaps[0].factors)
+    sizes = np.zeros((len(overlaps), max(len(own.sizes) for own in overlaps)))
+    counts = np.zeros((*sizes.shape, kinds))
+    for i, own in enumerate(overlaps):
+        sizes[i], sizes[i, : len(own.sizes)], counts[i, : len(own.sizes)] = own.sizes[0], own.sizes, own.counts
+    centre = np.average(sizes, 1, counts.sum(axis=2), keepdims=True)
+    unit = np.sqrt(np.average((sizes - centre) ** 2, 1, counts.sum(axis=2), keepdims=True))
+    unit[unit == 0] = 1
+    basis = polyvander((sizes - centre) / unit, 2)
+    (lines, straight), (curves, bent) = (_shares(basis[..., :width], counts) for width in (2, 3))
+    for i, (own, at) in enumerate(zip(overlaps, wanted, strict=True)):
+        line = lines[i]
+        if bent[i] - straight[i] > _BEND_GAIN * (kinds - 1):
+            line, at = curves[i], at.clip(own.sizes[0], own.sizes[-1])  # a parabola says nothing beyond its data
+        blend = np.exp(_log_shares(np.vander((at - centre[i]) / unit[i], len(line), True) @ line)) @ own.factors
+        yield blend.clip(own.factors[0], own.factors[-1])
 
 
 def _nearest(sizes: Array, factors: Array, wanted: Array) -> Array:
@@ -71,25 +100,21 @@ def _nearest(sizes: Array, factors: Array, wanted: Array) -> Array:
     return factors[np.searchsorted(edges, wanted)]
 
 
-def _by_length(sizes: Array, measured: Array, factors: Array, wanted: Array) -> tuple[Array, float]:
-    """One series' factors at the wanted lengths, from rows with several factors, and the noise of any blend.
-
-    The noise is that of two coefficients, each of which costs the factors' relative variance.
-    """
+def _by_length(sizes: Array, measured: Array, factors: Array, wanted: Array) -> Array | _Overlap:
+    """One series' factors at the wanted lengths, from rows with several factors; or what must be blended for them."""
     for rows in (~np.isnan(sizes), measured > 0):  # a zero shows its subsample's extent, unless it is only a filler
         (distinct, size), (kinds, kind) = (np.unique(values[rows], return_inverse=True) for values in (sizes, factors))
         own = np.zeros(len(distinct), int)
         own[size] = kind
         if len(distinct) and (own[size] == kind).all() and np.count_nonzero(np.diff(own)) == len(kinds) - 1:
-            return _nearest(distinct, kinds[own], wanted), 0.0
+            return _nearest(distinct, kinds[own], wanted)
     if not len(distinct):
-        return np.full(len(wanted), 1 / np.mean(1 / np.unique(factors))), 0.0
+        return np.full(len(wanted), 1 / np.mean(1 / np.unique(factors)))
     counts = np.zeros((len(distinct), len(kinds)))
     np.add.at(counts, (size, kind), measured[rows])
     if len(kinds) > _MOST_SUBSAMPLES:
-        return _nearest(distinct, counts @ kinds / counts.sum(axis=1), wanted), 0.0
-    shares = counts.sum(axis=0) / counts.sum()
-    return _blended(distinct, counts, kinds, wanted), 2 * (shares @ kinds**2 / (shares @ kinds) ** 2 - 1)
+        return _nearest(distinct, counts @ kinds / counts.sum(axis=1), wanted)
+    return _Overlap(distinct, counts, kinds)
 
 
 def factors_at_length(
@@ -111,10 +136,19 @@ def factors_at_length(
         for codes in (series, wanted_series)
         for rows in [np.flatnonzero(mixed[codes])]
     )
+    alike: dict[tuple[int, int], list[tuple[_Overlap, Array]]] = {}  # by shape, so that padding at most doubles one
     for code, own in cells.items():
         rows = records[code]
-        found[own], own_noise = _by_length(sizes[rows], measured[rows], factors[rows], wanted_sizes[own])
-        noise += own_noise
+        settled = _by_length(sizes[rows], measured[rows], factors[rows], wanted_sizes[own])
+        if isinstance(settled, _Overlap):
+            alike.setdefault((len(settled.factors), len(settled.sizes).bit_length()), []).append((settled, own))
+            noise += settled.noise()
+        else:
+            found[own] = settled
+    for group in alike.values():
+        for start in range(0, len(group), _BATCH):
+            overlaps, places = map(list, zip(*group[start : start + _BATCH], strict=True))
+            found[np.concatenate(places)] = np.concatenate([*_blended(overlaps, [wanted_sizes[own] for own in places])])
     return found, noise / max(measured.sum() / 2, 1)  # a vessel has about half the fish
 
 
