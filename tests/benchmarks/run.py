@@ -16,9 +16,10 @@ NAMES = [
     "tweedie",
     "stress",
     "designs",
+    "typical",
+    "survey",
     "validity",
 ]
-NAMES += ["typical", "survey"]
 
 if __name__ == "__main__":
     r = peers.R()
