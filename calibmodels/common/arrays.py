@@ -27,6 +27,19 @@ def sum_by(codes: Array, values: Array) -> Array:
     return np.array([np.bincount(codes, column, size) for column in values.T]).reshape(values.shape[1], size).T
 
 
+def runs(sizes: Array) -> tuple[Array, Array]:
+    """For runs of these sizes laid end to end, each element's run and its place within that run."""
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) - (np.cumsum(sizes) - sizes)[owner]
+
+
+def weighted_quantiles(values: Array, weights: Array, shares: Array | float) -> Any:
+    """The least value at or below which each share of the weight lies."""
+    order = np.argsort(values)
+    passed = np.cumsum(weights[order])
+    return values[order[np.searchsorted(passed, shares * passed[-1])]]
+
+
 def goodman_variance(a: Any, variance_a: Any, b: Any, variance_b: Any) -> Any:
     """Goodman's unbiased estimate of the variance of a product of independent estimates."""
     return a**2 * variance_b + b**2 * variance_a - variance_a * variance_b

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.common import columns
-from calibmodels.common.arrays import Array
+from calibmodels.common.arrays import Array, runs
 from calibmodels.common.errors import InputError, listing, plural, suggest, warn
 from calibmodels.common.keys import number_rows
 
@@ -74,8 +74,7 @@ class Blocks:
     def members(self, blocks: Array) -> tuple[Array, Array]:
         """Every haul of each of some blocks, in the hauls' order: the block's position among those, and the haul."""
         sizes = np.bincount(self.block)
-        owner = np.repeat(np.arange(len(blocks)), sizes[blocks])
-        within = np.arange(len(owner)) - (np.cumsum(sizes[blocks]) - sizes[blocks])[owner]
+        owner, within = runs(sizes[blocks])
         return owner, np.argsort(self.block, kind="stable")[(np.cumsum(sizes) - sizes)[blocks][owner] + within]
 
     def carried(self, values: pd.Series, blocks: Array, sides: Array) -> list[Any]:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from calibmodels.common.arrays import Array
+from calibmodels.common.arrays import Array, runs
 from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, Limits
 from calibmodels.families.binomial import BinomialFamily, split
 from calibmodels.families.kernel import RowDerivatives, Traced, run
@@ -96,9 +96,7 @@ class BetaBinomialFamily(Family):
         found = np.zeros((3, len(totals)))
         batches = (np.cumsum(totals + 1) - 1) // _BATCH
         for rows in np.split(np.arange(len(totals)), np.flatnonzero(np.diff(batches)) + 1):
-            sizes = totals[rows] + 1
-            owner = np.repeat(np.arange(len(rows)), sizes)
-            first = np.arange(len(owner)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+            owner, first = runs(totals[rows] + 1)
             outcomes = np.array([first, totals[rows][owner] - first], float)
             mass = np.exp(self.derivatives(eta[:, rows][:, owner], outcomes).value + self.constant(outcomes))
             side = np.sign(first - observed[0, rows][owner]).astype(int) + 1

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from calibmodels.common.arrays import Array, Seed
+from calibmodels.common.arrays import Array, Seed, runs
 from calibmodels.common.errors import FitWarning, InputError, check_whole, plural, warn
 from calibmodels.common.parallel import reason, run_all
 from calibmodels.fitting.integration import Integration
@@ -37,9 +37,7 @@ class Pairs:
 
     def __call__(self, rng: np.random.Generator) -> Problem:
         drawn = self._members[self._first + rng.integers(self._choices)]
-        sizes = self._sizes[drawn]
-        pairs = np.repeat(np.arange(len(drawn)), sizes)
-        within = np.arange(len(pairs)) - (np.cumsum(sizes) - sizes)[pairs]
+        pairs, within = runs(self._sizes[drawn])
         return self._problem.take(self._rows[self._starts[drawn][pairs] + within], pairs)
 
 

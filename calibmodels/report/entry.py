@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from calibmodels.common.arrays import Array
+from calibmodels.common.arrays import Array, weighted_quantiles
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,7 @@ class Evidence:
     @cached_property
     def landmarks(self) -> Array:
         """The ends of the well-sampled lengths, and the median fish's length if it lies between them."""
-        order = np.argsort(self.lengths)
-        passed = np.cumsum(self.catches.sum(axis=0)[order])
-        median = self.lengths[order[np.searchsorted(passed, passed[-1] / 2)]]
+        median = weighted_quantiles(self.lengths, self.catches.sum(axis=0), 0.5)
         return np.unique([*self.held, median.clip(*self.held)])
 
     def at_landmarks(self, log_rho: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common.arrays import Array
+from calibmodels.common.arrays import Array, weighted_quantiles
 from calibmodels.common.errors import InputError, muted
 from calibmodels.formula.totals import quoted
 from calibmodels.models.betabinomial import betabinomial
@@ -52,9 +52,7 @@ class Candidates:
         self.catches, lengths = catches, catches.lengths
         self.fits: dict[str, PairedResults] = {}
         self.failures: dict[str, str] = {}
-        order = np.argsort(lengths)
-        passed = np.cumsum(catches.measured.sum(axis=0)[order])
-        self.low, self.high = lengths[order[np.searchsorted(passed, np.array([_TAILS, 1 - _TAILS]) * passed[-1])]]
+        self.low, self.high = weighted_quantiles(lengths, catches.measured.sum(axis=0), np.array([_TAILS, 1 - _TAILS]))
         self.grid = np.unique([*np.linspace(lengths.min(), lengths.max(), _GRID).round(10), self.low, self.high])
         self.counted = not (catches.measured % 1).any()
 
