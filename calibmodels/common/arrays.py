@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -21,6 +22,11 @@ def row_dot(left: Array, right: Array) -> Array:
     return np.einsum("...j,...j->...", left, right)
 
 
+def positive_definite(matrix: Array) -> bool:
+    """Whether a symmetric matrix has a Cholesky factor."""
+    return not matrix.size or lapack.dpotrf(matrix)[1] == 0
+
+
 def sum_by(codes: Array, values: Array) -> Array:
     """Sum the rows of a matrix by integer code."""
     size = int(codes.max()) + 1
@@ -29,8 +35,8 @@ def sum_by(codes: Array, values: Array) -> Array:
 
 def runs(sizes: Array) -> tuple[Array, Array]:
     """For runs of these sizes laid end to end, each element's run and its place within that run."""
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    return owner, np.arange(len(owner)) - (np.cumsum(sizes) - sizes)[owner]
+    owner = np.arange(len(sizes)).repeat(sizes)
+    return owner, np.arange(len(owner)) - (np.add.accumulate(sizes) - sizes).take(owner)
 
 
 def weighted_quantiles(values: Array, weights: Array, shares: Array | float) -> Any:

@@ -180,13 +180,17 @@ def mixed_species(
     are of those.
     """
     for name in filter(is_species, unused):
-        if is_flat(values := frame[name]) and (values if rows is None else values.take(rows)).nunique() > 1:
+        if (
+            is_flat(values := frame[name])
+            and values.nunique() > 1
+            and (rows is None or values.take(rows).nunique() > 1)
+        ):
             return name
     if haul is None or keys is None or all(map(is_pair, unused)):
         return None
-    repeated, codes = _repeats(haul, haul)
-    for values in keys:
-        repeated, codes = _repeats(codes, values)
+    repeated, codes = _repeats(haul, haul) if not len(keys) else (1, haul)
+    for values in sorted(keys, key=lambda values: values.dtype.kind not in "iuf"):  # numbers are quicker to compare
+        repeated, codes = _repeats(codes, values) if repeated else (0, codes)
     if repeated and rows is not None:
         frame = frame[list(unused)].take(rows)
     labels = []

@@ -5,8 +5,9 @@ References
 Miller et al. (2010), NEFSC Ref. Doc. 10-05, section 2.2.5.
 """
 
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,33 +17,37 @@ from calibmodels.common.arrays import Array, runs
 from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, Limits
 from calibmodels.families.binomial import BinomialFamily, split
 from calibmodels.families.kernel import RowDerivatives, Traced, run
-from calibmodels.families.special_functions import log_rising_each, logistic_parts
+from calibmodels.families.special_functions import log_rising_by_term, log_rising_each
 
+FEW_FISH = 4000  # NumPy adds a term for each of this many in less time than JAX takes over one chunk
+_SIGNS = np.array([1.0, 1.0, -1.0])
 _START = 1.5  # log φ: a moderate dispersion, from which the likelihood slopes either way
 _BATCH = 2**18  # outcomes summed at once, to bound the memory
 
 
-def _chain(rising: list[Traced], slope: Traced, bend: Traced, twist: Traced) -> list[Traced]:
-    """Derivatives in (η, log φ) of a function of log φ + A(η), given its own and those of A."""
-    value, d1, d2, *third = rising
-    found = [value, d1 * slope, d1, d2 * slope**2 + d1 * bend, d2 * slope, d2]
+def _jet(xp: Any, rising: Callable[[Any, Any], Any], eta: Any, log_phi: Any, a: Any, b: Any, gamma: Any) -> list[Any]:
+    """log B(pφ + a, qφ + b) - log B(pφ, qφ) and its derivatives, in NumPy or in JAX.
+
+    It is the log rising factorials of pφ and qφ, less that of φ. The log of each of those three is log φ + A(η), and
+    ``slope``, ``bend`` and ``twist`` are A's derivatives. ``gamma`` is 1 where φ is multiplied by 1 + e^η, else 0.
+    """
+    odds = xp.exp(xp.minimum(xp.maximum(eta, LOG_TINY), -LOG_TINY))
+    q = 1 / (1 + odds)
+    p = odds * q
+    phi = xp.minimum(xp.exp(xp.minimum(xp.maximum(log_phi, LOG_TINY), LOG_HUGE)) * (1 + gamma * odds), 1e29)
+    value, d1, d2, *third = rising(xp.asarray([phi * p, phi * q, phi]), xp.asarray([a, b, a + b]))
+    slope, bend = gamma * p + xp.asarray([q, -p, 0 * p]), xp.asarray([gamma - 1, gamma - 1, gamma]) * (p * q)
+    mixed = d2 * slope
+    found = [value, d1 * slope, d1, mixed * slope + d1 * bend, mixed, d2]
     for d3 in third:
-        found += [d3 * slope**3 + 3 * d2 * slope * bend + d1 * twist, d3 * slope**2 + d2 * bend, d3 * slope, d3]
+        twice, twist = d3 * slope * slope + d2 * bend, bend * (q - p)
+        found += [twice * slope + 2 * mixed * bend + d1 * twist, twice, d3 * slope, d3]
     return found
 
 
 def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
-    """log B(pφ + a, qφ + b) - log B(pφ, qφ). ``gamma`` is 1 where φ is multiplied by 1 + e^η, else 0."""
-    (eta, log_phi), (a, b, gamma) = predictors, observations
-    p, q, _ = logistic_parts(jnp.clip(eta, LOG_TINY, -LOG_TINY))
-    phi = jnp.exp(jnp.clip(log_phi, LOG_TINY, LOG_HUGE)) / jnp.where(gamma > 0, q, 1)
-    phi = jnp.minimum(phi, 1e29)
-    rising = log_rising_each([(phi * p, a), (phi * q, b), (phi, a + b)], order)
-    bend, twist = p * q, p * q * (q - p)
-    first = _chain(rising[0], q + gamma * p, (gamma - 1) * bend, (gamma - 1) * twist)
-    second = _chain(rising[1], (gamma - 1) * p, (gamma - 1) * bend, (gamma - 1) * twist)
-    both = _chain(rising[2], gamma * p, gamma * bend, gamma * twist)
-    return [x + y - z for x, y, z in zip(first, second, both, strict=True)]
+    """The rows of any number of fish, by Stirling's series."""
+    return [x + y - z for x, y, z in _jet(jnp, partial(log_rising_each, order=order), *predictors, *observations)]
 
 
 class BetaBinomialFamily(Family):
@@ -62,7 +67,10 @@ class BetaBinomialFamily(Family):
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
         flag = np.full((1, observed.shape[1]), float(self.gamma_form))
-        return run(kernel, eta, np.concatenate([observed, flag]), order)
+        if observed.sum() > FEW_FISH or (observed != np.floor(observed)).any():
+            return run(kernel, eta, np.concatenate([observed, flag]), order)
+        jet = _jet(np, log_rising_by_term, eta[0], eta[1], observed[0], observed[1], flag[0])
+        return RowDerivatives(_SIGNS @ np.array(jet), 2, 3)
 
     def start(self, observed: Array, offsets: Array) -> list[float]:
         return [*super().start(observed, offsets), _START]

@@ -7,7 +7,7 @@ The chain rule from predictors to parameters is left to BLAS, in ``calibmodels.f
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,12 @@ def partials(size: int, order: int) -> dict[tuple[int, ...], int]:
     return {key: position for position, key in enumerate(keys)}
 
 
+@cache
+def _positions(size: int, order: int) -> Array:
+    keys = product(range(size), repeat=order)
+    return np.reshape([partials(size, order)[tuple(sorted(key))] for key in keys], (size,) * order)
+
+
 class RowDerivatives:
     """Row log-likelihoods without their constants. ``rows[0, 1]`` is ∂²/∂η₀∂η₁ for each row."""
 
@@ -40,6 +46,10 @@ class RowDerivatives:
 
     def __getitem__(self, key: tuple[int, ...]) -> Array:
         return self.table[self._position[tuple(sorted(key))]]
+
+    def of_order(self, order: int) -> Array:
+        """All the derivatives of one order, with an axis for each differentiation and the rows last."""
+        return self.table.take(_positions(len(self.score), order), axis=0)
 
 
 @cache

@@ -26,8 +26,8 @@ def _counts(log_means: Sequence[Traced], log_r: Traced, counts: Sequence[Traced]
     """Each count's log-probability, in (log mean, log r)."""
     log_r = jnp.clip(log_r, LOG_TINY, LOG_HUGE)
     r, found = jnp.exp(log_r), []
-    risings = log_rising_each([(r, y) for y in counts], ORDER)
-    for log_mean, y, (rising, d1, d2, d3) in zip(log_means, counts, risings, strict=True):
+    risings = log_rising_each(jnp.stack([r] * len(counts)), jnp.stack(counts), ORDER)
+    for log_mean, y, rising, d1, d2, d3 in zip(log_means, counts, *risings, strict=True):
         z = log_mean - log_r
         p, q, softplus = logistic_parts(z)
         by_mean, bend = y * q - r * p, (y + r) * p * q

@@ -1,9 +1,10 @@
 """Special functions for the kernels."""
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+from calibmodels.common.arrays import Array, runs
 
 _SHIFT = 8  # added to every argument, so that Stirling's series is exact to rounding
 # B(2j) / (2j (2j - 1)): Stirling's series. At arguments of 8 or more the next term is below 1e-15.
@@ -69,15 +70,24 @@ def log_rising(a: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array, jax.Ar
     return value, d1, d1 + d2, d1 + 3 * d2 + d3
 
 
-def log_rising_each(pairs: Sequence[tuple[jax.Array, jax.Array]], order: int) -> list[list[jax.Array]]:
-    """``log_rising`` of each (a, k), with derivatives up to ``order``.
+def log_rising_each(a: jax.Array, k: jax.Array, order: int) -> tuple[jax.Array, ...]:
+    """``log_rising`` of each line of ``a`` and ``k``, with derivatives up to ``order``.
 
     The loop makes XLA compile the series once and keep its results. Written inline, it is recomputed
     for every derivative that uses it, which more than doubles both compile time and run time.
     """
-    arguments = tuple(jnp.stack(column) for column in zip(*pairs, strict=True))
-    found = jax.lax.map(lambda pair: log_rising(*pair)[: order + 1], arguments)
-    return [[derivative[i] for derivative in found] for i in range(len(pairs))]
+    return jax.lax.map(lambda line: log_rising(*line)[: order + 1], (a, k))
+
+
+def log_rising_by_term(a: Array, k: Array) -> Array:
+    """``log_rising`` in NumPy for whole k, as the sum of log(a + i) over i < k."""
+    owner, place = runs(k.ravel().astype(int))
+    own = a.take(owner)
+    factors = own + place
+    share = own / factors
+    spread = share * place / factors
+    terms = np.log(factors), share, spread, spread - 2 * share * spread
+    return np.array([np.bincount(owner, term, a.size) for term in terms]).reshape(4, *a.shape)
 
 
 def gamma_normalizer(x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:

@@ -9,8 +9,8 @@ from calibmodels.common.arrays import Array
 from calibmodels.fitting.curve_search.search import local_region, search_curves
 from calibmodels.fitting.diagnosis import diagnose, estimates_only
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import FULL, LOOSE, TIE, TIGHT, Ascent, Region, maximize
-from calibmodels.fitting.optimizer.starts import second_opinions
+from calibmodels.fitting.optimizer.newton import FULL, LOOSE, NUDGE, ROUGH, TIE, TIGHT, Ascent, Region, maximize
+from calibmodels.fitting.optimizer.starts import is_lost, second_opinions
 from calibmodels.fitting.solution import Solution
 
 #: statsmodels' names for SciPy's optimizers.
@@ -23,6 +23,7 @@ METHODS = {
     "cg": "CG",
     "ncg": "Newton-CG",
 }
+_FAR = 1000  # a lost climb with this much still to gain is given up, since its steps are the dearest of all
 _CLOSE = 2e-3  # without errors nothing needs the last evaluation: a step this short leaves about its square to go
 
 
@@ -41,38 +42,69 @@ def estimate(
         region = local_region(problem, point.theta)
         if METHODS[method] and maxiter > 0 and region.free.any():
             point = _with_scipy(objective, point, region, method, maxiter)
-        # With a costly exact information, the cheap one does all but the last step or two.
-        tolerance, budget = (TIGHT, maxiter) if objective.exact else (TIE, min(maxiter, FULL))
-        close = 0.0 if errors or problem.of_kind("curve") else _CLOSE
-        ascent = maximize(objective, point, region, maxiter=budget, tolerance=tolerance, close=close)
+        if objective.exact:
+            close = 0.0 if errors or problem.of_kind("curve") else _CLOSE
+            ascent = maximize(objective, point, region, maxiter=maxiter, close=close)
+        else:
+            ascent = _approach(objective, point, region, maxiter)
         used = ascent.iterations
         if used < maxiter:
-            ascent = second_opinions(objective, ascent, region, tolerance)
+            ascent = second_opinions(objective, ascent, region, TIGHT if objective.exact else TIE)
         if not errors and ascent.stationary:
             return estimates_only(objective, ascent)
-        if not objective.exact:
-            ascent = maximize(objective, ascent.point, region, maxiter=maxiter - used)
-            used += ascent.iterations
-            stalled = not ascent.stationary and used < maxiter
-            if stalled and (other := second_opinions(objective, ascent, region, tolerance)) is not ascent:
-                ascent = maximize(objective, other.point, region, maxiter=maxiter - used)
-                used += ascent.iterations
-            ascent, region = _onto_boundary(objective, replace(ascent, iterations=used), region)
+        if not objective.exact and not _hopeless(ascent):
+            ascent, region = _finish(objective, replace(ascent, iterations=used), region, maxiter)
         return diagnose(objective, ascent, region)
 
 
-def _onto_boundary(objective: Objective, ascent: Ascent, region: Region) -> tuple[Ascent, Region]:
-    """Set each scale that is 0 but for the optimizer's tolerance to exactly 0, and hold it there."""
+def _hopeless(ascent: Ascent) -> bool:
+    return is_lost(ascent) and ascent.decrement > _FAR
+
+
+def _approach(objective: Objective, start: Point, region: Region, maxiter: int) -> Ascent:
+    """Climb by the cheap information. A crawl near the top is cut short, since a second opinion usually ends it."""
+    first = min(maxiter, max(NUDGE, maxiter // 8))
+    ascent = maximize(objective, start, region, maxiter=first, tolerance=TIE)
+    if ascent.stationary or ascent.decrement < ROUGH or ascent.iterations < first or _hopeless(ascent):
+        return ascent
+    left = min(maxiter, max(FULL, maxiter // 4)) - first
+    ascent = maximize(objective, ascent.point, region, maxiter=left, tolerance=TIE)
+    return replace(ascent, iterations=first + ascent.iterations)
+
+
+def _finish(objective: Objective, ascent: Ascent, region: Region, maxiter: int) -> tuple[Ascent, Region]:
+    """Take the last step or two by the costly exact information, and hold the scales that end at 0."""
+    used = ascent.iterations
+    if ascent.stationary:  # each scale that is held now saves a difference
+        ascent, region = _onto_boundary(objective, ascent, region, _sinking(ascent.point))
+    ascent = maximize(objective, ascent.point, region, maxiter=maxiter - used)
+    used += ascent.iterations
+    stalled = not ascent.stationary and used < maxiter
+    if stalled and (other := second_opinions(objective, ascent, region, TIE)) is not ascent:
+        ascent = maximize(objective, other.point, region, maxiter=maxiter - used)
+        used += ascent.iterations
+    scales = objective.problem.scales if np.isfinite(ascent.point.value) else []
+    return _onto_boundary(objective, replace(ascent, iterations=used), region, scales)
+
+
+def _sinking(point: Point) -> list[list[int]]:
+    """The lone scales whose gradient leads to 0. If they are tiny, that shows 0 to be a maximum and no saddle."""
+    return [at for at in point.problem.scales if len(at) == 1 and point.theta[at] @ point.gradient[at] < 0]
+
+
+def _onto_boundary(
+    objective: Objective, ascent: Ascent, region: Region, scales: list[list[int]]
+) -> tuple[Ascent, Region]:
+    """Set each of these scales that is 0 but for the optimizer's tolerance to exactly 0, and hold it there."""
     point = ascent.point
-    for block in objective.problem.of_kind("variance") if np.isfinite(point.value) else ():
-        for at in block.scales:
-            if np.abs(point.theta[at] ** 2 * np.diag(ascent.information)[at]).max() > LOOSE:
-                continue
-            theta = point.theta.copy()
-            theta[at] = 0
-            trial = objective.at(theta, point)
-            if trial.value > point.value - TIE - point.noise:
-                point, region = trial, region.holding(at)
+    for at in scales:
+        if not region.free[at[0]] or np.abs(point.theta[at] ** 2 * np.diag(ascent.information)[at]).max() > LOOSE:
+            continue
+        theta = point.theta.copy()
+        theta[at] = 0
+        trial = objective.at(theta, point)
+        if trial.value > point.value - TIE - point.noise:
+            point, region = trial, region.holding(at)
     return replace(ascent, point=point), region
 
 

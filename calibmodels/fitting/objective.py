@@ -19,6 +19,7 @@ class Point:
     theta: Array
     value: float
     noise: float  # how far rounding can move `value`
+    rough = False  # an inner problem was cut short, as this is only a place on the way
     parts: list[Evaluated]  # the predictors, without random effects
     eta: Array  # the predictors by row, with them
     score: Array  # each row's derivatives in those
@@ -49,11 +50,9 @@ class Point:
         They are columns, a unit long but for the stretch of narrow directions, from the least curved to the most.
         """
         units, narrow = self.units[among], self.narrow.within(among)
-        information = narrow.stretch(narrow.stretch(information).T).T
-        values, own = np.linalg.eigh(information[among][:, among] * np.outer(units, units))
-        vectors = np.zeros((len(among), len(values)))
-        vectors[among] = own * units[:, None]
-        return values, narrow.stretch(vectors)
+        steps = narrow.stretch(np.eye(len(among))[:, among] * units)
+        values, own = np.linalg.eigh(steps.T @ information @ steps)
+        return values, steps @ own
 
     def duals(self, axes: Array, among: Array) -> Array:
         """The columns D with which the curvatures C along ``axes`` give the information, DCD'."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibmodels.common.arrays import Array
+from calibmodels.common.arrays import Array, positive_definite
 from calibmodels.fitting.problem import Problem
 
 #: A predictor beyond ± this is as good as infinite, unless the row's catches contradict it.
@@ -68,9 +68,10 @@ def narrow_directions(problem: Problem, eta: Array) -> Narrow:
         if len(predictor.basis) < 2:
             continue
         silent = _silent(problem, eta)
-        if k and (at_limit := np.abs(eta[k]) > EXTREME).mean() < _FEW:
+        if k and (at_limit := np.abs(eta[k]) > EXTREME).sum() < _FEW * len(silent):
             silent |= at_limit
-        if not silent.any() and predictor.least_spread > _NARROW:  # a resample may have left its outliers out
+        lost = predictor.basis[:, silent]  # there may be none, and yet a resample may have left its outliers out
+        if positive_definite(predictor.square - lost @ lost.T - _NARROW**2 * len(silent) * np.eye(len(lost))):
             continue
         spreads, axes = _spreads(predictor.basis[:, ~silent])
         narrow = (spreads > _STILL) & (spreads < _NARROW)

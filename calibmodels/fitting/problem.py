@@ -20,6 +20,7 @@ from calibmodels.fitting.random_effects.term import RandomTerm, resampled
 from calibmodels.formula.curves.base import Curve
 
 _FEW_SHARED = 40  # with fewer rows that hold both vessels' fish, all-or-nothing fits can rival the ordinary one
+_OF_THE_DESIGN = ("blocks", "layout", "spans", "scales", "names", "terms")  # worked out without the observations
 
 
 class Coordinates(Protocol):
@@ -82,7 +83,7 @@ class Block:
         """Whether the parameters are a matrix times ``theta``."""
         return type(self.coordinates) is Whitening
 
-    @property
+    @cached_property
     def scales(self) -> list[list[int]]:
         """For a variance, the places in ``theta`` of each column of its factor, diagonal first."""
         return [[self.at.start + j for j in column] for column in self.coordinates.scales]
@@ -143,9 +144,9 @@ class Predictor:
         return replace(cls.constant(offset, name), whitening=Bounded(*ends))
 
     @cached_property
-    def least_spread(self) -> float:
-        """The least that a unit step moves the rows, as a root mean square: 1 on the rows that were whitened."""
-        return float(np.sqrt(np.abs(np.linalg.eigvalsh(self.basis @ self.basis.T)[0]) / len(self.offset)))
+    def square(self) -> Array:
+        """The basis's inner products: the number of rows times I, on the rows that were whitened."""
+        return self.basis @ self.basis.T
 
     def evaluate(self, theta: Array) -> Evaluated:
         """Its value and derivatives, given its own part of ``theta``."""
@@ -237,7 +238,7 @@ class Problem:
     def with_observed(self, observed: Array) -> "Problem":
         """The same model of other observations, sharing whatever has been worked out about its design."""
         other = replace(self, observed=observed)
-        vars(other).update({name: value for name, value in vars(self).items() if name not in ("observed", "constants")})
+        vars(other).update({name: vars(self)[name] for name in _OF_THE_DESIGN if name in vars(self)})
         return other
 
     @cached_property
@@ -248,6 +249,11 @@ class Problem:
             for k in range(len(self.predictors))
         ]
         return tuple(slice(places[0].start, places[-1].stop) for places in own)
+
+    @cached_property
+    def scales(self) -> list[list[int]]:
+        """Every variance block's ``scales``."""
+        return [column for block in self.of_kind("variance") for column in block.scales]
 
     @cached_property
     def names(self) -> list[str]:
@@ -269,10 +275,20 @@ class Problem:
         """Each predictor's offset."""
         return np.array([predictor.offset for predictor in self.predictors])
 
-    @property
+    @cached_property
     def one_sided(self) -> bool:
         """Whether so few rows hold fish of both vessels that huge effects, or a φ of 0, can explain nearly all."""
         return bool((self.observed[:2] > 0).all(axis=0).sum() < _FEW_SHARED)
+
+    @cached_property
+    def dispersion_smooths(self) -> list[tuple[Array, Array]]:
+        """Each one's place in the border, and its basis's mean outer product over the rows that inform it."""
+        found = []
+        for term, place in zip(self.random, self.layout.places, strict=True):
+            if term.predictor >= self.family.means:
+                rows = term.values[self.family.informs(term.predictor, self.observed) & term.values.any(axis=1)]
+                found.append((place[0] - self.layout.head, rows.T @ rows / max(len(rows), 1)))
+        return found
 
     @property
     def has_constant(self) -> bool:

@@ -10,6 +10,7 @@ Wood (2017), Generalized Additive Models, 2nd edition, sections 5.3.1, 5.5.1 and
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,20 @@ def _thin_plate(distinct: Array, weights: Array, k: int) -> tuple[Basis, Array]:
     return lambda x: unscaled(x) / size, penalty
 
 
+@lru_cache(maxsize=8)
+def _penalized(values: bytes, counts: bytes, k: int, bs: str) -> tuple[Basis, Array]:
+    """A basis, and the combinations of it whose penalty is I. A suite's models ask for the same one many times."""
+    distinct, weights = np.frombuffer(values), np.frombuffer(counts, int)
+    weights = weights / weights.sum()
+    basis, penalty = (_cubic if bs == "cr" else _thin_plate)(distinct, weights, k)
+    columns = basis(distinct)
+    centred = linalg.null_space((weights @ columns)[None])
+    stiffness, vectors = np.linalg.eigh(centred.T @ penalty @ centred)
+    # The first eigenvector is the line. Clipping matters only where knots almost coincide.
+    coefficients = centred @ vectors[:, 1:] / np.sqrt(stiffness[1:].clip(min=1e-15 * stiffness[-1]))
+    return basis, coefficients / np.sqrt(weights @ ((columns @ coefficients) ** 2).sum(axis=1))
+
+
 def penalized_size(k: int = _RANK, **_: Any) -> int:
     """The number of penalized columns of a smooth with these options."""
     limits.check_limit(
@@ -86,14 +101,7 @@ class Smooth:
             )
         self.reduced, self.rank = len(distinct) < k, min(k, len(distinct))
         self._centre, self._unit = x.mean(), x.std()
-        distinct, weights = self.line(distinct), counts / len(x)
-        self._basis, penalty = (_cubic if bs == "cr" else _thin_plate)(distinct, weights, self.rank)
-        values = self._basis(distinct)
-        centred = linalg.null_space((weights @ values)[None])
-        stiffness, vectors = np.linalg.eigh(centred.T @ penalty @ centred)
-        # The first eigenvector is the line. Clipping matters only where knots almost coincide.
-        self._coefficients = centred @ vectors[:, 1:] / np.sqrt(stiffness[1:].clip(min=1e-15 * stiffness[-1]))
-        self._coefficients /= np.sqrt(weights @ ((values @ self._coefficients) ** 2).sum(axis=1))
+        self._basis, self._coefficients = _penalized(self.line(distinct).tobytes(), counts.tobytes(), self.rank, bs)
 
     def line(self, x: Array) -> Array:
         """The unpenalized column: the covariate, standardized."""

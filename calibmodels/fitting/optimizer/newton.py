@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibmodels.common.arrays import Array
+from calibmodels.common.arrays import Array, positive_definite
 from calibmodels.fitting.objective import Objective, Point
 
 # Tolerances on the decrement: for a reported fit, to tell close maxima apart, to test a fit, and to rank a scan.
@@ -22,6 +22,7 @@ FLAT = 1e-5  # curvature below this is none: the standard error of a predictor w
 _DIFFERENCED = 1e-8  # the tightest tolerance that an information from differences can meet
 _RADIUS = 3.0  # the first trust radius: a factor of 20 in ρ, beyond which no quadratic holds
 _ATTEMPTS, _ARMIJO = 14, 1e-4  # enough to shorten a step to nothing; the usual share of its promise that it must gain
+_UNMOVED = 1e-3  # a move this short changes no standard error in its printed digits
 _MEMORY, _SAME_PLACE = 8, 0.05  # the secants that still describe the surface; climbs this close share their top
 
 
@@ -36,9 +37,14 @@ class Ascent:
     stationary: bool
 
     @property
+    def decrement(self) -> float:
+        """Twice what the next step would gain."""
+        return float(self.step @ self.point.gradient) if self.step.any() else 0.0
+
+    @property
     def peak(self) -> float:
         """The value at the maximum, including what a loose tolerance left to gain."""
-        return self.point.value + (float(self.step @ self.point.gradient) / 2 if self.stationary else 0)
+        return self.point.value + (self.decrement / 2 if self.stationary else 0)
 
 
 @dataclass(frozen=True)
@@ -87,13 +93,15 @@ class _Secants:
             near = point.value - self._previous.value < 5 and point.distance(self._previous) < 2
             self._pairs = [*self._pairs[1 - _MEMORY :], (step, change)] if near else []
         self._previous = point
-        values, vectors = point.axes(point.information, self._free)
-        vectors = point.duals(vectors, self._free)
-        information = (vectors * np.abs(values)) @ vectors.T
+        information = point.information
+        if not positive_definite(information[self._free][:, self._free]):
+            values, vectors = point.axes(information, self._free)
+            vectors = point.duals(vectors, self._free)
+            information = (vectors * np.abs(values)) @ vectors.T
         for step, change in self._pairs:
-            along = information @ step
+            along = information @ step * self._free
             if (actual := step @ change) > 0 and (assumed := step @ along) > 0:
-                information = information + np.outer(change, change / actual) - np.outer(along, along / assumed)
+                information = information + change[:, None] * (change / actual) - along[:, None] * (along / assumed)
         return information
 
 
@@ -105,9 +113,16 @@ class _Exact:
         self._known: tuple[Point, Array] | None = None
 
     def __call__(self, point: Point) -> Array:
-        if self._known is None or point.distance(self._known[0]) > 1e-3:
+        if self._known is None or self._moved(point, *self._known) > _UNMOVED:
             self._known = point, self._objective.curvature(point, self._free)
         return self._known[1]
+
+    def _moved(self, point: Point, then: Point, information: Array) -> float:
+        """How far, leaving out the flat directions: a walk along those finds them flat still."""
+        values, axes = then.axes(information, self._free)
+        return np.abs((point.theta - then.theta) @ then.duals(axes[:, np.abs(values) > FLAT], self._free)).max(
+            initial=0
+        )
 
 
 def maximize(
@@ -135,7 +150,7 @@ def maximize(
     ascent = _climb(objective, start, region, secants, patience, tolerance, rival)
     if ascent.stationary or not patience == ascent.iterations < maxiter:
         return ascent
-    near, left = ascent.step @ ascent.point.gradient < 100, maxiter - patience
+    near, left = ascent.decrement < 100, maxiter - patience
     information_at, left = (exact, (left + 1) // 2) if near else (secants, left)
     ascent = _climb(objective, ascent.point, region, information_at, left, tolerance, rival)
     return replace(ascent, iterations=patience + ascent.iterations)
@@ -171,6 +186,9 @@ def _climb(
             better, radius = _search_line(objective, point, region, vectors, slopes, lengths, radius)
         if iteration < maxiter and better is None and len(values) and values[0] < -FLAT:
             better = _leave_saddle(objective, point, region, vectors[:, 0])
+        if better is None and point.rough and (rival is None or point.value > rival.value - 1):
+            point, previous = objective.at(point.theta, point), np.inf
+            continue
         if better is None:
             stationary = settled or (iteration < maxiter and decrement < max(NEGLIGIBLE, 100 * point.noise))
             return Ascent(point, information, vectors @ lengths, iteration, stationary)
@@ -179,8 +197,10 @@ def _climb(
 
 def _beaten(point: Point, rival: Point, decrement: float) -> bool:
     """Too far below the rival for what is left to gain, or on the way to the same place."""
-    shortfall = rival.value - point.value
-    return shortfall > 2 + 4 * decrement or (shortfall > 0 and point.distance(rival) < _SAME_PLACE)
+    shortfall, to_gain = rival.value - point.value, (1 + 2 * decrement) * point.units.max()
+    if point.problem.one_sided:  # all-or-nothing groups make long ridges, which rise more than they promise
+        to_gain *= 2
+    return shortfall > to_gain or (shortfall > 0 and point.distance(rival) < _SAME_PLACE)
 
 
 def _move(objective: Objective, point: Point, region: Region, step: Array) -> Point:

@@ -22,19 +22,28 @@ def _inverse_root(matrices: Array) -> tuple[Array, float]:
         if not (matrices > 0).all():
             raise np.linalg.LinAlgError("A block is not positive.")
         return matrices**-0.5, float(np.log(matrices).sum())
+    if matrices.ndim == 2:
+        upper, failed = linalg.lapack.dpotrf(matrices)
+        if failed:
+            raise np.linalg.LinAlgError("The border is not positive definite.")
+        return linalg.lapack.dtrtri(upper)[0], 2 * float(np.log(upper.diagonal()).sum())
     lower = np.linalg.cholesky(matrices)
-    log_determinant = 2 * float(np.log(lower.diagonal(0, -2, -1)).sum())
-    if lower.ndim == 2:
-        return linalg.lapack.dtrtri(lower.T)[0], log_determinant
+    diagonal = lower.diagonal(0, 1, 2)
+    log_determinant = 2 * float(np.log(diagonal).sum())
     if size > _WIDE:
         return np.ascontiguousarray(np.linalg.inv(lower).mT), log_determinant
-    lower = np.ascontiguousarray(lower.transpose(1, 2, 0))  # the blocks last, so that each step runs along them
-    inverse = np.zeros_like(lower)
-    for i in range(size):
-        np.einsum("kg,kjg->jg", lower[i, :i], inverse[:i, :i], out=inverse[i, :i])
-        inverse[i, i] = -1
-        inverse[i, : i + 1] /= -lower[i, i]
+    # Forward substitution, with the blocks on the last axis so that each step runs along them.
+    multipliers = np.divide(lower.transpose(1, 2, 0), -diagonal.T[:, None], order="C")
+    inverse = np.zeros(multipliers.shape)
+    inverse.reshape(size * size, -1)[:: size + 1] = 1 / diagonal.T
+    for i in range(1, size):
+        np.einsum("kg,kjg->jg", multipliers[i, :i], inverse[:i, :i], out=inverse[i, :i])
     return np.ascontiguousarray(inverse.T), log_determinant
+
+
+def _times(left: Array, right: Array) -> Array:
+    """The product of each pair of blocks. For intercepts alone that needs no BLAS call for each."""
+    return left * right if left.shape[-1] == 1 else left @ right
 
 
 class Arrow:
@@ -43,26 +52,23 @@ class Arrow:
     def __init__(self, layout: Layout, gram: Gram, scale: Blocks) -> None:
         self.layout, self.gram, self.scale = layout, gram, scale
         head, border = layout.head, layout.border
-        self._half = gram.local @ scale.local
-        self.local, self.schur = scale.local.mT @ self._half + np.eye(layout.width), np.zeros((0, 0))
+        self._half = _times(gram.local, scale.local)
+        self.local, self.schur = _times(scale.local.mT, self._half), np.zeros((0, 0))
+        self.local.reshape(layout.groups, -1)[:, :: layout.width + 1] += 1
         self.root, self.log_determinant = _inverse_root(self.local)
-        self.inverse = self.root @ self.root.mT.copy()  # on a view NumPy takes a slower routine
+        self.inverse = _times(self.root, self.root.mT.copy())  # on a view NumPy takes a slower routine
         self.coupling, self.border_root = np.zeros((head, 0)), np.zeros((0, 0))
         if border:
             self._cross = (gram.cross.reshape(head, border) @ scale.border).reshape(gram.cross.shape)
             # Through the root, not the inverse, whose rounding would swamp S when counts and scales are huge.
-            whitened = self.root.mT @ (scale.local.mT @ self._cross)
-            self.coupling = (self.root @ whitened).reshape(head, border)
+            whitened = _times(_times(scale.local, self.root).mT, self._cross)
+            self.coupling = _times(self.root, whitened).reshape(head, border)
             whitened = whitened.reshape(head, border)
-            schur = scale.border.T @ gram.border @ scale.border - whitened.T @ whitened
-            self.schur = schur + np.diag(layout.precision[head:])
+            self.schur = scale.border.T @ gram.border @ scale.border - whitened.T @ whitened
+            self.schur.flat[:: border + 1] += layout.precision[head:]
             self.border_root, log_determinant = _inverse_root(self.schur)
             self.log_determinant += log_determinant
-
-    @cached_property
-    def border_inverse(self) -> Array:
-        """S⁻¹."""
-        return self.border_root @ self.border_root.T
+        self.border_inverse = self.border_root @ self.border_root.T
 
     def decouple(self, right: Array) -> Array:
         """Each block's own solution, and the border's once the blocks are eliminated."""
@@ -102,7 +108,7 @@ class Arrow:
                 weighted = moves[i] @ inverse.border
                 for j, move in zip(layout.active[: i + 1], moves, strict=False):
                     found[k, j] = found[j, k] = row_dot(weighted, move)
-        covariance = self.scale.local @ inverse.local @ self.scale.local.mT
+        covariance = _times(_times(self.scale.local, inverse.local), self.scale.local.mT)
         for k, local in layout.local.items():
             weighted = local @ covariance.reshape(layout.head, layout.width)
             for j, own in layout.own.items():
@@ -112,11 +118,12 @@ class Arrow:
     def scale_derivative(self, inverse: Blocks) -> Blocks:
         """∂(½ log|H|)/∂Λ = Z'WZΛH⁻¹ on the pattern of Λ, with ``inverse`` as in ``leverages``."""
         layout, gram = self.layout, self.gram
-        local = self._half @ inverse.local
+        local = _times(self._half, inverse.local)
         if not layout.border:
             return Blocks(local, gram.border)
         coupling = self.coupling.reshape(gram.cross.shape)
-        local += (self._half @ coupling - self._cross) @ (self.coupling @ inverse.border).reshape(coupling.shape).mT
+        weighted = (self.coupling @ inverse.border).reshape(coupling.shape)
+        local += (_times(self._half, coupling) - self._cross) @ weighted.mT
         through = gram.cross.reshape(self.coupling.shape).T @ self._border_response[: layout.head]
         return Blocks(local, (gram.border @ self.scale.border + through) @ inverse.border)
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibmodels.common.arrays import Array
+from calibmodels.common.arrays import Array, positive_definite, row_dot
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.arrow import Arrow
 from calibmodels.fitting.random_effects.layout import Blocks
@@ -38,14 +38,15 @@ class Barrier:
 
 def barrier(problem: Problem, arrow: Arrow) -> Barrier:
     """Both barriers at one mode."""
-    local, border, scale = np.zeros_like(arrow.local), np.zeros_like(arrow.schur), np.zeros_like(arrow.schur)
-    if problem.family.concave:
-        return Barrier(0.0, Blocks(local, border), scale)
-    value = _shallow(arrow.local, _SHALLOW_BLOCK, local) + _shallow(arrow.schur, _SHALLOW_BORDER, border)
-    for term, place in zip(problem.random, problem.layout.places, strict=True):
-        if term.predictor >= problem.family.means:
-            rows = term.values[problem.family.informs(term.predictor, problem.observed) & term.values.any(axis=1)]
-            at, square = place[0] - problem.layout.head, rows.T @ rows / max(len(rows), 1)
+    local, border, scale = np.zeros(arrow.local.shape), np.zeros(arrow.schur.shape), np.zeros(arrow.schur.shape)
+    value = 0.0
+    if not problem.family.concave:
+        # Cheap tests first. No eigenvalue of a block's inverse is above that inverse's norm.
+        if row_dot(*[arrow.inverse.reshape(len(local), -1)] * 2).max() > _SHALLOW_BLOCK**-2:
+            value += _shallow(arrow.local, _SHALLOW_BLOCK, local)
+        if not positive_definite(arrow.schur - _SHALLOW_BORDER * np.eye(len(border))):
+            value += _shallow(arrow.schur, _SHALLOW_BORDER, border)
+        for at, square in problem.dispersion_smooths:
             for start in (_UNINFORMED, _ONE_SIDED) if problem.one_sided else (_UNINFORMED,):
                 value += _diffuse(arrow, at, square, start, border, scale)
     return Barrier(value, Blocks(local, border), scale)
@@ -53,8 +54,6 @@ def barrier(problem: Problem, arrow: Arrow) -> Barrier:
 
 def _shallow(matrices: Array, start: float, derivative: Array) -> float:
     """Σ (start/λ - 1)³ over the eigenvalues below ``start``. Its derivative is added to ``derivative``."""
-    if matrices.shape[-1] <= 1 and (matrices > start).all():
-        return 0.0
     try:
         np.linalg.cholesky(matrices - start * np.eye(matrices.shape[-1]))
     except np.linalg.LinAlgError:

@@ -28,7 +28,9 @@ from calibmodels.fitting.random_effects.layout import Blocks
 from calibmodels.fitting.random_effects.modes import Mode, extrapolate, find_mode, reproducing, weigh
 from calibmodels.fitting.solution import Solution
 
-_EXACT, _CLOSE, _ROUGHEST = 1e-15, 1e-10, 0.05  # tolerances for the mode: to report, near the top, and far from it
+_EXACT, _CLOSE, _ROUGHEST = 1e-15, 1e-10, 0.05  # tolerances for the mode: to report, near the top, and at a pinch
+_SHARE, _ROUGH, _TRIFLE = 1e-2, 0.01, 1e-6  # on the way: a share of the step's effect, its limit, and its least share
+_LEAVING = 0.03  # a scale smaller than this may leap away from 0; a larger one grows by half at most
 _HUGE = 5  # beyond this scale most groups are all or nothing
 _STEP, _AGREE = 2e-4, 5e-3  # a difference, in standard errors, between rounding and bias; the asymmetry it may leave
 
@@ -59,6 +61,7 @@ class LaplacePoint(Point):
         if mode is not None:
             self.mode, self.eta, self.score = mode, self.fixed + mode.added, mode.rows.score
             self.noise = rounding(mode.joint, self.eta.size) + mode.decrement
+            self.rough = min(tolerance, mode.decrement) > _CLOSE
             self.value = self._integral() + float(problem.constants.sum())
 
     def _integral(self) -> float:
@@ -87,9 +90,7 @@ class LaplacePoint(Point):
     @cached_property
     def _tilt(self) -> Array:
         """t: the derivative in η that comes through H."""
-        leverages, rows, size = self.mode.arrow.leverages(self._inverse), self.mode.rows, len(self.eta)
-        pairs = list(product(self.layout.active, repeat=2))
-        return np.array([sum(rows[i, k, j] * leverages[k, j] for k, j in pairs) / 2 for i in range(size)])
+        return np.einsum("ikjn,kjn->in", self.mode.rows.of_order(3), self.mode.arrow.leverages(self._inverse)) / 2
 
     def _direct(self) -> tuple[Array, Array, Blocks]:
         """The value's derivatives in η, in û and in Λ, with H and the other two held still."""
@@ -100,8 +101,9 @@ class LaplacePoint(Point):
 
     def _outer(self, left: Array, right: Array) -> Blocks:
         layout = self.layout
-        shape, head = (layout.groups, layout.width, 1), layout.head
-        return Blocks(left[:head].reshape(shape) * right[:head].reshape(shape).mT, np.outer(left[head:], right[head:]))
+        shape, head = (layout.groups, layout.width), layout.head
+        local = np.einsum("gi,gj->gij", left[:head].reshape(shape), right[:head].reshape(shape))
+        return Blocks(local, left[head:, None] * right[head:])
 
     @cached_property
     def _scale_derivatives(self) -> list[Array]:
@@ -114,11 +116,7 @@ class LaplacePoint(Point):
         score, by_mode, by_scale = self._direct()
         v = mode.arrow.solve(self.scale.times(layout.collect(self._tilt), transpose=True) + by_mode)
         indirect = self._tilt - weigh(mode.weights, layout.spread(self.scale.times(v)))
-        terms = [
-            by_scale,
-            self._outer(layout.collect(indirect), mode.u),
-            self._outer(layout.collect(mode.rows.score), v),
-        ]
+        terms = [by_scale, self._outer(layout.collect(indirect), mode.u), self._outer(mode.pushes, v)]
         through = mode.arrow.scale_derivative(self._inverse)
         total = Blocks(sum(t.local for t in terms) - through.local, sum(t.border for t in terms) - through.border)
         return score + indirect, total
@@ -157,7 +155,7 @@ class LaplacePoint(Point):
         """For each variance parameter, dΛ·û and dΛ'·Z'ℓ', as columns."""
         first = self.problem.spans[-1].stop
         moves = np.zeros((2, self.layout.size, len(self.theta) - first))
-        score = self.layout.collect(self.mode.rows.score)
+        score = self.mode.pushes
         for block, place, derivatives in zip(self.blocks, self.layout.places, self._scale_derivatives, strict=True):
             columns = slice(block.at.start - first, block.at.stop - first)
             moves[0, place, columns] = np.einsum("...ijp,...j->...ip", derivatives, self.mode.u[place])
@@ -177,10 +175,13 @@ class LaplacePoint(Point):
         scaled = self.scale.times(pull, transpose=True)
         information -= scaled.T @ mode.arrow.solve(scaled)
         # The average information vanishes with a scale, whereas the likelihood is then quadratic in it.
-        for diagonal, *below in (column for block in self.blocks for column in block.scales):
+        theta, slopes = self.theta.tolist(), (self.theta * self.gradient).tolist()
+        for diagonal, *below in self.problem.scales:
             for changed, among in (([diagonal], [diagonal]), (below, [diagonal, *below])):
-                if (slope := self.theta[among] @ self.gradient[among]) < 0:
-                    information[changed, changed] -= slope / (self.theta[among] @ self.theta[among])
+                slope, square = sum(slopes[j] for j in among), sum(theta[j] ** 2 for j in among)
+                for j in changed if square else ():
+                    falling = information[j, j] + max(-slope / square, 0)
+                    information[j, j] = max(falling, 2 * slope / (square + _LEAVING**2))
         return information
 
     @cached_property
@@ -211,9 +212,12 @@ class Laplace(Objective):
 
     def at(self, theta: Array, near: Point | None = None) -> LaplacePoint:
         # Far from the optimum the mode need not be found to the last digit.
-        known = near is not None and "gradient" in vars(near)
-        expected = abs(float(near.gradient @ (theta - near.theta))) if near is not None and known else 0.0
-        return self._point(theta, near, min(max(1e-4 * expected, _CLOSE), _ROUGHEST))
+        tolerance = 0.0
+        if near is not None and "information" in vars(near):
+            step = theta - near.theta
+            effect = max(abs(near.gradient @ step), abs(step @ near.information @ step))
+            tolerance = max(min(_SHARE * effect, _ROUGH) / near.units.max() ** 2, min(_TRIFLE * effect, _ROUGH))
+        return self._point(theta, near, max(tolerance, _CLOSE))
 
     def resume(self, solution: Solution) -> LaplacePoint:
         # With huge counts and scales, rounding may allow no better mode than the optimizer had.

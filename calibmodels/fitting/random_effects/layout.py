@@ -6,8 +6,8 @@ and the effects that cross the blocks. The factor is chosen to make the least wo
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,8 +17,7 @@ from calibmodels.common.arrays import Array
 from calibmodels.fitting.random_effects.term import RandomTerm, check_block, rank_within
 
 
-@dataclass(frozen=True)
-class Blocks:
+class Blocks(NamedTuple):
     """A matrix with the arrow's diagonal pattern: (groups, width, width) and (border, border)."""
 
     local: Array
@@ -33,15 +32,12 @@ class Blocks:
         head = vectors[: groups * width]
         if width == 1:
             product = (head.T * local[:, 0, 0]).T
-        elif vectors.ndim == 1:
-            product = np.einsum("gij,gj->gi", local, head.reshape(groups, width))
         else:
-            product = local @ head.reshape(groups, width, vectors.shape[1])
+            product = local @ head.reshape(groups, width, head.size // (groups * width))
         return np.concatenate([product.reshape(head.shape), border @ vectors[groups * width :]])
 
 
-@dataclass(frozen=True)
-class Gram:
+class Gram(NamedTuple):
     """Z'WZ as its local blocks, its (groups, width, border) cross blocks and its border."""
 
     local: Array
@@ -147,7 +143,7 @@ class Layout:
             position, value = (np.concatenate(parts, axis=1) for parts in zip(*own, strict=True))
             starts = np.arange(self.rows + 1) * position.shape[1]
             self.local[k] = sparse.csr_array((value.ravel(), position.ravel(), starts), (self.rows, self.head))
-        self._local_t = {k: matrix.T for k, matrix in self.local.items()}
+        self._local_t = {k: matrix.T.tocsr() for k, matrix in self.local.items()}
 
     def scatter(self, per_term: Sequence[Array]) -> Blocks:
         """A block-diagonal matrix from each term's blocks."""

@@ -13,6 +13,7 @@ from calibmodels.fitting.random_effects.layout import Blocks, Layout
 
 _MAXITER, _HALVINGS = 100, 25  # far more than a mode needs, so running out means that there is none
 _NARROWEST, _RADIUS, _WIDEST = 0.5, 2.0, 64  # how far a step may move a predictor, lest it overshoot onto a plateau
+_SAME_SCALE = 0.01  # a change of Λ below this is not worth factoring for, to find a start
 _NEAR = 0.1  # below this decrement Newton's step needs no such restraint
 
 
@@ -20,13 +21,14 @@ _NEAR = 0.1  # below this decrement Newton's step needs no such restraint
 class Mode:
     """A point ``u`` next to the mode, and the Newton ``step`` that remains.
 
-    ``joint`` is the log-density of the data and u, without constants; ``added`` is ZΛu; ``weights`` is
-    minus the rows' second derivatives; ``decrement`` is twice what the step would gain.
+    ``joint`` is the log-density of the data and u, without constants; ``added`` is ZΛu; ``pushes`` is Z'ℓ';
+    ``weights`` is minus the rows' second derivatives; ``decrement`` is twice what the step would gain.
     """
 
     u: Array
     added: Array
     rows: RowDerivatives
+    pushes: Array
     weights: Array
     arrow: Arrow
     joint: float
@@ -42,13 +44,13 @@ def weigh(weights: Array, by_row: Array) -> Array:
 def extrapolate(layout: Layout, old: Mode, scale: Blocks, shift: Array) -> Array:
     """The mode if the rows' likelihoods stayed as quadratic as at ``old``, once the rest moves by ``shift``."""
     arrow = old.arrow
-    if not (np.array_equal(scale.local, arrow.scale.local) and np.array_equal(scale.border, arrow.scale.border)):
+    if max(np.abs(new - then).max(initial=0) for new, then in zip(scale, arrow.scale, strict=True)) > _SAME_SCALE:
         try:
             arrow = Arrow(layout, arrow.gram, scale)
         except np.linalg.LinAlgError:
             return old.u
-    working = old.rows.score - weigh(old.weights, shift - old.added)
-    return arrow.solve(scale.times(layout.collect(working), transpose=True))
+    score = old.rows.score - weigh(old.weights, shift + layout.spread(scale.times(old.u)) - old.added)
+    return old.u + arrow.solve(scale.times(layout.collect(score), transpose=True) - layout.precision * old.u)
 
 
 def reproducing(layout: Layout, scale: Blocks, added: Array) -> Array:
@@ -61,7 +63,7 @@ def reproducing(layout: Layout, scale: Blocks, added: Array) -> Array:
 
 def find_mode(problem: Problem, fixed: Array, scale: Blocks, u: Array, tolerance: float) -> Mode | None:
     """Newton's method from ``u``; None if it finds no maximum. ``fixed`` is the predictors without effects."""
-    layout, size = problem.layout, len(fixed)
+    layout = problem.layout
 
     def at(u: Array) -> tuple[Array, RowDerivatives, float]:
         added = layout.spread(scale.times(u))
@@ -73,17 +75,18 @@ def find_mode(problem: Problem, fixed: Array, scale: Blocks, u: Array, tolerance
     for _ in range(_MAXITER):
         if not np.isfinite(joint):
             return None
-        weights = -np.array([[rows[k, j] for j in range(size)] for k in range(size)])
+        weights = -rows.of_order(2)
         try:
             arrow, concave = _factor(layout, weights, scale)
         except np.linalg.LinAlgError:
             return None
-        gradient = scale.times(layout.collect(rows.score), transpose=True) - layout.precision * u
+        pushes = layout.collect(rows.score)
+        gradient = scale.times(pushes, transpose=True) - layout.precision * u
         decoupled = arrow.decouple(gradient)
         step = arrow.couple(decoupled)
         decrement, noise = float(gradient @ step), rounding(joint, fixed.size)
         if concave and (decrement < tolerance or 0.5 * previous < decrement < noise):
-            return Mode(u, added, rows, weights, arrow, joint, step, decrement)
+            return Mode(u, added, rows, pushes, weights, arrow, joint, step, decrement)
         if decrement > _NEAR and not problem.family.quadratic:
             step = arrow.couple(_restrain(layout, arrow, decoupled, radius))
         for attempt in range(_HALVINGS):

@@ -153,6 +153,14 @@ class Unstructured(Structure):
         lower = np.transpose(np.linalg.qr(factor.T, mode="r"))  # Cholesky's, but it survives a lost rank
         return (lower * np.where(np.diag(lower) < 0, -1, 1))[self._lower]
 
+    def flattened(self, theta: Array) -> Array:
+        """The nearest covariance of lower rank. Zeroing the last column is far from it if an earlier pivot is tiny."""
+        lower = np.zeros((self.size, self.size))
+        lower[self._lower] = theta
+        axes, spreads, _ = np.linalg.svd(lower)
+        lower[:, :-1], lower[:, -1] = np.transpose(np.linalg.qr((axes * spreads)[:, :-1].T, mode="r")), 0
+        return lower[self._lower]
+
     def start(self) -> Array:
         return np.diag([1.0] + [0.7] * (self.size - 1))[self._lower]
 

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 from calibmodels.common.errors import InputError
@@ -39,6 +40,7 @@ class Special:
         return self.label == other.label and set(self.by) > set(other.by)
 
 
+@lru_cache(maxsize=1024)
 def special_of(factor: Expression) -> Special | None:
     """The factor taken apart, if it is a curve, smooth or offset."""
     call = as_call(factor)
