@@ -100,12 +100,14 @@ def test_every_public_name_has_an_example_and_is_in_the_reference():
 
 def test_a_first_summary_loads_nothing_that_it_does_not_need_and_leaves_jax_in_float32():
     script = """
-import sys, jax, numpy as np, calibmodels as cm
+import sys, numpy as np, calibmodels as cm
 before = np.geterr()
 fit = cm.betabinomial("a | b ~ 1", {"a": [12, 3, 20, 5], "b": [1, 9, 4, 5]}).fit()
 str(fit.summary())
-assert jax.numpy.ones(1).dtype == "float32" and np.geterr() == before
-assert abs(fit.model.score(fit.params)).max() < 1e-10
+assert "jax" not in sys.modules
+large = cm.betabinomial("a | b ~ 1", {"a": [12000, 3, 20, 5], "b": [1000, 9, 4, 5]}).fit()
+assert sys.modules["jax"].numpy.ones(1).dtype == "float32" and np.geterr() == before
+assert max(abs(own.model.score(own.params)).max() for own in (fit, large)) < 1e-10
 print([name for name in ("matplotlib", "joblib", "dask", "tqdm", "openpyxl") if name in sys.modules])
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"

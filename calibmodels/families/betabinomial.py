@@ -9,17 +9,17 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
 from calibmodels.common.arrays import Array, runs
 from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, Limits
 from calibmodels.families.binomial import BinomialFamily, split
-from calibmodels.families.kernel import RowDerivatives, Traced, run
+from calibmodels.families.deferred import Traced, jnp
+from calibmodels.families.kernel import RowDerivatives, run
 from calibmodels.families.special_functions import log_rising_by_term, log_rising_each
 
-FEW_FISH = 4000  # NumPy adds a term for each of this many in less time than JAX takes over one chunk
+FEW_FISH = 8000  # NumPy adds a term for each of this many in about the time of JAX's kernel, and compiles nothing
 _SIGNS = np.array([1.0, 1.0, -1.0])
 _START = 1.5  # log φ: a moderate dispersion, from which the likelihood slopes either way
 _BATCH = 2**18  # outcomes summed at once, to bound the memory

@@ -10,14 +10,14 @@ Miller et al. (2010), NEFSC Ref. Doc. 10-05, section 2.2.7.
 
 from collections.abc import Sequence
 
-import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import Family
 from calibmodels.families.chain_rule import Jet, add, compose, in_order, listed, summed
-from calibmodels.families.kernel import RowDerivatives, Traced, run
+from calibmodels.families.deferred import Traced, jnp
+from calibmodels.families.kernel import RowDerivatives, run
 from calibmodels.families.special_functions import gamma_normalizer
 
 

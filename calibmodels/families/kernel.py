@@ -9,16 +9,14 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import combinations_with_replacement, product
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.forks import check_not_forked
+from calibmodels.families.deferred import Traced, jax, jnp
 
 CHUNK = 1024  # rows per call: enough to repay the call, and little padding for a small study
 
-Traced = jax.Array
 # (predictors, observations, order) -> the value and derivatives, in the order of `partials`.
 Kernel = Callable[[Sequence[Traced], Sequence[Traced], int], Sequence[Traced]]
 

@@ -11,14 +11,14 @@ Miller et al. (2010), NEFSC Ref. Doc. 10-05, sections 2.2.3 and 2.2.6.
 from collections.abc import Sequence
 from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from scipy import special, stats
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, Limits, discrete_tails
 from calibmodels.families.chain_rule import ORDER, Jet, add, along, compose, in_order, listed, summed
-from calibmodels.families.kernel import RowDerivatives, Traced, run
+from calibmodels.families.deferred import Traced, jnp
+from calibmodels.families.kernel import RowDerivatives, run
 from calibmodels.families.special_functions import log_rising_each, logistic_parts
 
 

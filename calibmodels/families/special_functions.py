@@ -1,17 +1,16 @@
 """Special functions for the kernels."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from calibmodels.common.arrays import Array, runs
+from calibmodels.families.deferred import Traced, jax, jnp
 
 _SHIFT = 8  # added to every argument, so that Stirling's series is exact to rounding
 # B(2j) / (2j (2j - 1)): Stirling's series. At arguments of 8 or more the next term is below 1e-15.
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
 
-def logistic_parts(eta: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def logistic_parts(eta: Traced) -> tuple[Traced, Traced, Traced]:
     """p = expit(η), 1 - p and log(1 + e^η), each without cancellation."""
     small = jnp.exp(-jnp.abs(eta))
     large = 1 / (1 + small)
@@ -20,9 +19,9 @@ def logistic_parts(eta: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     return p, q, jnp.maximum(eta, 0) + jnp.log1p(small)
 
 
-def _series(r: jax.Array, order: int) -> jax.Array:
+def _series(r: Traced, order: int) -> Traced:
     """Stirling's correction to log Γ(z), or its derivative of some order, at r = 1/z."""
-    total: jax.Array | float = 0.0
+    total: Traced | float = 0.0
     for j in reversed(range(len(_STIRLING))):
         coefficient = _STIRLING[j]
         for i in range(order):
@@ -31,7 +30,7 @@ def _series(r: jax.Array, order: int) -> jax.Array:
     return total * r ** (order + 1)
 
 
-def _shift_product(x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+def _shift_product(x: Traced) -> tuple[Traced, Traced, Traced, Traced]:
     """P = (x + 1)···(x + 7), and the first three derivatives of log P."""
     # (x + i)(x + 8 - i) = u + i(8 - i), so P is (x + 4) times a cubic in u.
     u, v = x * (x + 8), x + 4
@@ -47,7 +46,7 @@ def _shift_product(x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array, jax.A
     return product, 2 * v * c1 + r, 4 * v * v * g2 + 2 * c1 - r * r, 8 * v**3 * g3 + 12 * v * g2 + 2 * r**3
 
 
-def log_rising(a: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+def log_rising(a: Traced, k: Traced) -> tuple[Traced, Traced, Traced, Traced]:
     """log Γ(a + k) - log Γ(a) for k ≥ 0, and its first three derivatives in log a.
 
     Subtracting two log-gammas loses every digit as a grows, which is where a beta-binomial goes when the
@@ -70,7 +69,7 @@ def log_rising(a: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array, jax.Ar
     return value, d1, d1 + d2, d1 + 3 * d2 + d3
 
 
-def log_rising_each(a: jax.Array, k: jax.Array, order: int) -> tuple[jax.Array, ...]:
+def log_rising_each(a: Traced, k: Traced, order: int) -> tuple[Traced, ...]:
     """``log_rising`` of each line of ``a`` and ``k``, with derivatives up to ``order``.
 
     The loop makes XLA compile the series once and keep its results. Written inline, it is recomputed
@@ -90,7 +89,7 @@ def log_rising_by_term(a: Array, k: Array) -> Array:
     return np.array([np.bincount(owner, term, a.size) for term in terms]).reshape(4, *a.shape)
 
 
-def gamma_normalizer(x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+def gamma_normalizer(x: Traced) -> tuple[Traced, Traced, Traced, Traced]:
     """x log x - x - log Γ(x), and its first three derivatives in log x, without cancellation at large x."""
     z = x + _SHIFT
     r, gap = 1 / z, jnp.log1p(_SHIFT / x)

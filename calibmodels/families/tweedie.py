@@ -15,15 +15,14 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import ClassVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import special, stats
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import Family, Limits
 from calibmodels.families.chain_rule import ORDER, Jet, add, along, compose, listed, summed
-from calibmodels.families.kernel import RowDerivatives, Traced, partials, run
+from calibmodels.families.deferred import Traced, jax, jnp
+from calibmodels.families.kernel import RowDerivatives, partials, run
 from calibmodels.families.special_functions import gamma_normalizer, logistic_parts
 
 _FURTHEST = 25.0  # a logit beyond which p is 1 or 2 to ten digits

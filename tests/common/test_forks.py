@@ -10,7 +10,7 @@ SCRIPT = """
 import multiprocessing, jax, calibmodels as cm
 
 def fit():
-    return round(float(cm.BetaBinomial([[6, 2], [9, 4], [5, 4]]).fit().predict().iloc[0]), 6)
+    return round(float(cm.BetaBinomial([[6, 2], [9, 4], [5, 4]] * 1000).fit().predict().iloc[0]), 6)
 
 def forked():
     with multiprocessing.get_context("fork").Pool(1) as pool:

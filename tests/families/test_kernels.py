@@ -7,12 +7,12 @@ import pytest
 from jax.scipy.special import gammaln
 from scipy import special, stats
 
-from calibmodels.families.betabinomial import BetaBinomialFamily
+from calibmodels.families.betabinomial import FEW_FISH, BetaBinomialFamily
 from calibmodels.families.binomial import BinomialFamily
 from calibmodels.families.gamma import GammaFamily
 from calibmodels.families.kernel import CHUNK, partials
 from calibmodels.families.negative_binomial import NegativeBinomialFamily, NegativeMultinomialFamily
-from calibmodels.families.special_functions import log_rising
+from calibmodels.families.special_functions import log_rising, log_rising_by_term
 
 
 def plain_binomial(eta, a, b):
@@ -87,6 +87,17 @@ def test_log_rising_keeps_its_digits_at_any_size(a):
         with jax.enable_x64(True):
             found = [float(value) for value in log_rising(jnp.float64(a), jnp.float64(k))]
         np.testing.assert_allclose(found, expected, rtol=1e-13, atol=1e-12)
+        by_term = log_rising_by_term(np.array([a]), np.array([k]))[:, 0]
+        np.testing.assert_allclose(by_term, expected, rtol=1e-13, atol=1e-12)
+
+
+@pytest.mark.parametrize("gamma_form", [False, True])
+def test_a_row_has_the_same_derivatives_in_a_small_study_as_in_a_large_one(gamma_form):
+    rng, family = np.random.default_rng(4), BetaBinomialFamily(gamma_form)
+    eta, observed = rng.normal(size=(2, 3000)) * rng.choice([1, 30], 3000), rng.poisson(3, (2, 3000)) * 1.0
+    assert observed[:, :500].sum() < FEW_FISH < observed.sum()
+    small, large = family.derivatives(eta[:, :500], observed[:, :500], 3), family.derivatives(eta, observed, 3)
+    np.testing.assert_allclose(small.table, large.table[:, :500], rtol=1e-11, atol=1e-11)
 
 
 def test_betabinomial_probabilities_equal_scipy_and_tend_to_the_binomial():

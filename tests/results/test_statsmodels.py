@@ -125,10 +125,10 @@ def test_gamma_form_predicts_the_whole_phi(tows):
     np.testing.assert_allclose(fit.predict(which="phi"), np.exp(fit.params["phi_Intercept"]) * (1 + fit.predict()))
 
 
-def test_a_new_formula_or_row_count_compiles_nothing(tows, caplog):
+def test_a_new_formula_or_row_count_compiles_nothing(caplog):
     import jax
 
-    cm.betabinomial("a | b ~ 1", tows).fit()
+    cm.betabinomial("a | b ~ 1", simulated_tows(0, 150)).fit()
     with jax.log_compiles():
         cm.betabinomial("a | b ~ seg(length, 12) + season", simulated_tows(1, 200), dispersion="~ length").fit()
         assert not caplog.records

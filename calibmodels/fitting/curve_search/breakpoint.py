@@ -9,13 +9,15 @@ from itertools import pairwise
 import numpy as np
 
 from calibmodels.common.arrays import Array
-from calibmodels.fitting.objective import Objective, Point
+from calibmodels.fitting.curve_search.screen import forecast_gains
+from calibmodels.fitting.objective import Objective, Point, RowPoint
 from calibmodels.fitting.optimizer.newton import BRIEF, FINE, NUDGE, ROUGH, TIE, Ascent, Region, maximize
 from calibmodels.fitting.problem import Block
 from calibmodels.formula.curves.base import spread
 
 _GRID = 150  # with more kinks than this, the profile is filled in only where it is high
 _RUNAWAY = 4  # a log ratio beyond this may be on its way to infinity, with no gradient left to bring it back
+_SHARE, _SLACK = 0.5, 5  # a score test may foretell only half the gain, as where one vessel took every fish
 _BEST, _SCAN_ERROR = 5, 0.1  # the kinks that are climbed closely: the best few that a rough scan cannot rank
 
 
@@ -51,10 +53,26 @@ def scan(objective: Objective, flat: Point, block: Block, shapes: Array, region:
     return found
 
 
-def profile_kinks(objective: Objective, flat: Point, block: Block, region: Region) -> dict[int, tuple[float, Array]]:
-    """The rough profile, by the number of the kink, in order."""
+def contenders(objective: Objective, flat: Point, block: Block, shapes: Array, region: Region) -> Array:
+    """Which shapes are worth a climb: not those far behind the best, nor those plainly behind a neighbour."""
+    if not isinstance(flat, RowPoint) or not np.isfinite(flat.value + flat.information.sum()):
+        return np.ones(len(shapes), bool)
+    gains = forecast_gains(flat, block, shapes, region.free)
+    best = np.argmax(gains)
+    actual = at_shape(objective, reshaped(flat.theta, block, shapes[best]), flat, block, region).peak - flat.value
+    neighbours = np.maximum(np.append(0, gains[:-1]), np.append(gains[1:], 0))
+    return gains >= np.maximum(_SHARE * min(gains[best], actual), neighbours) - _SLACK
+
+
+def profile_kinks(
+    objective: Objective, flat: Point, block: Block, region: Region, whole: bool = True
+) -> dict[int, tuple[float, Array]]:
+    """The rough profile, by the number of the kink, in order: the ``whole``, or where it may be highest."""
     kinks = block.coordinates.kinks
     grid = spread(objective.candidates(block), _GRID)[::-1]  # from the wide end, where the ratio is well determined
+    if not whole:  # with both ends, so that a peak beside the forecast one lies in a gap that is filled in
+        kept = contenders(objective, flat, block, kinks[grid, None], region)
+        grid = grid[kept | np.isin(grid, grid[[0, -1]])]
     profile = dict(zip(grid.tolist(), scan(objective, flat, block, kinks[grid, None], region), strict=True))
     for _ in range(2 * _GRID):
         gaps = [(max(profile[i][0], profile[j][0]), i, j) for i, j in pairwise(sorted(profile)) if j > i + 1]
@@ -79,7 +97,7 @@ def around(block: Block, theta: Array, region: Region) -> Region:
 def find_breakpoint(objective: Objective, flat: Point, block: Block, region: Region) -> Point:
     """The best point over the breakpoint's whole range."""
     kinks, at = block.coordinates.kinks, block.at.start + 1
-    profile = profile_kinks(objective, flat, block, region)
+    profile = profile_kinks(objective, flat, block, region, whole=False)
     order, values = list(profile), np.array([value for value, _ in profile.values()])
     on_kinks = [
         at_shape(objective, profile[order[i]][1], flat, block, region, FINE).point

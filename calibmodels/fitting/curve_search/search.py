@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from calibmodels.common.arrays import Array
-from calibmodels.fitting.curve_search.breakpoint import around, find_breakpoint, scan
+from calibmodels.fitting.curve_search.breakpoint import around, contenders, find_breakpoint, scan
 from calibmodels.fitting.curve_search.two_curves import promising
 from calibmodels.fitting.objective import Objective, Point
 from calibmodels.fitting.optimizer.newton import FINE, FULL, LONG, LOOSE, NEGLIGIBLE, SHORT, TIE, Region, maximize
@@ -81,13 +81,15 @@ def _release(objective: Objective, point: Point) -> Point:
 
 def _find_shape(objective: Objective, flat: Point, block: Block, region: Region) -> Point:
     """Climb from the highest peaks of a scan, with this curve's shape free."""
-    found = scan(objective, flat, block, block.coordinates.shapes(), region)
-    values = np.array([-np.inf, *(value for value, _ in found), -np.inf])
+    shapes = block.coordinates.shapes()
+    kept = np.flatnonzero(contenders(objective, flat, block, shapes, region))
+    found = dict(zip(kept.tolist(), scan(objective, flat, block, shapes[kept], region), strict=True))
+    values = np.array([found[i][0] if i in found else -np.inf for i in range(-1, len(shapes) + 1)])
     peaks = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
     starts = {*peaks[np.argsort(-values[peaks + 1])][:_PEAKS], int(np.argmax(values[1 : 1 + _GENTLE]))}
     for at in range(block.at.start, block.at.stop):
         region = region.between(at, -np.inf, np.inf)
-    points = (objective.at(found[i][1], flat) for i in sorted(starts))
+    points = (objective.at(found[i][1], flat) for i in sorted(starts & found.keys()))
     climbs = [maximize(objective, point, region, maxiter=FULL, tolerance=NEGLIGIBLE).point for point in points]
     return max(climbs, key=lambda point: point.value)
 

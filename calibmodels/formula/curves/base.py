@@ -25,7 +25,7 @@ class Curve(ABC):
     def evaluate(self, theta: Array, x: Array) -> tuple[Array, Array, Array]:
         """Value (n), gradient (p, n) and Hessian (p, p, n) in ``theta``.
 
-        A curve without kinks also takes ``theta`` as (p, m, 1), and then gives (m, n) in place of (n).
+        It also takes ``theta`` as (p, m, 1), and then gives (m, n) in place of (n).
         """
 
     @abstractmethod
