@@ -9,7 +9,8 @@ from support import HAKE, HAKE_OPTIONS, hake
 CUBIC = "(x + I(x**2) + I(x**3)) * gear"
 CUBIC_IN_R = 'tmb("(x + I(x^2) + I(x^3)) * gear", disp = ~ x + gear)'
 FIRST_FIT = f"""
-import time, calibmodels as cm, support
+import time, jax, calibmodels as cm, support
+cm.betabinomial  # loads the libraries
 tows, start = support.hake(), time.perf_counter()
 cm.betabinomial({HAKE + CUBIC!r}, tows, dispersion="~ x + gear", **support.HAKE_OPTIONS).fit().bse
 print(time.perf_counter() - start)

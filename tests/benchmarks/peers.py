@@ -86,7 +86,7 @@ def race(name, ours, theirs, peer, target, rounds=3):
 
 def row(name, mine, other, peer, target):
     """Print two times and their ratio."""
-    verdict = "" if target is None else f"{target:g}, {'met' if other / mine >= target else 'MISSED'}"
+    verdict = "" if target is None else f"{target:.4g}, {'met' if other / mine >= target else 'MISSED'}"
     print(f"| {name} | {mine:.3g} s | {peer} {other:.3g} s | {other / mine:.3g} | {verdict} |", flush=True)
 
 

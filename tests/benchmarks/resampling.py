@@ -67,7 +67,10 @@ def main(r):
         "1,000 bootstraps, cubic", ours(cubic, 1000), lambda: 200 * r.seconds(refits), "glmmTMB, 5 scaled up,", 100, 1
     )
     theirs = lambda: 100 * r.seconds("for (i in 1:2) bb5(resample(), fitted$par)")  # noqa: E731
-    peers.race("200 bootstraps, BB5", ours(bb5, 200), theirs, "TMB, 2 scaled up,", 50, 1)
+    peers.race("200 bootstraps, BB5", ours(bb5, 200), theirs, "TMB, 2 scaled up,", 300, 1)
+    logistic = cm.betabinomial(HAKE + "logistic(length) + gear", tows, **HAKE_OPTIONS).fit()
+    linear = lambda: 40 * r.seconds('for (i in 1:5) tmb("x + gear", data = resample())')  # noqa: E731
+    peers.race("200 bootstraps, logistic", ours(logistic, 200), linear, "glmmTMB, linear only, 5 scaled up,", None, 1)
     few, many = (peers.peak_bytes(lambda n=n: cubic.bootstrap(n, rng=1, progress=False)) for n in (50, 500))
     print(f"| Peak memory, 50 and 500 bootstraps | {few / 1e6:.1f} and {many / 1e6:.1f} MB | | | |")
     size_of_tests()

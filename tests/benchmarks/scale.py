@@ -13,14 +13,10 @@ import calibmodels as cm
 
 from support import HAKE, HAKE_OPTIONS, hake
 
-SCRIPTS = {
-    "Start to first summary": (
-        "print(cm.betabinomial('a | b ~ season', d).fit().summary())",
-        "print(summary(glmmTMB(cbind(a, b) ~ season, subset(d, a + b > 0), family = betabinomial)))",
-        None,
-    ),
-    "Start to nine station models": ("print(cm.fit_all(cm.suites.stations('a | b', d)).aictab())", "nine(d)", 1),
-}
+FIRST = "print(cm.betabinomial('a | b ~ season', d).fit().summary())"
+FIRST_IN_R = "print(summary(glmmTMB(cbind(a, b) ~ season, subset(d, a + b > 0), family = betabinomial)))"
+NINE = "print(cm.fit_all(cm.suites.stations('a | b', d)).aictab())"
+IMPORTS = "import statsmodels.base.model, formulaic, jax"
 RESIDENT = """
 import json, pandas as pd, scale, support
 def resident(field):
@@ -49,10 +45,22 @@ def scripts():
         def timer(*command):
             return lambda: peers.seconds(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))
 
-        for name, (ours, theirs, target) in SCRIPTS.items():
-            ours = f"import pandas as pd, calibmodels as cm; d = pd.read_csv('d.csv'); {ours}"
-            (Path(folder) / "s.R").write_text(f"library(glmmTMB); d <- read.csv('d.csv'){NINE_IN_R}{theirs}")
-            peers.race(name, timer(sys.executable, "-c", ours), timer("Rscript", "s.R"), "glmmTMB", target, 5)
+        def ours(code):
+            return timer(
+                sys.executable, "-c", f"import pandas as pd, calibmodels as cm; d = pd.read_csv('d.csv'); {code}"
+            )
+
+        def in_r(code):
+            return timer("Rscript", "-e", "source('start.R')", "-e", code)
+
+        (Path(folder) / "start.R").write_text(f"library(glmmTMB); d <- read.csv('d.csv'){NINE_IN_R}")
+        peers.race("Start to first summary", ours(FIRST), in_r(FIRST_IN_R), "glmmTMB", None, 5)
+        peers.race("Start to nine station models", ours(NINE), in_r("nine(d)"), "glmmTMB", 1, 5)
+        for name, code in (
+            ("Start to first summary", FIRST),
+            ("The same, compiling a kernel", "d[['a', 'b']] *= 10; " + FIRST),
+        ):
+            peers.race(name, ours(code), timer(sys.executable, "-c", IMPORTS), "the imports alone", 1 / 1.15, 9)
 
 
 def main(r):

@@ -67,7 +67,7 @@ def main(r):
     with quiet():
         species = dict(list(paired()[0].groupby("species")))
     r(THIRTEEN_IN_R + "0")
-    in_python(species[SPECIES[0]])  # as TMB's, the time leaves out compiling
+    in_python(species[SPECIES[-1]])  # as TMB's, the time leaves out compiling
     totals, failures = np.zeros(2), np.zeros(2, int)
     for code in SPECIES:
         (mine, ours), (other, theirs) = in_python(species[code]), in_tmb(r, species[code])
