@@ -26,10 +26,7 @@ _FIRM_VARIANCE = 0.04  # it is beyond doubt when known to about 20%
 _NO_DISPERSION, _NEARLY_NONE = 25.0, 8  # the binomial is reached at the first, and needs no trying above the second
 _SLIGHT, _STRONG = 5, 1.0  # above the first there is little slope to follow back, so it is tried at the second
 _RAMP_FOOT, _RAMP_SLOPE = -2, 6  # all or nothing at one end of a covariate, and gone within two standard deviations
-_STEP_LEVELS, _STEP_RISE = (
-    (-4.0, 0.0, 2.0, 5.0),
-    12,
-)  # a step's one finite value; its neighbours are as good as infinite
+_STEP_LEVELS, _STEP_RISE = (-4.0, 0.0, 2.0, 5.0), 12  # a step's one finite value; its neighbours are all but infinite
 # The climbs.
 _ROUNDS = 4  # a better maximum has doubts of its own, but seldom for long
 _RUGGED = 50.0  # effects in the hundreds have countless maxima, and a failed climb is lost among them
