@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from importlib import import_module
 from typing import Any
 
 from calibmodels.common.errors import InputError
@@ -29,6 +30,7 @@ def workers(n_jobs: int | None) -> int:
 def _run_batch(job: Callable[[Any], Any], first: int, items: Sequence[Any]) -> tuple[int, list[Any]]:
     if multiprocessing.parent_process() is not None:
         os.environ.setdefault("PJRT_NPROC", "1")  # XLA's threads in a worker, if it has not started yet
+        import_module("jax")  # joblib takes 300 MB gained after the first job for a leak, warns, and ends the worker
     return first, [job(item) for item in items]
 
 

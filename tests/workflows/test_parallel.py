@@ -1,5 +1,6 @@
 """One seed gives the same replicates wherever they run. Every cluster here is on this machine's loopback."""
 
+import subprocess
 import sys
 import threading
 import time
@@ -40,6 +41,16 @@ def test_any_backend_gives_the_serial_replicates(fit, serial, backend):
         found = fit.bootstrap(20, "double", rng=np.random.default_rng(7), n_jobs=2)
         pd.testing.assert_frame_equal(study(n_jobs=2), study(n_jobs=1))
     pd.testing.assert_frame_equal(found.params, serial[:20], rtol=1e-9)
+
+
+def test_a_worker_holds_jax_from_its_first_job_so_that_joblib_sees_no_leak():
+    script = """
+import sys
+from calibmodels.common.parallel import run_all
+print(run_all(lambda _: "jax" in sys.modules, [0, 1], 2, False, "job"), "jax" in sys.modules)
+"""
+    found = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert found.stdout == "{0: True, 1: True} False\n"
 
 
 def test_a_dask_cluster_gives_the_serial_result_even_if_a_worker_is_lost(fit, serial):
