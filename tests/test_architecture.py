@@ -15,6 +15,7 @@ from support import ROOT
 
 ROWS = [
     {"common"},
+    {"checks"},
     {"formula", "families", "data"},
     {"fitting", "simulate"},
     {"inference", "calibration", "datasets"},

@@ -25,7 +25,9 @@ from calibmodels.calibration.measures import MEASURES, misapplied
 from calibmodels.calibration.renaming import renamed
 from calibmodels.calibration.spelling import own_name, respelt
 from calibmodels.calibration.table import FactorTable, Parts, square_root
-from calibmodels.common import columns, limits, slips
+from calibmodels.checks.vocabulary import is_named
+from calibmodels.checks.wild_values import wild_values
+from calibmodels.common import columns, limits
 from calibmodels.common.atomic import FilePath, write_atomically
 from calibmodels.common.errors import InputError, check_choice, listing, plural, warn
 from calibmodels.common.keys import as_list, number_rows
@@ -64,7 +66,7 @@ def _wild_lengths(parts: Parts, frame: pd.DataFrame) -> list[str]:
     for table in (table for table, _ in parts if table.length and table.open_ended):
         rows = table.columns_in(frame)
         if (lengths := columns.plain(rows[table.length])).dtype.kind in "iuf":
-            notes += slips.wild_values(lengths, columns.factorize(rows[table.species])[0] if table.species else None)
+            notes += wild_values(lengths, columns.factorize(rows[table.species])[0] if table.species else None)
     return notes
 
 
@@ -160,8 +162,8 @@ class Calibration(Saved, kind="Calibration"):
         others = frame.drop(columns=[rho, se, length], errors="ignore")
         if by is None:
             by = known.get("by", [name for name, v in others.items() if columns.plain(v).dtype.kind not in "iuf"])
-            if not any(map(slips.is_species, by)):
-                by = [*by, *[name for name, v in others.items() if slips.is_species(name) and v.nunique() > 1][:1]]
+            if not any(is_named("species", name) for name in by):
+                by = [*by, *[name for name, v in others.items() if is_named("species", name) and v.nunique() > 1][:1]]
         names = [own_name(frame, name) for name in as_list(by)]
         if species is None and (own := own_name(frame, known.get("species"))) in names:
             species = own

@@ -18,7 +18,8 @@ from calibmodels.calibration.survey.oversights import oversights
 from calibmodels.calibration.survey.stations import stations_of
 from calibmodels.calibration.survey.strata import Stratified
 from calibmodels.calibration.table import padded
-from calibmodels.common import columns, slips
+from calibmodels.checks.wild_values import wild_values
+from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_alpha, check_choice, listing, plural, suggest, warn
 from calibmodels.common.keys import as_list, locate, number_rows, show_row
@@ -397,7 +398,7 @@ def survey_index(
         measured = caught & ~np.isnan(lengths)
         if unmeasured := int((caught & ~measured).sum()):
             notes.append(f"{plural(unmeasured, 'row')} had no {length!r}. They are in numbers, but not in at_length.")
-        notes += slips.wild_values(columns.plain(values)[measured], kind[measured])
+        notes += wild_values(columns.plain(values)[measured], kind[measured])
         sized = rows[as_list(by)].assign(**{length: lengths})[measured]
         classes, (own, first_in_class) = np.zeros(len(rows), int), number_rows(sized, list(sized))
         classes[measured] = own

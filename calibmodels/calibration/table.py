@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from calibmodels.calibration.spelling import loosely, own_name
-from calibmodels.common import columns, slips
+from calibmodels.checks.vocabulary import is_named
+from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, plural
 from calibmodels.common.keys import locate, number_rows, show_row
@@ -65,7 +66,7 @@ class FactorTable:
     ) -> "FactorTable":
         """A table from rows in any order. By default the species are in the first key that is named like them."""
         names = [name for name in keys.columns if name != length] + ([length] if length else [])
-        species = species or next((name for name in names if name != length and slips.is_species(name)), None)
+        species = species or next((name for name in names if name != length and is_named("species", name)), None)
         if species:
             blank = keys.isna().groupby(columns.factorize(columns.required(keys, species))[0]).transform("all")
         for name in names:

@@ -49,3 +49,9 @@ def weighted_quantiles(values: Array, weights: Array, shares: Array | float) -> 
 def goodman_variance(a: Any, variance_a: Any, b: Any, variance_b: Any) -> Any:
     """Goodman's unbiased estimate of the variance of a product of independent estimates."""
     return a**2 * variance_b + b**2 * variance_a - variance_a * variance_b
+
+
+def common_step(values: Array) -> float:
+    """The largest number of which all the values are whole multiples, to six decimals; 0 if there are none."""
+    millionths = np.rint(np.abs(values) * 1e6).astype(np.int64)
+    return float(np.gcd.reduce(millionths, initial=0)) / 1e6

@@ -1,5 +1,6 @@
 """Any data frame to checked columns. Errors name the column, the rows and the remedy."""
 
+import datetime
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -14,6 +15,8 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, plural, suggest
 
 _SPACE_OR_STOP = re.compile(r"\s|\.(?!\d)|(?<=[^\W\d])\.")  # but not a decimal point
+_WHOLE_NUMBER = re.compile(r"(?P<digits>[+-]?\d{1,100})(\.0*)?")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.]*)?")
 _ROUNDING = 1e-8  # a count that went through arithmetic is whole to within this
 _KIND_OF_CELLS = {"integer": "i", "boolean": "b", "floating": "f", "mixed-integer-float": "f", "decimal": "f"}
 
@@ -70,6 +73,11 @@ def _refuse_nested(values: pd.Series) -> None:
                 f"{values.name!r} holds a list or a record in each row, such as {str(first)[:40]}. "
                 "Unpack it into columns of single values."
             )
+
+
+def is_flat(values: pd.Series) -> bool:
+    """Whether a column holds single values, and not lists or records."""
+    return values.ndim == 1 and all(map(pd.api.types.is_hashable, values.iloc[:20]))
 
 
 def factorize(values: pd.Series, sort: bool = False) -> tuple[Array, pd.Index]:
@@ -216,11 +224,46 @@ def encode(values: pd.Series) -> tuple[Array, list[Any]]:
     return codes, levels.tolist()
 
 
+def as_key(level: Any) -> Any:
+    """A level without the way that it was stored: ``" 015"`` and ``15.0`` are 15, and a date is its text."""
+    if isinstance(level, datetime.date):
+        return str(pd.Timestamp(level))
+    if isinstance(level, float):
+        return int(level) if level.is_integer() else str(level)
+    if not isinstance(level, str):
+        return level
+    text = level.strip()
+    if whole := _WHOLE_NUMBER.fullmatch(text):
+        return int(whole["digits"])
+    if _ISO_DATE.fullmatch(text):
+        date = pd.to_datetime(text, errors="coerce")
+        return text if pd.isna(date) else str(date)
+    return text
+
+
+def find_levels(wanted: list[Any], levels: list[Any]) -> Array:
+    """The position of each wanted level among ``levels``, or -1.
+
+    A level that is not there exactly is looked for as ``as_key`` has it, provided that it then matches only one.
+    """
+    exact = {level: position for position, level in enumerate(levels)}
+    positions = np.array([exact.get(level, -1) for level in wanted], dtype=np.int64)
+    if (positions >= 0).all():
+        return positions
+    loose: dict[Any, int] = {}
+    for position, level in enumerate(levels):
+        key = as_key(level)
+        loose[key] = -1 if key in loose else position
+    for i in np.flatnonzero(positions < 0):
+        positions[i] = loose.get(as_key(wanted[i]), -1)
+    return positions
+
+
 def match_levels(values: pd.Series, levels: list[Any], source: str) -> Array:
     """Codes of ``values`` among known levels, -1 where missing; any other level is an error."""
-    codes, found = pd.factorize(values)
-    position = {level: code for code, level in enumerate(levels)}
-    matched = np.array([*(position.get(level, -2) for level in found.tolist()), -1])[codes]
+    codes, distinct = pd.factorize(values)
+    positions = find_levels(distinct.tolist(), levels)
+    matched = np.append(np.where(positions < 0, -2, positions), -1)[codes]
     if (matched == -2).any():
         first = values.iloc[int(np.argmax(matched == -2))]
         refuse(values, matched == -2, "unknown level", f"It was not seen in {source}. {suggest(first, levels)}")

@@ -33,19 +33,33 @@ def show_row(frame: pd.DataFrame, keys: Sequence[Any], chosen: Array) -> str:
     return ", ".join(f"{name}={listing([frame[name].iloc[first]])}" for name in keys) + sources.line(frame, first)
 
 
-def locate(rows: pd.DataFrame, table: pd.DataFrame, keys: Sequence[Any], name: str, where: str) -> Array:
-    """The position in ``table``, whose keys are distinct, of each of ``rows``. A row with none is an error."""
-    ours, theirs = np.zeros(len(rows), np.int64), np.zeros(len(table), np.int64)
+def find_rows(rows: pd.DataFrame, table: pd.DataFrame, keys: Sequence[Any]) -> Array:
+    """The position in ``table``, whose keys are distinct, of each of ``rows``; -1 for a row that is not there.
+
+    Keys match however they are stored, so ``"015"`` finds 15.
+    """
+    # The combinations of the keys so far are numbered alike in both tables, one key at a time.
+    of_rows = np.zeros(len(rows), np.int64)
+    of_table = np.zeros(len(table), np.int64)
     for key in keys:
-        (codes, levels), (own, values) = columns.factorize(table[key]), columns.factorize(rows[key])
-        own = np.append(pd.Index(levels.tolist()).get_indexer(pd.Index(values.tolist())), -1)[own]
-        theirs, combinations = pd.factorize(theirs * len(levels) + codes)
-        ours = pd.Index(combinations).get_indexer(np.where((ours < 0) | (own < 0), -2, ours * len(levels) + own))
-    if (ours < 0).any():
+        table_codes, levels = columns.factorize(table[key])
+        row_codes, row_levels = columns.factorize(rows[key])
+        row_codes = np.append(columns.find_levels(row_levels.tolist(), levels.tolist()), -1)[row_codes]
+        absent = (of_rows < 0) | (row_codes < 0)
+        of_table, combinations = pd.factorize(of_table * len(levels) + table_codes)
+        of_rows = pd.Index(combinations).get_indexer(np.where(absent, -2, of_rows * len(levels) + row_codes))
+    position = np.full(len(table) + 1, -1)
+    position[of_table] = np.arange(len(table))
+    return position[of_rows]
+
+
+def locate(rows: pd.DataFrame, table: pd.DataFrame, keys: Sequence[Any], name: str, where: str) -> Array:
+    """As ``find_rows``, but a row that is not in the table is an error. The last two arguments name the tables."""
+    position = find_rows(rows, table, keys)
+    absent = position < 0
+    if absent.any():
         raise InputError(
-            f"{plural(int((ours < 0).sum()), 'row')} of {name} cannot be found in {where} (first: "
-            f"{show_row(rows, keys, ours < 0)}). Add them, or check that both spell and store these alike."
+            f"{plural(int(absent.sum()), 'row')} of {name} cannot be found in {where} (first: "
+            f"{show_row(rows, keys, absent)}). Add them, or check that both spell these alike."
         )
-    position = np.zeros(len(table), int)
-    position[theirs] = np.arange(len(table))
-    return position[ours]
+    return position

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import columns, slips
+from calibmodels.checks.vocabulary import is_key
+from calibmodels.checks.wild_values import wild_values
+from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, warn
 from calibmodels.common.keys import as_list, number_rows
@@ -22,7 +24,7 @@ def _count_columns(frame: pd.DataFrame, length: str) -> list[str]:
         return found or [count] * (count in frame.columns)
     # Only one vessel subsampled, and the other's counts must be somewhere.
     rest = [(name, values) for name, values in frame.items() if name not in (length, found[0], f"sampled_{found[0]}")]
-    others = [name for name, values in rest if not slips.is_key(name, values) and columns.could_be_counts(values)]
+    others = [name for name, values in rest if not is_key(name, values) and columns.could_be_counts(values)]
     if len(others) > 1 or (others and abs(np.diff(frame.columns.get_indexer([*found, *others])).item()) > 2):
         raise InputError(
             f"{found[0]!r} holds counts, and so might {listing(others)}. Name each vessel's column with counts=."
@@ -37,7 +39,7 @@ class _Catches:
         self.frame = frame = columns.as_frame(data)
         self.length = columns.spelt(frame, length)
         self.sizes = columns.numbers(columns.column(frame, self.length))
-        for note in slips.wild_values(columns.plain(frame[self.length])):
+        for note in wild_values(columns.plain(frame[self.length])):
             warn(note)
         vessels = frame.attrs.get("vessels", ())
         paired = [name for name in vessels if name in frame.columns]
@@ -72,7 +74,7 @@ class _Catches:
         rows = len(number_rows(frame, [*keys, self.length])[1])
         for name in sorted(others, key=distinct.__getitem__)[::-1]:
             runs = 1 + np.count_nonzero(np.diff(pd.factorize(frame[name])[0]))
-            if name in labels or slips.is_key(name, frame[name]) or runs == distinct[name] <= len(frame) / 3:
+            if name in labels or is_key(name, frame[name]) or runs == distinct[name] <= len(frame) / 3:
                 continue
             rest = [key for key in keys if key != name]
             keys = rest if len(number_rows(frame, [*rest, self.length])[1]) == rows else keys

@@ -1,6 +1,5 @@
 """The tables of fish and of hauls that ``pair_catches`` is given, checked and read into arrays."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import columns, slips
+from calibmodels.checks.records import raising_factors, refuse_pasted_twice
+from calibmodels.checks.species import mixed_species, report_species
+from calibmodels.checks.subsampling import forgotten_subsampling
+from calibmodels.checks.vocabulary import is_named
+from calibmodels.checks.wild_values import wild_values
+from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, plural, suggest, warn
 from calibmodels.common.keys import as_list, locate, number_rows, show_row
@@ -105,20 +109,10 @@ def _checked_hauls(table: pd.DataFrame, fish: pd.DataFrame, names: Names) -> tup
     return table, within
 
 
-def _refuse_pasted_twice(fish: pd.DataFrame, haul: Array, keys: list[str]) -> None:
-    row, first = number_rows(fish, [name for name in fish.columns if slips.is_flat(fish[name])])
-    singles, distinct = (np.bincount(haul[first], weights) for weights in (np.bincount(row) == 1, None))
-    if (twice := (singles == 0) & (distinct > 2)).any():
-        raise InputError(
-            f"Every row of the haul {show_row(fish, keys, twice[haul])} appears more than once, so the haul is "
-            "duplicated. Drop the copy; if the rows are separate subsamples, add a column that says so."
-        )
-
-
 def _doubt_single_fish(fish: pd.DataFrame, keys: list[str], known: set[Any]) -> None:
     """Without ``count=``, warn of a column that looks like counts."""
     for name in fish.columns.difference([*keys, *known], sort=False):
-        named = re.match(r"(count|n|no|num|number|freq|frequency)($|[^a-z])", str(name).lower())
+        named = is_named("number", name) and not is_named("haul", name)
         if columns.could_be_counts(fish[name]) and (named or not fish.duplicated(keys).any()):
             warn(f"Each row was taken as one fish. If {name!r} holds the numbers, pass count={name!r}.")
             return
@@ -126,7 +120,7 @@ def _doubt_single_fish(fish: pd.DataFrame, keys: list[str], known: set[Any]) -> 
 
 def _factors(table: pd.DataFrame, names: Names) -> Array:
     values = table[names.subsampling]
-    return slips.raising_factors(values) if names.raising else 1 / columns.fractions(values)
+    return raising_factors(values) if names.raising else 1 / columns.fractions(values)
 
 
 def _as_spelt(lengths: Any, hauls: Any, names: Names) -> tuple[pd.DataFrame, pd.DataFrame | None, Names]:
@@ -183,7 +177,7 @@ def read_records(lengths: Any, hauls: Any, names: Names, vessels: Any) -> tuple[
         split = [name for name in names.by if name not in table.columns]
     haul = locate(fish, table, keys, "lengths", "hauls")
     if names.count or names.weight:
-        _refuse_pasted_twice(fish, haul, keys)
+        refuse_pasted_twice(fish, haul, keys)
     else:
         _doubt_single_fish(fish, [*keys, *split, *as_list(names.length)], {names.subsampling, *table.columns})
     factors, stated = np.ones(len(fish)), None
@@ -235,7 +229,7 @@ def unused_columns(records: Records) -> list[Any]:
 
 
 def _doubt_several_hauls(records: Records, unused: list[Any]) -> None:
-    for name in (name for name in unused if slips.is_haul(name) and not records.names.within):
+    for name in (name for name in unused if is_named("haul", name) and not records.names.within):
         if records.fish[name].groupby(records.haul).nunique().max() > 1:
             warn(
                 f"A vessel has several values of {name!r} in one pair, and their catches were added up as one haul's. "
@@ -258,17 +252,17 @@ def report_slips(records: Records, blocks: Blocks) -> None:
             found = values.to_numpy(float, na_value=np.nan) if values.dtype.kind in "iuf" else None
             if found is None or name in (names.effort, *names.by):
                 continue
-            if option := slips.forgotten_subsampling([name], found, records.measured, series, paired):
+            if option := forgotten_subsampling([name], found, records.measured, series, paired):
                 warn(f"Every fish was taken as measured. If {name!r} describes subsampling, pass {option}={name!r}.")
                 keys, unused = [*keys, found], [other for other in unused if other != name]
                 break
     one_per_key = keys if names.count or names.weight else None
-    if (name := slips.mixed_species(fish, unused, series, one_per_key)) is not None:
-        slips.report_species(fish, name, f"Pass by={name!r}")
+    if (name := mixed_species(fish, unused, series, one_per_key)) is not None:
+        report_species(fish, name, f"Pass by={name!r}")
     for name in records.split:
         for note in columns.lookalikes(name, fish[name].dropna().unique().tolist()):
             warn(note)
     if names.length:
         sizes = columns.plain(fish[names.length]).where(records.present)
-        for note in slips.wild_values(sizes, level):
+        for note in wild_values(sizes, level):
             warn(note)

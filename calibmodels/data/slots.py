@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import slips
+from calibmodels.checks.vocabulary import is_sex
+from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import plural, warn
 from calibmodels.common.keys import number_rows
@@ -46,7 +47,7 @@ def sexes_apart(records: Records, side: Array) -> Records:
     """
     fish, sound = records.fish, records.present
     for name in unused_columns(records) if records.names.subsampling else ():
-        if not (slips.is_flat(fish[name]) and slips.is_sex(name, fish[name])) or fish[name][sound].hasnans:
+        if not (columns.is_flat(fish[name]) and is_sex(name, fish[name])) or fish[name][sound].hasnans:
             continue
         rows = fish.loc[sound, [*records.split, name]].assign(**{"<haul>": records.haul[sound]})
         rows = rows.assign(**{"<factor>": records.factors[sound], "<side>": side[sound]})

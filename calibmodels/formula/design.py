@@ -9,7 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import columns, slips
+from calibmodels.checks.records import raising_factors
+from calibmodels.checks.species import mixed_species, species_note
+from calibmodels.checks.vocabulary import is_named
+from calibmodels.checks.wild_values import wild_values
+from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, listing, plural
 from calibmodels.common.keys import number_rows
@@ -135,6 +139,7 @@ class Design:
         frame = frame.copy(deep=False)  # pandas copies attrs with each column, and the lists of lost pairs are long
         frame.attrs = {key: value for key, value in frame.attrs.items() if key not in ("unpaired", "unmeasured")}
         self.weight: str | None = frame.attrs.get("weight")  # what pair_catches was given as weights
+        self.effort: str | None = "unknown"
         self.simulated = bool(frame.attrs.get("simulated"))
         self.notes: list[str] = []
         left, terms = recipe.parse(bool(caller.get(FIRST_RULES)))
@@ -185,10 +190,10 @@ class Design:
         variables = [v for side in self.sides.values() for v in side.variables if v.levels is None]
         for name in dict.fromkeys(name for variable in variables for name in variable.factor.variables):
             if name in used and used[name].dtype.kind in "iuf":
-                self.notes += slips.wild_values(used[name])
-        pairs, named = self.pairs, [name for name in frame.columns if slips.is_pair(name)]
+                self.notes += wild_values(used[name])
+        pairs, named = self.pairs, [name for name in frame.columns if is_named("pair", name)]
         amounts = unused
-        if pairs is None and named and slips.is_flat(labels := frame[named[0]]):
+        if pairs is None and named and columns.is_flat(labels := frame[named[0]]):
             pairs = pd.factorize(labels.array.take(self._positions), use_na_sentinel=False)[0]
             amounts = [name for name in unused if name != named[0]]
         if counted and "effort" not in roles:
@@ -199,10 +204,10 @@ class Design:
         catches = {name for catch in self._catches for name in catch.variables}
         own = catches | {name for role in (*PER_VESSEL, "_row") for name in roles.get(role, ())}
         keys = [values for name, values in used.items() if name not in own]
-        self.species = slips.mixed_species(frame, unused, pairs, keys, self._positions)
+        self.species = mixed_species(frame, unused, pairs, keys, self._positions)
         if self.species is not None:
             rows = frame[[self.species]].take(self._positions)
-            self.notes.append(slips.species_note(rows, self.species, "Select one, or use cm.fit_by"))
+            self.notes.append(species_note(rows, self.species, "Select one, or use cm.fit_by"))
 
     def effort_slips(self) -> list[str]:
         """Warnings' texts about effort, for a model of weights that are not yet per unit of it."""
@@ -259,7 +264,7 @@ class Design:
             if role in given:
                 self.log_exposure += np.log([check(values) for values in given[role]])
         if "raising" in given:
-            self.log_exposure -= np.log([slips.raising_factors(values) for values in given["raising"]])
+            self.log_exposure -= np.log([raising_factors(values) for values in given["raising"]])
         self.offset = self.log_exposure[0] - self.log_exposure[1] + formula_offset
         for values in given.get("offset", ()):
             self.offset += columns.numbers(values)
@@ -291,7 +296,7 @@ class Design:
         if self.pairs is not None:
             return []
         for name in self._frame.columns:
-            if slips.is_pair(name) and name not in within:
+            if is_named("pair", name) and name not in within:
                 keys = pd.DataFrame({key: self.column(key).array for key in (name, *within)})
                 if len(number_rows(keys, list(keys))[1]) < len(keys):
                     return [

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import slips
+from calibmodels.checks.subsampling import forgotten_subsampling
 from calibmodels.common.arrays import Array
 
 
@@ -69,7 +69,7 @@ def forgotten_fractions(
         if paired and np.array_equal(found[: len(rows)], found[len(rows) :], equal_nan=True):
             continue
         haul = np.concatenate([2 * pairs + side for side in sides])
-        if option := slips.forgotten_subsampling(given, found, catches[sides].ravel(), haul, paired):
+        if option := forgotten_subsampling(given, found, catches[sides].ravel(), haul, paired):
             unsure = f" If it is that of {vessels[1]}, put it second." if isinstance(key, tuple) and not key[1] else ""
             return [_not_allowed_for(option, names) + unsure]
     return []

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import columns, slips
+from calibmodels.checks.species import report_species
+from calibmodels.common import columns
 from calibmodels.common.arrays import Array, sum_by
 from calibmodels.common.errors import InputError, warn
 from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
@@ -72,7 +73,7 @@ def pair_totals(
     recipe = Recipe({"rho": left_side(catches) + " ~ 1"}, roles)
     design = Design(recipe, frame, caller, subset=subset, missing=missing, keep_empty=True, whole=whole)
     if str(design.species).lower() == "species":
-        slips.report_species(frame, design.species, "Select one, or take each in turn")
+        report_species(frame, design.species, "Select one, or take each in turn")
     lost = {why: count for why, count in design.dropped.items() if "missing" in why}
     for note in design.notes + design.ungrouped(by) + ([f"Left out: {describe(lost)}."] if lost else []):
         warn(note)

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from calibmodels.common import columns, slips
+from calibmodels.checks.vocabulary import is_named
+from calibmodels.common import columns
 from calibmodels.common.errors import InputError, check_alpha, muted, plural, suggest, warn
 from calibmodels.common.keys import as_list
 from calibmodels.common.noted_table import NotedTable
@@ -55,7 +56,7 @@ def _with_empty_pairs(totals: Totals, by: list[str], data: pd.DataFrame, selecte
             f"These rows have {seen:,} of the {made['pairs']:,} pairs that were fished, and none without a catch. If "
             "the others caught nothing, the tallies and means need them: pair with length=None or fill='all'."
         )
-    within = [name for name in by if name in made.get("by", ()) or slips.is_species(name)]
+    within = [name for name in by if name in made.get("by", ()) or is_named("species", name)]
     if not within or any(data[name].hasnans for name in totals.catches if name in data.columns):
         return frame
     grid = frame[[PAIR, *(name for name in by if name not in within)]].drop_duplicates()

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import columns, slips
+from calibmodels.checks.species import mixed_species, report_species, species_note
+from calibmodels.checks.subsampling import forgotten_subsampling
+from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import warn
 
@@ -29,7 +31,7 @@ def _subsampling(
             if name in used or (values := columns.plain(values)).dtype.kind not in "iuf":
                 continue
             found = values.to_numpy(float)[positions]
-            if option := slips.forgotten_subsampling([name], found, counts, tow, paired=False):
+            if option := forgotten_subsampling([name], found, counts, tow, paired=False):
                 if _raised_already(counts, found if option == "raising" else 1 / found):
                     return name, []
                 remedy = f"raising={name!r}" if option == "raising" else "a column of its reciprocals as raising="
@@ -52,9 +54,9 @@ def oversights(
     raising, notes = (raising, []) if raising else _subsampling(rows, tows, used, tow, counts)
     unused = [name for name in rows.columns if name not in [*used, raising]]
     apart = [rows[own] for name in [*keys, raising] if (own := columns.spelt(rows, name)) in rows]
-    species = slips.mixed_species(rows, unused, tow, apart)
+    species = mixed_species(rows, unused, tow, apart)
     if species is not None:
-        slips.report_species(rows, species, "Select one")
+        report_species(rows, species, "Select one")
     for note in notes:
         warn(note)
-    return notes if species is None else [slips.species_note(rows, species, "Select one"), *notes]
+    return notes if species is None else [species_note(rows, species, "Select one"), *notes]

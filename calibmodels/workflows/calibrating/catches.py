@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import columns, slips
+from calibmodels.checks.species import report_species
+from calibmodels.checks.vocabulary import is_named
+from calibmodels.checks.wild_values import wild_values
+from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
 from calibmodels.common.keys import number_rows
@@ -77,7 +80,7 @@ def found_options(frame: pd.DataFrame, catches: str, options: Mapping[str, Any])
         if any(name in frame.columns for name in both):
             found.setdefault(role, tuple(name if name in frame.columns else 1 for name in both))
     keys = [name for name in frame.attrs.get("pair", ()) if name in frame.columns]
-    keys = keys or [name for name in frame.columns if slips.is_pair(name)][:1]
+    keys = keys or [name for name in frame.columns if is_named("pair", name)][:1]
     if keys and "groups" not in found:
         found["groups"] = keys[0] if len(keys) == 1 else number_rows(frame, keys)[0]
     return found
@@ -96,7 +99,7 @@ def checked(
     unpaired = is_unpaired(frame, catch_names(catches))
     design = Design(Recipe({"rho": formula}, roles), frame, {}, whole=False, keep_empty=unpaired, unpaired=True)
     if str(design.species).lower() == "species":
-        slips.report_species(frame, design.species, f"Pass by={design.species!r}")
+        report_species(frame, design.species, f"Pass by={design.species!r}")
     pair = roles["groups"][0] if not roles.get("groups", ["="])[0].endswith("=") else PAIR
     found = {name: design.column(name).array for name in [*others, *filter(None, [length])]}
     found[pair] = design.column(roles["groups"][0]).array if "groups" in roles else np.arange(len(design.table))
@@ -112,7 +115,7 @@ def checked(
     rows = pd.DataFrame(found)
     rows.attrs["simulated"] = design.simulated
     lost = {why: count for why, count in design.dropped.items() if "missing" in why}
-    notes = design.notes + (slips.wild_values(design.column(length)) if length else [])
+    notes = design.notes + (wild_values(design.column(length)) if length else [])
     if "effort" not in options and "effort" not in frame.attrs:  # as after a merge, which loses attrs
         for both in (tuple(f"{stem}_{name}" for name in design.catches) for stem in _EFFORTS):
             if all(name in frame.columns for name in both) and not frame[both[0]].equals(frame[both[1]]):
