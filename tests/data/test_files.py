@@ -244,3 +244,17 @@ def test_a_value_merged_across_columns_is_doubted(tmp_path):
 def test_a_table_of_one_row_and_many_columns_is_read(read):
     table = read(",".join(f"c{j}" for j in range(5000)) + "\n" + ",".join(map(str, range(5000))))
     assert table.to_numpy().tolist() == [list(range(5000))]
+
+
+@pytest.mark.parametrize(
+    ("stored", "expected"),
+    [
+        ("cod_x000D_\n", "cod"),
+        ("_x0009_cod_x000d__x000A_", "cod"),
+        ("torn_x000D_\nnet", "torn\nnet"),
+        ("net_x1200_b", "net_x1200_b"),
+    ],
+)
+def test_a_workbook_gives_escaped_control_characters_as_themselves(tmp_path, stored, expected):
+    table = merged(tmp_path, [["species_x000D_\n", "count"], ["cod", 4], [stored, "2_x000D_"]])
+    assert table == {"species": ["cod", expected], "count": [4, 2]}

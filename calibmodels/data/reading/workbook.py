@@ -14,12 +14,25 @@ from calibmodels.common.errors import InputError, listing, suggest
 from calibmodels.data.reading.grid import Grid, Merge, padded, tidy
 
 
+def _unescaped(text: str) -> str:
+    """Text without the escapes of control characters, such as _x000D_ for a carriage return (ECMA-376, ST_Xstring).
+
+    Other characters need no escape, and openpyxl has already dropped the one that protects a typed ``_x0041_``.
+    """
+    text = re.sub("_x(00[01][0-9A-Fa-f])_", lambda escape: chr(int(escape[1], 16)), text)
+    return text.replace("\r\n", "\n")
+
+
 def _value(cell: Any, written: Any) -> Any:
     if cell.value is None and written.data_type == "f" and cell.data_type == "n":
         raise InputError(f"Cell {written.coordinate} is a formula with no saved value. Open and save the workbook.")
     if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):  # shown as 01190
         return str(cell.value).zfill(len(cell.number_format))
-    return "" if cell.value is None else str(cell.value) if isinstance(cell.value, bool) else tidy(cell.value)
+    if isinstance(cell.value, str):
+        return tidy(_unescaped(cell.value))
+    if isinstance(cell.value, bool):
+        return str(cell.value)
+    return "" if cell.value is None else cell.value
 
 
 def _links(archive: zipfile.ZipFile, part: str) -> list[tuple[str, str, str]]:
