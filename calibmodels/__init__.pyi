@@ -13,7 +13,7 @@ from .data.lengths import (
     standardize_lengths as standardize_lengths,
 )
 from .data.pairing import pair_catches as pair_catches
-from .data.reading.datras import read_datras as read_datras
+from .data.reading.datras.reader import read_datras as read_datras
 from .data.reading.reader import read_table as read_table
 from .inference.comparison import aictab as aictab, anova as anova
 from .inference.product import biomass_factor as biomass_factor
