@@ -34,7 +34,9 @@ def _full_name(species: str | int) -> str:
 
 
 def _only_for(found: Calibration, measure: str, holds_for: list[tuple[str, Any]]) -> Calibration:
-    return Calibration(_VESSELS, [(replace(found.parts[0][0], holds_for=tuple(holds_for)), 1)], measure)
+    """Both reports compare the vessels' standard tows, so their factors are per tow."""
+    table = replace(found.parts[0][0], holds_for=tuple(holds_for))
+    return Calibration(_VESSELS, [(table, 1)], measure, effort=None)
 
 
 def miller2010(

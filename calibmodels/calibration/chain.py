@@ -5,15 +5,37 @@ for the studies in its ``origin``.
 """
 
 from dataclasses import replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from calibmodels.calibration.spelling import respelt
 from calibmodels.calibration.table import FactorTable, Parts
+from calibmodels.common import columns
 from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError
 
 Vessels = tuple[str, str]
 ROUNDING = 1e-9  # figures that differ by a smaller share are one figure, computed in two ways
+
+
+def vessel_name(vessel: Any) -> str:
+    """A vessel's name or number as text, which is how a calibration holds it."""
+    if isinstance(vessel, str):
+        return vessel
+    if not isinstance(vessel, Real):
+        raise InputError(f"A vessel is named by text or a number, not by {vessel!r}.")
+    return str(columns.as_key(vessel))
+
+
+def two_vessels(vessels: Any) -> Vessels:
+    """The two ends of a calibration."""
+    if not pd.api.types.is_list_like(vessels) or len(vessels) != 2:
+        raise InputError("vessels must be two names, (a, b), where the factor is a's catch over b's.")
+    first, second = vessels
+    return vessel_name(first), vessel_name(second)
 
 
 def named(vessels: Vessels, parts: Parts) -> Parts:

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import sparse
 
 from calibmodels.calibration.chain import Vessels, paths
-from calibmodels.calibration.spelling import own_name
+from calibmodels.calibration.spelling import loosely, own_name
 from calibmodels.calibration.table import FactorTable, Parts
+from calibmodels.checks.vocabulary import is_named
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, plural, suggest
@@ -80,8 +81,10 @@ def product_at(parts: Parts, rows: pd.DataFrame, powers: Array | None = None) ->
 def route(vessels: Vessels, parts: Parts, frame: pd.DataFrame, vessel: str | None, to: str) -> Route:
     """The way from each row's vessel to ``to``. Without a column ``vessel``, all are of the chain's other end."""
     known = paths(vessels, parts)
-    if to not in known:
+    position = columns.find_levels([to], list(known))[0]
+    if position < 0:
         raise InputError(f"to={to!r} is not one of this calibration's vessels. {suggest(to, known)}")
+    to = list(known)[position]
     if vessel is not None:
         values, names = columns.required(frame, own_name(frame, vessel)), list(known)
         try:
@@ -94,14 +97,14 @@ def route(vessels: Vessels, parts: Parts, frame: pd.DataFrame, vessel: str | Non
         return Route(to, names, codes, known[to] - np.array(list(known.values())), codes != names.index(to))
     if to not in vessels:
         raise InputError(f"{to!r} is in the middle of the chain, so name the column of each row's vessel in vessel=.")
-    for name in (name for name in frame.columns if str(name).lower() in ("vessel", "ship")):
-        there = {str(value).strip().lower() for value in frame[name].unique()}
-        if str(to).lower() in there:
+    for name in (name for name in frame.columns if is_named("vessel", name)):
+        there = {loosely(value) for value in columns.factorize(frame[name])[1].tolist()}
+        if loosely(to) in there:
             raise InputError(
                 f"Some rows have {name!r} equal to {to!r}, so they are in its units already. Pass vessel={name!r} "
                 "to convert only the others."
             )
-        if inner := [own for own in known if own not in vessels and own.lower() in there]:
+        if inner := [own for own in known if own not in vessels and loosely(own) in there]:
             raise InputError(f"Some rows are of {inner[0]!r}, in the middle of the chain. Pass vessel={name!r}.")
     return whole_route(vessels, parts, len(frame), to)
 
@@ -139,7 +142,7 @@ def conversion(parts: Parts, frame: pd.DataFrame, way: Route, matters: Array, ke
             species = rows[table.species][unknown].drop_duplicates().tolist()
             if not keep:
                 raise InputError(
-                    f"{_lacking(table, species)} Leave out the rows of such an unknown level, match the names with "
+                    f"{_lacking(table, species)} Leave out every row of such an unknown level, match the names with "
                     "rename(levels=), or pass without_factor='keep' to keep those catches as they are."
                 )
             kept, absent = kept | unknown, absent + species

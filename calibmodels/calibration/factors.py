@@ -21,6 +21,7 @@ from calibmodels.calibration.conversion import (
     variances,
     whole_route,
 )
+from calibmodels.calibration.effort import UNKNOWN, agree, basis, check_effort, column_on_another_basis, of_chain
 from calibmodels.calibration.measures import MEASURES, misapplied
 from calibmodels.calibration.renaming import renamed
 from calibmodels.calibration.spelling import own_name, respelt
@@ -83,6 +84,8 @@ class Calibration(Saved, kind="Calibration"):
         ρ is the efficiency of the first relative to the second.
     measure : {"number", "biomass", "mean_weight"} or None
         What the factor is of, where that is known.
+    effort : str or None
+        The name of the effort that the factor is per unit of; None if it is per tow; ``"unknown"`` if nobody said.
 
     Examples
     --------
@@ -91,18 +94,21 @@ class Calibration(Saved, kind="Calibration"):
     17.471
     """
 
-    def __init__(self, vessels: Sequence[str], parts: Parts, measure: str | None = None) -> None:
+    def __init__(
+        self, vessels: Sequence[Any], parts: Parts, measure: str | None = None, *, effort: str | None = UNKNOWN
+    ) -> None:
         check_choice("measure", measure, (*MEASURES, None))
-        if isinstance(vessels, str) or len(vessels) != 2 or not all(isinstance(name, str) for name in vessels):
-            raise InputError("vessels must be two names, (a, b), where the factor is a's catch over b's.")
-        self.vessels, self.measure = (vessels[0], vessels[1]), measure
+        check_effort(effort)
+        self.vessels = chain.two_vessels(vessels)
+        self.measure = measure
+        self.effort = effort
         self.parts = chain.named(self.vessels, parts)
 
     @classmethod
     def from_frame(
         cls,
         frame: Any,
-        vessels: Sequence[str] | None = None,
+        vessels: Sequence[Any] | None = None,
         *,
         rho: str = "rho",
         se: str | None = None,
@@ -113,6 +119,7 @@ class Calibration(Saved, kind="Calibration"):
         source: str = "",
         measure: str | None = None,
         species: str | None = None,
+        effort: str | None = UNKNOWN,
     ) -> "Calibration":
         """A calibration from your own table.
 
@@ -140,6 +147,8 @@ class Calibration(Saved, kind="Calibration"):
         species : str, optional
             The column of species, if its name does not say so. Leave a species' length or level blank where its
             factor does not depend on it.
+        effort : str or None, optional
+            The effort that the factors are per unit of, or None if they are per tow.
 
         Examples
         --------
@@ -149,7 +158,9 @@ class Calibration(Saved, kind="Calibration"):
         """
         frame = columns.as_frame(frame, "frame")
         known = frame.attrs.get("calibration", {})
-        if vessels is not None and tuple(vessels)[::-1] == known.get("vessels") and rho == "rho":
+        if vessels is not None:
+            vessels = chain.two_vessels(vessels)
+        if vessels is not None and vessels[::-1] == tuple(known.get("vessels", ())) and rho == "rho":
             raise InputError(f"This frame is of {' to '.join(known['vessels'])}. To turn it round, use inverse().")
         if known.get("correlated") and cov is None:
             warn("The frame has the factors' errors but not their correlations. To keep those, pass cov= as well.")
@@ -188,10 +199,16 @@ class Calibration(Saved, kind="Calibration"):
         table = FactorTable.checked(keys, length, values, loadings, open_ended, source, blocks=blocks, species=species)
         table = replace(table, holds_for=tuple(known.get("holds_for", {}).items()))
         if known.get("origin"):
-            origin = cls(*json_format.loads(known["origin"], "The frame's attrs"))
+            origin = cls._from_content(json_format.loads(known["origin"], "The frame's attrs"))
             if origin.vessels == tuple(vessels) and _gives(origin.parts, table):
                 table = replace(table, origin=origin.parts)
-        return cls(vessels, [(table, 1)], measure or known.get("measure"))
+        if effort == UNKNOWN:
+            effort = known.get("effort", UNKNOWN)
+        return cls(vessels, [(table, 1)], measure or known.get("measure"), effort=effort)
+
+    @classmethod
+    def _from_content(cls, content: json_format.Content) -> "Calibration":
+        return cls(content.vessels, content.parts, content.measure, effort=content.effort)
 
     @property
     def source(self) -> str:
@@ -206,7 +223,7 @@ class Calibration(Saved, kind="Calibration"):
     def rename(
         self,
         *,
-        vessels: Mapping[str, str] | Sequence[str] | None = None,
+        vessels: Mapping[Any, Any] | Sequence[Any] | None = None,
         columns: Mapping[str, str] | None = None,
         levels: Mapping[Any, Any] | None = None,
     ) -> "Calibration":
@@ -217,6 +234,7 @@ class Calibration(Saved, kind="Calibration"):
         vessels : mapping, or (str, str)
             New names for any vessels of the chain, or for its two ends in their order.
         columns : mapping
+            New names for the columns that the factor depends on, and for its effort.
         levels : mapping
             ``{"fall": "FALL"}`` in every column, or ``{"season": {"fall": "FALL"}}`` in one.
 
@@ -225,14 +243,15 @@ class Calibration(Saved, kind="Calibration"):
         >>> cm.published.miller2010("cod").rename(vessels={"bigelow": "HB", "albatross": "AL"}).vessels
         ('HB', 'AL')
         """
-        return Calibration(*renamed(self.vessels, self.parts, vessels, columns, levels), self.measure)
+        ends, parts, effort = renamed(self.vessels, self.parts, self.effort, vessels, columns, levels)
+        return Calibration(ends, parts, self.measure, effort=effort)
 
     def convert(
         self,
         data: Any,
         column: str | Sequence[str],
         *,
-        to: str,
+        to: str | int,
         vessel: str | None = None,
         without_factor: str = "raise",
     ) -> pd.DataFrame:
@@ -247,7 +266,7 @@ class Calibration(Saved, kind="Calibration"):
             With the columns that the factor depends on. It is not modified.
         column : str or list of str
             The catches.
-        to : str
+        to : str or int
             One of ``vessels``; with ``vessel``, any of a chain.
         vessel : str, optional
             A column that names each row's vessel. Rows of ``to`` are then left as they are, and in a chain each
@@ -265,6 +284,7 @@ class Calibration(Saved, kind="Calibration"):
         frame, names = columns.as_frame(data), as_list(column)
         if not names:
             raise InputError("Name the column of catches to convert.")
+        to = chain.vessel_name(to)
         values = np.array([columns.numbers(columns.column(frame, name)) for name in names])
         new = [f"{name}_{to}{end}" for name in names for end in ("", "_se")]
         if taken := [name for name in new if name in frame.columns]:
@@ -276,6 +296,8 @@ class Calibration(Saved, kind="Calibration"):
         notes = []
         for name, own in zip(names, values, strict=True):
             notes += misapplied(self.measure, name, own)
+            if self.measure != "mean_weight":
+                notes += column_on_another_basis(self.effort, frame, name, own)
             notes += converted_before(frame, name, own, way.names, way.vessel[caught])
         found = conversion(self.parts, frame, way, caught, without_factor == "keep")
         multiplier, relative = found.multiplier[found.cell], np.sqrt(variances(found.loadings))[found.cell]
@@ -288,7 +310,7 @@ class Calibration(Saved, kind="Calibration"):
             added[f"{name}_{to}"] = converted = np.where(own == 0, 0, own * multiplier)
             added[f"{name}_{to}_se"] = np.abs(converted) * relative
             mark = fingerprint(converted)
-            made[f"{name}_{to}"] = [to, None if mark == fingerprint(own) else mark]
+            made[f"{name}_{to}"] = [way.to, None if mark == fingerprint(own) else mark]
         frame = frame.assign(**added)
         frame.attrs = frame.attrs | {"converted": made, "without_factor": found.without_factor}
         return frame
@@ -339,6 +361,7 @@ class Calibration(Saved, kind="Calibration"):
             "open_ended": all(table.open_ended for table, _ in self.parts if table.length),
             "source": self.source,
             "measure": self.measure,
+            "effort": self.effort,
             "species": next((table.species for table, _ in self.parts if table.species), None),
             "holds_for": {name: level for table, _ in self.parts for name, level in table.holds_for},
             "correlated": bool(len(grid) > 1 and (abs(loadings) > 0).sum(axis=1).max() > 1),
@@ -346,7 +369,9 @@ class Calibration(Saved, kind="Calibration"):
         if [power for _, power in chain.studies(self.parts)] != [1]:
             # As text, because pandas copies attrs at every step and writes them to Parquet.
             with suppress(InputError):  # levels that JSON cannot hold
-                frame.attrs["calibration"]["origin"] = json_format.dumps(self.vessels, chain.studies(self.parts))
+                frame.attrs["calibration"]["origin"] = json_format.dumps(
+                    json_format.Content(self.vessels, chain.studies(self.parts))
+                )
         return frame
 
     def cov(self) -> pd.DataFrame:
@@ -358,11 +383,14 @@ class Calibration(Saved, kind="Calibration"):
 
     def inverse(self) -> "Calibration":
         """The second vessel relative to the first."""
-        return Calibration(self.vessels[::-1], [(table, -power) for table, power in self.parts], self.measure)
+        parts = [(table, -power) for table, power in self.parts]
+        return Calibration(self.vessels[::-1], parts, self.measure, effort=self.effort)
 
     def __mul__(self, other: Any) -> "Calibration":
         if not isinstance(other, Calibration):
             return NotImplemented
+        if self.vessels[1] != other.vessels[0] and columns.as_key(self.vessels[1]) == columns.as_key(other.vessels[0]):
+            other = other.rename(vessels={other.vessels[0]: self.vessels[1]})
         if self.vessels[1] != other.vessels[0]:
             raise InputError(
                 f"Cannot chain {' to '.join(self.vessels)} with {' to '.join(other.vessels)}: the first must end with "
@@ -379,7 +407,9 @@ class Calibration(Saved, kind="Calibration"):
                 "If that name stands for two vessels, tell them apart with rename(vessels=)."
             )
         parts = chain.chained(self.parts, self.vessels, other.parts, other.vessels)
-        return Calibration((self.vessels[0], other.vessels[1]), parts, self.measure or other.measure)
+        measure = self.measure or other.measure
+        effort = self.effort if measure == "mean_weight" else of_chain(self.effort, other.effort)
+        return Calibration((self.vessels[0], other.vessels[1]), parts, measure, effort=effort)
 
     def _of_one_measure(self, other: "Calibration") -> bool:
         return len({self.measure, other.measure} - {None}) < 2
@@ -389,29 +419,32 @@ class Calibration(Saved, kind="Calibration"):
             return False
         pairs = zip(self.parts, other.parts, strict=True)
         same = all(p == q and a.same_as(b) and a.open_ended == b.open_ended for (a, p), (b, q) in pairs)
-        return same and self._of_one_measure(other)
+        return same and self._of_one_measure(other) and agree(self.effort, other.effort)
 
     __hash__ = None  # type: ignore[assignment]
 
     def save(self, path: FilePath) -> None:
         """Write a JSON file, atomically. Every later release reads it back exactly."""
-        write_atomically(path, (json_format.dumps(self.vessels, self.parts, self.measure) + "\n").encode())
+        content = json_format.Content(self.vessels, self.parts, self.measure, self.effort)
+        write_atomically(path, (json_format.dumps(content) + "\n").encode())
 
     @classmethod
     def load(cls, path: FilePath) -> "Calibration":
         """Read a file written by ``save``. Nothing in it is evaluated."""
-        return cls(*json_format.read(path))
+        return cls._from_content(json_format.read(path))
 
     def _state(self) -> State:
         return {
             "vessels": list(self.vessels),
             "measure": self.measure,
+            "effort": self.effort,
             "tables": encode(json_format.stored(self.parts)),
         }
 
     @classmethod
     def _from_state(cls, state: State) -> "Calibration":
-        return cls(state["vessels"], json_format.restored(decode(state["tables"])), state.get("measure"))
+        parts = json_format.restored(decode(state["tables"]))
+        return cls(state["vessels"], parts, state.get("measure"), effort=state.get("effort", UNKNOWN))
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         """Open a pickle of the first release, which holds the attributes themselves."""
@@ -421,4 +454,6 @@ class Calibration(Saved, kind="Calibration"):
         first, second = self.vessels
         heading = f"Calibration: rho = {first} / {second}. Catches of {first} are divided by rho to give {second}."
         heading += f" The measure is {self.measure}." if self.measure else ""
+        if self.measure != "mean_weight":
+            heading += " Its effort is unknown." if self.effort == UNKNOWN else f" It is {basis(self.effort)}."
         return "\n".join(filter(None, [heading, self.source, self.to_frame().to_string(max_rows=12, index=False)]))

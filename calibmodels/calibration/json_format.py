@@ -4,21 +4,69 @@
 older files in ``restored``.
 """
 
+import hashlib
 import json
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from calibmodels.calibration.effort import UNKNOWN, check_effort
 from calibmodels.calibration.measures import MEASURES
 from calibmodels.calibration.table import FactorTable, Parts, padded
 from calibmodels.common.atomic import FilePath
 from calibmodels.common.errors import InputError
+from calibmodels.common.plain import decode, encode
 
-FORMAT, VERSION = "calibmodels.calibration", 2
-Content = tuple[tuple[str, str], Parts, str | None]  # the vessels, the tables and the measure
+FORMAT, VERSION = "calibmodels.calibration", 3
+#: The tags of ``common.plain`` that a level may have. Reading these imports and evaluates nothing.
+_LEVEL_TYPES = ("timestamp", "date", "time", "period", "span", "decimal")
+
+
+@dataclass(frozen=True)
+class Content:
+    """What a file holds."""
+
+    vessels: tuple[str, str]
+    parts: Parts
+    measure: str | None = None
+    effort: str | None = UNKNOWN
+
+
+def _tagged(level: Any) -> Any:
+    """A level that JSON has no type for, such as a band from ``pd.cut`` or a date."""
+    if isinstance(level, pd.Interval):
+        ends = [str(end) if end in (-math.inf, math.inf) else end for end in (level.left, level.right)]
+        return {"type": "interval", "ends": ends, "closed": level.closed}
+    tagged = encode(level)
+    if isinstance(tagged, dict) and tagged["type"] not in _LEVEL_TYPES:
+        raise TypeError(type(level).__name__)
+    return tagged
+
+
+def _level(stored: Any) -> Any:
+    """The inverse of ``_tagged``. Any other level is as it was stored."""
+    if not isinstance(stored, dict):
+        return stored
+    if stored["type"] == "interval":
+        left, right = (float(end) if isinstance(end, str) else _level(end) for end in stored["ends"])
+        return pd.Interval(left, right, stored["closed"])
+    if stored["type"] not in _LEVEL_TYPES:
+        raise ValueError(f"it has a level of type {stored['type']!r}")
+    return decode(stored)
+
+
+def _checksum(fields: dict[str, Any]) -> str:
+    """The SHA-256 of the other fields, but for a table's optional ones. Their order and layout do not matter."""
+    others = {name: value for name, value in fields.items() if name != "checksum"}
+    others["tables"] = [
+        {name: value for name, value in dict(table).items() if name not in ("vessels", "origin")}
+        for table in fields["tables"]
+    ]
+    return hashlib.sha256(json.dumps(others, sort_keys=True).encode()).hexdigest()
 
 
 def _loadings(table: FactorTable) -> list[list[float]] | None:
@@ -50,15 +98,23 @@ def stored(parts: Parts) -> list[dict[str, Any]]:
     ]
 
 
-def dumps(vessels: tuple[str, str], parts: Parts, measure: str | None = None) -> str:
+def dumps(content: Content) -> str:
     """A calibration as text."""
-    content = {"format": FORMAT, "version": VERSION, "vessels": vessels, "measure": measure, "tables": stored(parts)}
+    fields = {
+        "format": FORMAT,
+        "version": VERSION,
+        "vessels": content.vessels,
+        "measure": content.measure,
+        "effort": content.effort,
+        "tables": stored(content.parts),
+    }
     try:
-        return json.dumps(content, allow_nan=False)
+        as_read = json.loads(json.dumps(fields, allow_nan=False, default=_tagged))
     except TypeError as error:
         raise InputError(
-            f"Only text, numbers and booleans can be saved as levels ({error}). Convert them to text."
+            f"Only text, numbers, intervals and dates can be saved as levels, not {error}. Convert them to text."
         ) from None
+    return json.dumps(as_read | {"checksum": _checksum(as_read)})
 
 
 def _vessels(stored: Any) -> tuple[str, str]:
@@ -76,7 +132,8 @@ def restored(tables: list[dict[str, Any]]) -> Parts:
         kinds = [(own["power"], int), (own["open_ended"], bool), (own["source"], str)]
         if any(type(value) is not kind for value, kind in kinds) or rho.ndim != 1:
             raise TypeError("a field has the wrong type")
-        keys = pd.DataFrame(own["keys"], range(len(rho)))
+        levels = {name: [_level(level) for level in column] for name, column in dict(own["keys"]).items()}
+        keys = pd.DataFrame(levels, range(len(rho)))
         blocks = None if own.get("blocks") is None else np.array(own["blocks"], int)
         if blocks is not None and (blocks.shape != rho.shape or not np.isin(blocks, np.arange(len(rho))).all()):
             raise ValueError("its blocks do not number its rows")
@@ -85,9 +142,9 @@ def restored(tables: list[dict[str, Any]]) -> Parts:
             loadings = np.array(loadings, float) if blocks is None else padded(loadings)
         figures = keys, own["length"], rho, loadings, own["open_ended"], own["source"]
         table = FactorTable.checked(*figures, blocks=blocks, species=own.get("species"))
-        table = replace(
-            table, left_out=tuple(own.get("left_out", ())), holds_for=(*dict(own.get("holds_for", {})).items(),)
-        )
+        left_out = tuple(_level(level) for level in own.get("left_out", ()))
+        holds_for = tuple((name, _level(level)) for name, level in dict(own.get("holds_for", {})).items())
+        table = replace(table, left_out=left_out, holds_for=holds_for)
         vessels = _vessels(own["vessels"]) if own.get("vessels") else None
         origin = restored(own["origin"]) if own.get("origin") else ()
         parts.append((replace(table, vessels=vessels, origin=origin), own["power"]))
@@ -104,6 +161,18 @@ def read(path: FilePath) -> Content:
     return loads(raw, path)
 
 
+def _content(fields: dict[str, Any]) -> Content:
+    """The fields of a file of any version so far, checked."""
+    if "checksum" in fields and fields["checksum"] != _checksum(fields):
+        raise ValueError("its checksum does not match (if you edited it on purpose, delete that field)")
+    measure = fields.get("measure")
+    if measure not in (None, *MEASURES):
+        raise ValueError(f"its measure is {measure!r}")
+    effort = fields["effort"] if fields["version"] >= 3 else UNKNOWN
+    check_effort(effort)
+    return Content(_vessels(fields["vessels"]), restored(fields["tables"]), measure, effort)
+
+
 def loads(raw: str | bytes, path: FilePath) -> Content:
     """What some text holds. ``path`` says where it is from."""
     try:
@@ -111,9 +180,7 @@ def loads(raw: str | bytes, path: FilePath) -> Content:
         if content["format"] != FORMAT or content["version"] < 1:
             raise ValueError(f"its format is {content['format']!r}, version {content['version']}")
         if content["version"] <= VERSION:
-            if (measure := content.get("measure")) not in (None, *MEASURES):
-                raise ValueError(f"its measure is {measure!r}")
-            return _vessels(content["vessels"]), restored(content["tables"]), measure
+            return _content(content)
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         message = f"{path} is damaged, or is not a saved calibration: {cause}. Restore it from a copy."

@@ -6,8 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from calibmodels.calibration.chain import Vessels, studies
+from calibmodels.calibration.chain import Vessels, studies, vessel_name
+from calibmodels.calibration.effort import UNKNOWN
 from calibmodels.calibration.table import FactorTable, Parts
+from calibmodels.common import columns
 from calibmodels.common.errors import InputError, listing, suggest
 
 Names = Mapping[Any, Any]
@@ -18,11 +20,15 @@ def _checked(option: str, changes: Any, known: Iterable[Any], strict: bool = Tru
     if not isinstance(changes, Mapping | pd.Series):
         raise InputError(f"{option}= takes a mapping from the calibration's names to yours.")
     changes, known = dict(changes.items()), list(dict.fromkeys(known))
+    positions = columns.find_levels(list(changes), known)
+    changes = {known[at] if at >= 0 else old: new for at, (old, new) in zip(positions, changes.items(), strict=True)}
     unknown = [name for name in changes if name not in known]
     if unknown and (strict or len(unknown) == len(changes)):
         hint = suggest(unknown[0], known) if known else "It has none."
         raise InputError(f"{listing(unknown[:1])} is not among the calibration's {option}. {hint}")
-    if option != "levels" and not all(isinstance(name, str) for name in changes.values()):
+    if option == "vessels":
+        changes = {old: vessel_name(new) for old, new in changes.items()}
+    if option == "columns" and not all(isinstance(name, str) for name in changes.values()):
         raise InputError(f"Each new name in {option}= must be one piece of text.")
     after = pd.Series([changes.get(name, name) for name in known], dtype=object)
     if after.duplicated().any():
@@ -55,14 +61,18 @@ def _renamed(table: FactorTable, vessels: Names, names: Names, levels: Mapping[s
     ).in_order()
 
 
-def renamed(ends: Vessels, parts: Parts, vessels: Any, names: Any, levels: Any) -> tuple[list[str], Parts]:
-    """The vessels and the parts after ``Calibration.rename``."""
+def renamed(
+    ends: Vessels, parts: Parts, effort: str | None, vessels: Any, names: Any, levels: Any
+) -> tuple[list[str], Parts, str | None]:
+    """The vessels, the parts and the effort after ``Calibration.rename``."""
     tables = [table for table, _ in (*parts, *studies(parts))]
     if isinstance(vessels, tuple | list) and len(vessels) == 2:
         vessels = dict(zip(ends, vessels, strict=True))
     fleet = [*ends, *(own for table in tables for own in table.vessels or ())]
     vessels = _checked("vessels", {} if vessels is None else vessels, fleet)
     read = [name for table in tables for name in (*table.keys, *table.scope)]
+    if effort not in (None, UNKNOWN):
+        read.append(effort)
     names = _checked("columns", {} if names is None else names, read)
     known: dict[str, list[Any]] = {}
     for table in tables:
@@ -76,4 +86,4 @@ def renamed(ends: Vessels, parts: Parts, vessels: Any, names: Any, levels: Any) 
         flat = _checked("levels", levels, [level for own in known.values() for level in own], False)
         levels = dict.fromkeys(known, flat)
     parts = [(_renamed(table, vessels, names, levels or {}), power) for table, power in parts]
-    return [vessels.get(own, own) for own in ends], parts
+    return [vessels.get(own, own) for own in ends], parts, names.get(effort, effort)

@@ -28,7 +28,5 @@ def respelt(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
 
 def loosely(level: Any) -> Any:
     """A level without its spelling: ``" 073"`` is 73, and ``"AUTUMN"`` is ``"fall"``."""
-    if not isinstance(level, str):
-        return level
-    text = level.strip().casefold()
-    return int(text) if text.isdecimal() else text.replace("autumn", "fall")
+    key = columns.as_key(level)
+    return key.casefold().replace("autumn", "fall") if isinstance(key, str) else key

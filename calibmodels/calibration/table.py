@@ -136,10 +136,9 @@ class FactorTable:
 
     def _species_of(self, rows: pd.DataFrame) -> Array:
         """Each row's place in ``_by_species``, or -1. A code may be text with leading zeros."""
-        place = {level: i for i, level in enumerate(self._by_species[self.species].tolist())}
-        codes, found = columns.factorize(rows[self.species])
-        places = [place.get(own, place.get(loosely(own), -1) if str(own).isdecimal() else -1) for own in found.tolist()]
-        return np.array([*places, -1])[codes]
+        codes, distinct = columns.factorize(rows[self.species])
+        places = columns.find_levels(distinct.tolist(), self._by_species[self.species].tolist())
+        return np.append(places, -1)[codes]
 
     def columns_in(self, frame: pd.DataFrame) -> pd.DataFrame:
         """A frame's values of the keys. A column that it lacks is blank, or is what the table holds for."""

@@ -26,6 +26,10 @@ _ROLES = {
     "sampled": _SAMPLED,
     "subsampling": f"{_RAISING}|{_SAMPLED}",
     "effort": r"effort|\bdist(ance)?\b|\barea\b|swept|duration|dur\b|\b(minutes|mins|hours|hooks|hauls)\b|soak|volume",
+    "per_effort": r"\bper (?!tow|haul|set|station|fish)|[cnw]pue|densit",
+    # Whether a weight is that of one fish or of a catch.
+    "each": r"\b(mean|avg|ave?|average|each|ind|indiv\w*|unit|body)\b|^(mean|avg|ind)|per fish",
+    "total": r"\btot|catch|\bsum\b|biomass",
     "number": r"\b(n|no|num|counts?|caught|freq|frequency)\b|num(ber)?s?\b|abundance",
     "weight": r"weigh|mass|wgt|wt\b|kg|\b(g|grams?|lbs?|tonnes?)\b",
 }

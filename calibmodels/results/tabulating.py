@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration.factors import Calibration
-from calibmodels.calibration.measures import by_name
 from calibmodels.calibration.table import FactorTable
+from calibmodels.checks.vocabulary import measure_named
 from calibmodels.common import columns, limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import FitWarning, InputError, listing, plural, warn
@@ -67,7 +67,7 @@ def _measure(fit: Fit) -> str | None:
         return "mean_weight"
     if (data := fit.problem.family.describes) != RatioFamily.describes:
         return "biomass" if data == "both weights" else "number"
-    if len(named := {by_name(name) for name in design.catches}) == 1 and None not in named:
+    if len(named := {measure_named(name) for name in design.catches}) == 1 and None not in named:
         return named.pop()
     if design.weight and all(name.startswith(f"{design.weight}_") for name in design.catches):
         return "biomass"

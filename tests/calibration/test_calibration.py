@@ -167,7 +167,7 @@ def test_a_version_1_file_always_loads():
         (lambda text: text.replace('"rho"', '"row"'), "lacks 'rho'"),
         (lambda text: text.replace("4.0", "-4.0"), "positive"),
         (lambda text: text.replace("4.0, ", ""), "damaged"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 3}), "version 3.*Upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 4}), "version 4.*Upgrade"),
     ],
 )
 def test_a_damaged_or_newer_file_is_explained(tmp_path, damage, message):

@@ -63,7 +63,7 @@ def test_the_interval_covers_the_truth():
     [
         (lambda c, h, s: (c, h[1:], s), {}, "of catches cannot be found in hauls"),
         (lambda c, h, s: (c, pd.concat([h, h[:1]]), s), {}, "year=2007, station=1 is in hauls more than once"),
-        (lambda c, h, s: (c, h, s.astype({"stratum": int})), {}, "stratum='01190'.*store these alike"),
+        (lambda c, h, s: (c, h, s.replace("01190", "1191")), {}, "cannot be found in strata.*stratum='01190'"),
         (lambda c, h, s: (c, h.replace("bigelow", "Bigelow"), s), {}, "Did you mean 'bigelow'"),
         (lambda c, h, s: (c.assign(length=c["length"].where(c["length"] > 15)), h, s), {}, "cannot be converted"),
         (lambda *tables: tables, {"to": None}, "whose units"),

@@ -32,6 +32,7 @@ def test_a_released_calibration_has_its_factors_and_covariance(released, name):
     calibration, stored = released(name), FIGURES["calibrations"][name]
     assert list(calibration.vessels) == stored["vessels"]
     assert (calibration.measure, calibration.source) == (stored["measure"], stored["source"])
+    assert calibration.effort == "unknown"
     assert_same_table(calibration.to_frame(), stored["table"])
     np.testing.assert_allclose(calibration.cov(), stored["cov"], rtol=1e-12)
 
