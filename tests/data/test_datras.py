@@ -333,3 +333,7 @@ def test_rounding_to_whole_fish_does_not_inflate_a_catch_per_hour(exchange):
     fish = [{"LngtClass": size, "HLNoAtLngt": 3.2, "SubFactor": 1, "NoMeas": -9, "TotalNo": 32} for size in range(10)]
     lengths = exchange(fish, [{"DataType": "C"}])[0]
     np.testing.assert_allclose(lengths["count"] * lengths["raising"], 1.6)
+
+
+def test_whole_numbers_saved_with_a_point_name_the_same_haul(exchange):
+    assert exchange([{"Year": 2020.0, "HaulNo": 1.0}])[0]["haul"].tolist() == ["2020:1:XX:SIM:GOV:1:1"]

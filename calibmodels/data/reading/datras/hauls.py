@@ -18,7 +18,10 @@ def haul_key(records: pd.DataFrame) -> list[str]:
 
 def haul_names(records: pd.DataFrame, key: list[str]) -> pd.Series:
     """Each record's haul, such as ``2020:1:XX:SHIP:GOV:7:1``."""
-    first, *others = (columns.column(records, name, "the records").fillna("-9").astype(str) for name in key)
+    parts = {name: columns.column(records, name, "the records") for name in key}
+    for name in ("Year", "Quarter", "HaulNo"):  # whole numbers, which one table may have as 7 and another as 7.0
+        parts[name] = codes.as_codes(parts[name])
+    first, *others = (part.where(part.notna(), "-9").astype(str) for part in parts.values())
     return first.str.cat([part.to_numpy() for part in others], ":").rename("haul")
 
 
