@@ -26,7 +26,7 @@ def __getattr__(name: str) -> object:
         _import_module("statsmodels.tools.sm_exceptions")
         _warnings.filters.sort(key=lambda own: own not in chosen)  # type: ignore[attr-defined]
     if name == "_restore":  # saved files name it
-        from calibmodels.common.saving import restore
+        from calibmodels.common.saving import restore_checked
 
-        return restore
+        return restore_checked
     return _public(name)

@@ -37,6 +37,22 @@ def _find(module: str, name: str, *default: Any) -> Any:
     return found
 
 
+def _unit(value: Any) -> dict[str, str]:
+    """The unit that pandas counts a date or a span in, which shows once it is turned into a number."""
+    return {"unit": value.unit} if isinstance(value, pd.Timestamp | pd.Timedelta) else {}
+
+
+def with_date_unit(data: Any, unit: str) -> Any:
+    """Plain data with this unit for every date and span."""
+    if isinstance(data, list):
+        return [with_date_unit(item, unit) for item in data]
+    if not isinstance(data, dict):
+        return data
+    if data.get("type") in ("timestamp", "span"):
+        return data | {"unit": unit}
+    return {key: with_date_unit(item, unit) for key, item in data.items()}
+
+
 def encode(value: Any) -> Any:
     """A value as plain data. Raises TypeError for one that has no such form."""
     if value is pd.NA or value is pd.NaT:
@@ -71,10 +87,10 @@ def encode(value: Any) -> Any:
         return {"type": "period", "text": str(value), "freq": value.freqstr}
     if isinstance(value, datetime.datetime):
         zone = getattr(value.tzinfo, "key", None) or getattr(value.tzinfo, "zone", None)  # zoneinfo, or pytz
-        return {"type": "timestamp", "text": value.isoformat(), "zone": zone}
+        return {"type": "timestamp", "text": value.isoformat(), "zone": zone} | _unit(value)
     for tag, kind in _AS_TEXT.items():
         if isinstance(value, kind):
-            return {"type": tag, "text": str(value)}
+            return {"type": tag, "text": str(value)} | _unit(value)
     if (found := _importable(value)) is not None:
         return found
     raise TypeError(type(value).__name__)
@@ -92,7 +108,15 @@ def encode_column(values: Any) -> dict[str, Any]:
 
 
 def _index(levels: list[Any]) -> pd.Index:
-    return pd.Index(levels, tupleize_cols=False)
+    index = pd.Index(levels, tupleize_cols=False)
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):  # pandas 2 would make them all nanoseconds
+        units = {level.unit for level in levels if level is not None}
+        return index.as_unit(units.pop()) if len(units) == 1 else index
+    return index
+
+
+def _in_unit(value: Any, data: dict[str, Any]) -> Any:
+    return value.as_unit(data["unit"]) if "unit" in data else value
 
 
 def _labels(data: dict[str, Any]) -> Any:
@@ -101,7 +125,7 @@ def _labels(data: dict[str, Any]) -> Any:
 
 
 def _timestamp(data: dict[str, Any]) -> pd.Timestamp:
-    stamp = pd.Timestamp(data["text"])
+    stamp = _in_unit(pd.Timestamp(data["text"]), data)
     return stamp.tz_convert(data["zone"]) if data["zone"] else stamp
 
 
@@ -136,7 +160,7 @@ _DECODERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "date": lambda data: datetime.date.fromisoformat(data["text"]),
     "time": lambda data: datetime.time.fromisoformat(data["text"]),
     "decimal": lambda data: Decimal(data["text"]),
-    "span": lambda data: pd.Timedelta(data["text"]),
+    "span": lambda data: _in_unit(pd.Timedelta(data["text"]), data),
     "import": _import,
 }
 

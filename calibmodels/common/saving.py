@@ -3,22 +3,32 @@
 A saved object is a pickle of one call, ``calibmodels._restore(state)``, where ``state`` holds only built-in values.
 Its ``kind`` is a name that a class has registered, so the class can move. ``docs/saving.md`` lists the fields. An
 optional one may be added; to change any other, raise ``VERSION`` and convert older states where they are read.
+
+The state holds a checksum of its values, which serves however it is pickled. A file from ``save`` also starts with a
+checksum of its bytes, so that ``load`` runs no instruction of a damaged pickle.
 """
 
+import hashlib
 import importlib
+import json
 import pickle
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
 from calibmodels.common.atomic import FilePath, write_atomically
 from calibmodels.common.errors import InputError
 from calibmodels.common.plain import decode, encode
 
-VERSION = 2
+VERSION = 3
 State = dict[str, Any]
 _READERS: dict[str, Callable[[State], Any]] = {}
+_DAMAGED = "is damaged: its content does not match its checksum. Restore it from a copy, or refit."
+# A file's first bytes are pickle instructions that have no effect: protocol 4, a text of 71 bytes, and "discard it".
+_OPENING, _CLOSING, _DIGITS = b"\x80\x04\x8c\x47sha256:", b"0", 64
 
 
 class Saved:
@@ -41,7 +51,17 @@ class Saved:
         return {"format": "calibmodels", "version": VERSION, "kind": self._kind} | self._state()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (self.__getstate__(),)
+        state = self.__getstate__()
+        return restore_checked, (state | {"checksum": _checksum(state)},)
+
+
+def _checksum(state: State) -> str:
+    """The SHA-256 of the state as JSON, which unlike a pickle is the same in every process and version of Python."""
+
+    def stand_in(value: Any) -> Any:
+        return value.item() if isinstance(value, np.generic) else None
+
+    return hashlib.sha256(json.dumps(state, default=stand_in, skipkeys=True).encode()).hexdigest()
 
 
 def restore(state: State) -> Any:
@@ -53,20 +73,43 @@ def restore(state: State) -> Any:
     if state["version"] > VERSION or kind not in _READERS:
         raise InputError(
             f"This {kind} was saved in format {state['version']} by a newer calibmodels; this one reads up to format "
-            f"{VERSION}. Upgrade calibmodels."
+            f"{VERSION}. Upgrade calibmodels. If there is none newer, the file is damaged."
         )
     return _READERS[kind](state)
 
 
+def restore_checked(state: State) -> Any:
+    """An object from a pickle's state, if that matches its checksum. Versions 1 and 2 have none."""
+    content = {name: value for name, value in state.items() if name != "checksum"}
+    has_checksum = "checksum" in state or state["version"] == VERSION
+    if has_checksum and state["version"] <= VERSION and state.get("checksum") != _checksum(content):
+        raise InputError(f"The saved file {_DAMAGED}")
+    return restore(content)
+
+
 # Saved files call this function by a name that stays put wherever the code moves.
-restore.__module__, restore.__name__, restore.__qualname__ = "calibmodels", "_restore", "_restore"
+restore_checked.__module__ = "calibmodels"
+restore_checked.__name__ = restore_checked.__qualname__ = "_restore"
+
+
+def _header(pickled: bytes) -> bytes:
+    return _OPENING + hashlib.sha256(pickled).hexdigest().encode() + _CLOSING
+
+
+def _is_damaged(content: bytes) -> bool:
+    """Whether a file has the opening or the digits of a header, yet not the header of its pickle."""
+    size = len(_OPENING) + _DIGITS + len(_CLOSING)
+    actual, expected = content[:size], _header(content[size:])
+    has_header = actual.startswith(_OPENING) or actual[len(_OPENING) :] == expected[len(_OPENING) :]
+    return has_header and actual != expected
 
 
 def save(value: Saved, target: FilePath | Any) -> None:
     """Write to a path, atomically, or to an open binary file."""
     if str(target).lower().endswith(".json"):
         raise InputError("A result is saved as a pickle. Name it so, or use result.calibration().save() for JSON.")
-    content = pickle.dumps(value, protocol=4)
+    pickled = pickle.dumps(value, protocol=4)
+    content = _header(pickled) + pickled
     if hasattr(target, "write"):
         target.write(content)
     else:
@@ -90,15 +133,17 @@ def load(source: FilePath | Any) -> Any:
     True
     """
     content = source.read() if hasattr(source, "read") else Path(source).expanduser().read_bytes()
+    if _is_damaged(content):
+        raise InputError(f"{'The saved file' if hasattr(source, 'read') else source} {_DAMAGED}")
     try:
         found = pickle.loads(content)
-    except InputError:
+    except (InputError, Warning):  # a warning is raised where the user has made it an error
         raise
     except Exception as error:
         raise InputError(
             f"{source} is not a saved result, or is damaged ({type(error).__name__}). Restore it from a copy, or "
             "refit. A calibration's JSON file opens with cm.Calibration.load."
         ) from error
-    if not isinstance(found, Saved):
+    if not (isinstance(found, Saved) or type(found).__name__ in _READERS):
         raise InputError(f"{source} holds a {type(found).__name__}, not a calibmodels result.")
     return found

@@ -12,6 +12,7 @@ from statsmodels.base.model import Model
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import FitWarning, InputError, listing, suggest, warn
+from calibmodels.common.inherited import refuse_keywords
 from calibmodels.common.saving import Saved, State
 from calibmodels.families.base import Family
 from calibmodels.fitting.assembly import assemble
@@ -28,7 +29,8 @@ from calibmodels.inference.prediction import back_transform
 from calibmodels.inference.standard_errors import BY_PAIR, Errors, known_pairs
 from calibmodels.results.bootstrap import restored_bootstrap
 from calibmodels.results.paired import PairedResults
-from calibmodels.results.state import design_state, restored_design, restored_fit
+from calibmodels.results.reopening import reopened
+from calibmodels.results.state import design_state, restored_design
 
 
 class ArrayOptions(TypedDict, total=False):
@@ -171,8 +173,11 @@ class PairedModel(Saved, Model):
         self.k_extra = self.nparams - of_rho
         self.df_model, self.df_resid = of_rho - self.k_constant, len(design.table) - self.nparams
 
-    def predict(self, params: Any, exog: Any = None, transform: bool = True, *, which: str = "rho") -> Array:
+    def predict(
+        self, params: Any, exog: Any = None, transform: bool = True, *, which: str = "rho", **inherited: Any
+    ) -> Array:
         """Predict at any parameter values. See the result's ``predict``."""
+        refuse_keywords("predict", inherited)
         rows, theta = new_rows(self.design, self.problem, exog, which, transform), theta_of(self.problem, params)
         effects = cast(LaplacePoint, Integration().objective(self.problem).at(theta)).effects if rows.latent else None
         return rows.spread(back_transform(which, rows.link(theta, effects))[0])
@@ -195,11 +200,15 @@ class PairedModel(Saved, Model):
 
     @classmethod
     def _from_state(cls, state: State) -> Any:
-        model: Self = cls.__new__(cls)
-        model._adopt(restored_design(state, **cls._reading), dict(state["settings"]))
-        if "fit" not in state:
+        def build(reading: State) -> Self:
+            model: Self = cls.__new__(cls)
+            model._adopt(restored_design(reading, **cls._reading), dict(reading["settings"]))
             return model
-        result = model._result(restored_fit(cls.__name__, model.design, model.problem, state["fit"]))
+
+        if "fit" not in state:
+            return build(state)
+        model, fit = reopened(state, build)
+        result = cls._result(model, fit)
         return restored_bootstrap(result, state["bootstrap"]) if "bootstrap" in state else result
 
     def __repr__(self) -> str:

@@ -16,6 +16,8 @@ from calibmodels.formula.evaluation.first_rules import RULES, upgraded
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.standard_errors import Errors
 
+_PROBE_ROWS = 50
+
 
 def _outside(name: str, value: Any) -> Any:
     try:
@@ -65,6 +67,13 @@ def restored_design(state: State, **reading: Any) -> Design:
     return design
 
 
+def probe(fit: Fit) -> list[list[float]]:
+    """The fixed part of each predictor, at rows that are spread evenly through the data."""
+    rows = np.linspace(0, len(fit.design.table) - 1, min(len(fit.design.table), _PROBE_ROWS)).astype(int)
+    with np.errstate(all="ignore"):
+        return [part.eta[rows].tolist() for part in fit.problem.evaluate(fit.solution.theta)]
+
+
 def fit_state(fit: Fit, use_t: bool) -> State:
     """The estimates, in the reported parameters."""
     solution, errors = fit.solution, fit.errors
@@ -75,6 +84,7 @@ def fit_state(fit: Fit, use_t: bool) -> State:
         "flat": (fit.jacobian @ solution.flat).T.tolist(),
         "pinned": solution.pinned.tolist(),
         "llf": float(solution.value),
+        "probe": probe(fit),
         "findings": [[finding.kind, finding.message] for finding in solution.findings],
         "effects_by_row": None if solution.added is None else solution.added.tolist(),
         "iterations": solution.iterations,

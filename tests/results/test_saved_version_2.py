@@ -80,8 +80,6 @@ def figures(name, saved):
 
 @pytest.mark.parametrize("name", LIKELIHOODS + OTHER_RESULTS + PREDICTIONS + OTHERS + STUDIES)
 def test_a_file_of_version_2_opens_with_its_figures_and_can_be_saved_again(name):
-    if name == "dates_in_nanoseconds":
-        pytest.skip("version 2 does not hold the unit of a date")
     expected = json.loads((FIXTURES / "state_v2_figures.json").read_text())[name]
     opened = pickle.loads((FIXTURES / f"state_v2_{name}.pickle").read_bytes())
     for saved in (opened, pickle.loads(pickle.dumps(opened))):
