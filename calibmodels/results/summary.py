@@ -1,9 +1,7 @@
-"""The summary table, as text, HTML and LaTeX. Names from the data stay text in each."""
+"""The summary table, as text, CSV, HTML and LaTeX. Names from the data stay text in each."""
 
 import copy
-import csv
 import html
-import io
 import re
 import textwrap
 from functools import partial
@@ -14,7 +12,9 @@ import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
-from calibmodels.common.errors import InputError
+from calibmodels.common.errors import InputError, muted
+from calibmodels.common.inherited import refuse_keywords
+from calibmodels.common.spreadsheet import csv_text
 from calibmodels.results.wald import WaldResults
 
 _WIDTH = 78
@@ -28,10 +28,12 @@ _LATEX = str.maketrans(
 _MINUS = re.compile(r"^-(?=[\d.]+(e[+-]\d+)?$)")  # a number's sign, which LaTeX would set as a hyphen
 
 
-def _csv(rows: list[list[str]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue().removesuffix("\n")
+def _table_csv(table: SimpleTable) -> str:
+    """Any table as CSV. statsmodels' own ``as_csv`` neither quotes nor escapes."""
+    if isinstance(table, _Table):
+        return table.as_csv()
+    title = [[table.title]] if table.title else []
+    return csv_text(title + [[str(cell.data).strip() for cell in row] for row in table])
 
 
 class _Table(SimpleTable):
@@ -65,10 +67,13 @@ class _Table(SimpleTable):
         lines = ["  ".join(map(format, row, formats)) for row in self._all]
         return [lines[0], "-" * width, *lines[1:]] if self._headers else lines
 
-    def as_csv(self, **_: Any) -> str:
-        return _csv(self._all)
+    def as_csv(self, **formats: Any) -> str:
+        refuse_keywords("as_csv", formats)
+        return csv_text(self._all)
 
-    def as_html(self, **_: Any) -> str:
+    def as_html(self, **formats: Any) -> str:
+        refuse_keywords("as_html", formats)
+
         def row(cells: list[str], header: bool) -> str:
             tags = [("th" if header or a == "l" else "td", "left" if a == "l" else "right") for a in self._sides]
             pairs = zip(map(html.escape, cells), tags, strict=True)
@@ -78,7 +83,8 @@ class _Table(SimpleTable):
         rows = [row(cells, self._headers and i == 0) for i, cells in enumerate(self._all)]
         return "\n".join(['<table class="simpletable" style="margin-bottom: 1em">', *caption, *rows, "</table>"])
 
-    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
+        refuse_keywords("as_latex_tabular", formats)
         rows = [" & ".join(_MINUS.sub("$-$", cell.translate(_LATEX)) for cell in row) + r" \\" for row in self._all]
         if self._headers:
             rows.insert(1, r"\hline")
@@ -110,6 +116,7 @@ class Summary(summary.Summary):
         """Add a table of a result's estimates. It is headed t or z by the result's own tests, unless ``use_t`` says."""
         if isinstance(res, WaldResults):
             self.tables.append(_estimates_table(_estimates(res, xname, alpha, use_t)))
+            res.pvalues  # noqa: B018  (it warns of p-values by pair, since that result's notes are not shown)
         else:
             super().add_table_params(res, yname, xname, alpha, res.use_t if use_t is None else use_t)
 
@@ -128,8 +135,8 @@ class Summary(summary.Summary):
 
     def as_csv(self) -> str:
         """The tables and notes as comma-separated values."""
-        notes = ["", _csv([[note] for note in self._remarks])] if self._remarks else []
-        return "\n".join([*(table.as_csv() for table in self.tables), *notes])
+        notes = ["", csv_text([[note] for note in self._remarks])] if self._remarks else []
+        return "\n".join([*map(_table_csv, self.tables), *notes])
 
     def as_html(self) -> str:
         """HTML."""
@@ -200,7 +207,9 @@ def _estimates(result: WaldResults, xname: Any, alpha: float, use_t: bool | None
         raise InputError(f"xname needs {len(result.params)} names, one for each parameter.")
     letter = "t" if (result.use_t if use_t is None else use_t) else "z"
     headers = ["Coef.", "Std.Err.", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    tests = [result.tvalues.where(result.pvalues.notna()), result.pvalues]
+    with muted():  # the summary's notes give any p-value by pair
+        pvalues = result.pvalues
+    tests = [result.tvalues.where(pvalues.notna()), pvalues]
     return pd.DataFrame(np.column_stack([result.params, result.bse, *tests, result.conf_int(alpha)]), names, headers)
 
 
