@@ -10,6 +10,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, UnavailableError, check_choice, check_whole, suggest
+from calibmodels.common.inherited import refuse_keywords
 from calibmodels.common.saving import State
 from calibmodels.fitting.estimate import METHODS
 from calibmodels.fitting.integration import Integration
@@ -74,8 +75,9 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         theta = theta_of(self.problem, params)
         return self._objective.at(theta).gradient @ self.problem.inverse_jacobian(theta)
 
-    def score_obs(self, params: Any) -> Array:
-        """The gradient of each row's log-likelihood."""
+    def score_obs(self, params: Any, **inherited: Any) -> Array:
+        """The gradient of each row's log-likelihood, which is exact and so takes no options of differencing."""
+        refuse_keywords("score_obs", inherited)
         point = self._rows(params)
         return point.row_scores() @ self.problem.inverse_jacobian(point.theta)
 
@@ -120,7 +122,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         reml: bool = False,
         **ignored: Any,
     ) -> LikelihoodResults:
-        """Maximize the likelihood. Nothing is printed; a doubtful fit gives a ``FitWarning``.
+        """Maximize the likelihood. A doubtful fit gives a ``FitWarning``.
 
         Parameters
         ----------
@@ -149,7 +151,8 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
             Integrate over the linear coefficients of log ρ and of any density or mean, as glmmTMB does. Fits then
             compare only if those are the same.
         **ignored
-            statsmodels' ``disp`` and ``full_output`` are accepted, and have no effect.
+            statsmodels' ``disp=True`` prints how the fit ended. ``full_output`` is accepted, and ``mle_retvals`` is
+            there either way.
         """
         errors = Errors.read(self.design, cov_type, cov_kwds, use_t)
         how = Integration(integration, n_quad, bool(reml))
@@ -164,10 +167,14 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         check_choice("method", method, METHODS)
         how.check(self.problem)
         options = {"start_params": start_params, "method": method, "maxiter": check_whole("maxiter", maxiter, 0)}
-        return (
+        solution = (
             ignored.get("_solution")
             or job_of(self.problem, **options, integration=how.name, n_quad=how.n_quad, reml=how.reml)()
         )
+        if ignored.get("disp"):
+            ending = "terminated successfully" if solution.converged else "did not converge"
+            print(f"Optimization {ending}.\n         Iterations: {solution.iterations}")
+        return solution
 
     def _result(self, fit: Fit) -> LikelihoodResults:
         mixed = PseudoResults if fit.integration.name == "pql" else MixedResults
