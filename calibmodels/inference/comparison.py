@@ -15,11 +15,11 @@ from calibmodels.common.errors import FitWarning, InputError, UnavailableError, 
 from calibmodels.common.noted_table import NotedTable
 from calibmodels.families.binomial import QuasiBinomialFamily
 from calibmodels.inference.by_pair.nested import pvalue_by_pair
+from calibmodels.inference.by_pair.overstatement import loses_significance, overstated, remark
 from calibmodels.inference.fit import Fit, LikelihoodResult, Result, record_of
 from calibmodels.inference.nesting import nesting
 from calibmodels.inference.residuals import TestResult, binomial_deviance
 
-_LEVEL = 0.05  # two p-values disagree if they fall on either side of this, and well apart
 _ROUNDING = 1e-7  # a likelihood ratio below this is 0 but for the optimizer's tolerance
 _SHORTFALL = 1e-3  # and one this far below 0 is more than that tolerance explains
 
@@ -106,22 +106,26 @@ class Comparison:
         return pvalue_by_pair(self.full, self.restricted, self.test.statistic, self.boundaries)
 
     @property
+    def _of_variation(self) -> bool:
+        """Whether it is the very variation among rows or pairs that is tested."""
+        same_terms = len({fit.problem.spans[0].stop for fit in (self.full, self.restricted)}) == 1
+        return bool(self.boundaries) and same_terms
+
+    @property
     def overstated(self) -> bool:
         """Whether the test is significant only because it takes a pair's rows as independent."""
-        same_terms = len({fit.problem.spans[0].stop for fit in (self.full, self.restricted)}) == 1
-        if self.boundaries and same_terms:  # it is that very variation which is tested
-            return False
-        return self.test.pvalue < _LEVEL and self.pvalue_by_pair > max(_LEVEL, 2 * self.test.pvalue)
+        return not self._of_variation and loses_significance(self.test.pvalue, self.pvalue_by_pair)
+
+    def remarks_by_pair(self, pvalue: float) -> list[str]:
+        """What a user is told of the pairs beside ``pvalue``, which is this test's by χ² or by simulation."""
+        if self._of_variation or not overstated(self.full, pvalue, self.pvalue_by_pair):
+            return []
+        return [remark(self.pvalue_by_pair)]
 
     @property
     def doubts(self) -> list[str]:
         """What a user is warned of."""
-        if not self.overstated:
-            return self.flaws
-        return [
-            *self.flaws,
-            f"rows within a pair are correlated, and by pair p = {self.pvalue_by_pair:.2g}; trust that",
-        ]
+        return self.flaws + self.remarks_by_pair(self.test.pvalue)
 
     @property
     def note(self) -> str:

@@ -155,6 +155,11 @@ class Fit:
         return Robust.of(self.influence, self.errors.cov_type, self.errors.scale * (not self.errors.chosen))
 
     @cached_property
+    def jackknife_covariance(self) -> Robust:
+        """The jackknife's covariance, whatever the fit's own errors. The model's stands in for what rests on a pair."""
+        return Robust.of(self.influence, "jackknife", self.errors.scale)
+
+    @cached_property
     def _smoothing(self) -> tuple[Array, Array]:
         return smoothing_loadings(self.mixed, self.bread)
 

@@ -13,6 +13,7 @@ from calibmodels.common.errors import FitWarning, InputError, UnavailableError, 
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.objective import RowPoint
 from calibmodels.fitting.problem import Problem
+from calibmodels.inference.by_pair.overstatement import overstated, remark
 from calibmodels.inference.comparison import likelihood_ratio
 from calibmodels.inference.prediction import critical_value
 from calibmodels.inference.residuals import TestResult, pearson_residuals, quantile_residuals
@@ -138,7 +139,10 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         statistic, df = float(terms.sum()), len(terms) - self._fitted_df
         if df <= 0:
             raise InputError("The model has as many parameters as rows, so there is no fit left to test.")
-        return TestResult(statistic, float(special.chdtrc(df, statistic)), df)
+        pvalue = float(special.chdtrc(df, statistic))
+        if overstated(self.record, pvalue, np.nan):
+            warn(f"Pearson's test: {remark(np.nan)}.", FitWarning)
+        return TestResult(statistic, pvalue, df)
 
     @property
     def _fitted_df(self) -> float:

@@ -1,7 +1,7 @@
 """What every result offers: predictions, a summary, a figure and saving."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,8 @@ from scipy import special
 from calibmodels.calibration.factors import Calibration
 from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.atomic import FilePath
-from calibmodels.common.errors import FitWarning, UnavailableError, warn
+from calibmodels.common.errors import FitWarning, InputError, UnavailableError, warn
+from calibmodels.common.inherited import refuse_keywords
 from calibmodels.common.keys import as_list
 from calibmodels.common.saving import load, save
 from calibmodels.formula.rows import describe
@@ -40,7 +41,13 @@ class PairedResults(WaldResults):
         return pd.Series(values, self.record.design.table.index)
 
     def predict(
-        self, exog: Any = None, transform: bool = True, *, which: str = "rho", group_effects: Any = False
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        which: str = "rho",
+        group_effects: Any = False,
+        **inherited: Any,
     ) -> pd.Series:
         """Predict at equal effort and full sampling.
 
@@ -64,13 +71,23 @@ class PairedResults(WaldResults):
         >>> small > large
         True
         """
+        refuse_keywords("predict", inherited)
         rows = self.record.new_rows(exog, which, transform, group_effects)
         return pd.Series(rows.spread(back_transform(which, self.record.link(rows))[0]), rows.index, name=which)
 
     def get_prediction(
-        self, exog: Any = None, which: str = "rho", transform: bool = True, *, group_effects: Any = False
+        self,
+        exog: Any = None,
+        which: str = "rho",
+        transform: bool = True,
+        row_labels: Any = None,
+        *,
+        group_effects: Any = False,
+        **inherited: Any,
     ) -> Prediction:
         """Predictions with standard errors and intervals. The arguments are those of ``predict``.
+
+        ``row_labels`` replaces the index of ``exog``, as in statsmodels.
 
         Intervals are formed on the log scale, and include the uncertainty of smooths, of how smooth they are, and of
         group effects. If errors by pair would be much larger, there is a warning.
@@ -81,10 +98,14 @@ class PairedResults(WaldResults):
         >>> list(fit.get_prediction({"length": [20, 60]}).summary_frame(alpha=0.1))
         ['predicted', 'se', 'ci_lower', 'ci_upper']
         """
+        refuse_keywords("get_prediction", inherited)
         rows = self.record.new_rows(exog, which, transform, group_effects)
+        if row_labels is not None and len(row_labels) != len(rows.index):
+            raise InputError(f"row_labels needs {len(rows.index):,} labels, one for each row.")
         for note in self._small_errors:
             warn(note, FitWarning)
-        return self.record.prediction(rows, which, self._df)
+        prediction = self.record.prediction(rows, which, self._df)
+        return prediction if row_labels is None else replace(prediction, row_labels=pd.Index(row_labels))
 
     def calibration(
         self,
@@ -147,7 +168,7 @@ class PairedResults(WaldResults):
         """
         return checks.check(self.record, as_list(against))
 
-    @cached_property
+    @property
     def _small_errors(self) -> list[str]:
         return checks.small_errors(self.record)
 
@@ -160,6 +181,7 @@ class PairedResults(WaldResults):
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool = True,
+        **inherited: Any,
     ) -> Bootstrap:
         """Refit the model to resampled data. Bases and knots stay those of this fit.
 
@@ -189,6 +211,7 @@ class PairedResults(WaldResults):
         >>> fit.bootstrap(50, rng=1).params.shape
         (50, 2)
         """
+        refuse_keywords("bootstrap", inherited)
         return bootstrap(self, nrep, kind, strata, rng, n_jobs, progress)
 
     @property
@@ -200,7 +223,7 @@ class PairedResults(WaldResults):
         notes += [finding.message for finding in self.record.solution.findings] + self.record.design.notes
         if any(piece.term.startswith("selection(") for piece in self.record.design.sides["rho"].curves):
             notes += self._split_note()
-        return notes + self._small_errors + checks.imbalance(self.record)
+        return notes + self._small_errors + self._pvalue_notes + checks.imbalance(self.record)
 
     def _split_note(self) -> list[str]:
         if "Intercept" not in self._labels:

@@ -10,12 +10,16 @@ from statsmodels.base.model import LikelihoodModelResults, Model
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError, UnavailableError, listing, suggest
+from calibmodels.common.errors import FitWarning, InputError, UnavailableError, listing, suggest, warn
 from calibmodels.common.saving import Saved, State
+from calibmodels.inference.by_pair.overstatement import overstated
+from calibmodels.inference.by_pair.wald import varies_by_pair, wald_pvalue_by_pair
 from calibmodels.inference.constraints import linear_constraints
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.prediction import critical_value
 from calibmodels.results.state import fit_state
+
+_MOST_SHOWN = 6
 
 
 class WaldResults(Saved, LikelihoodModelResults):
@@ -107,9 +111,57 @@ class WaldResults(Saved, LikelihoodModelResults):
         """Two-sided p-values against 0.
 
         They are NaN for standard deviations, correlations and the shapes of curves, where that test does not hold.
+        There is a warning if they ignore a correlation within pairs that the data show.
         """
+        for note in self._pvalue_notes:
+            warn(note, FitWarning)
+        return self._pvalues
+
+    @property
+    def _pvalues(self) -> pd.Series:
         size = -self.tvalues.abs().where(self._tested)
         return 2 * (special.ndtr(size) if self._df is None else special.stdtr(self._df, size))
+
+    @property
+    def pvalues_by_pair(self) -> pd.Series:
+        """The same tests, allowing for correlation within pairs. They are NaN unless pairs have several rows."""
+        contrasts = np.eye(len(self._labels))[self._tested]
+        by_pair = [self._by_pair(contrast[None], np.zeros(1)) for contrast in contrasts]
+        return pd.Series(by_pair, self._labels[self._tested], float).reindex(self._labels)
+
+    def _by_pair(self, contrasts: Array, null: Array) -> float:
+        return np.nan if self._no_error(contrasts).any() else wald_pvalue_by_pair(self.record, contrasts, null)
+
+    @property
+    def _ignores_pairs(self) -> bool:
+        return self.cov_type in ("nonrobust", "HC0") and self.record.rows_repeat
+
+    def _overstatements(self, names: Any, hypotheses: Any, pvalues: Any, by_pair: Any) -> list[str]:
+        """A note that gives the p-value by pair of each test which overstates its evidence; or none."""
+        if not self._ignores_pairs:
+            return []
+        flagged = []
+        for name, contrasts, pvalue, honest in zip(
+            names, hypotheses, np.ravel(pvalues), np.ravel(by_pair), strict=True
+        ):
+            design_effect = honest > pvalue and varies_by_pair(self.record, np.atleast_2d(contrasts))
+            if overstated(self.record, pvalue, honest, design_effect=design_effect):
+                flagged.append((name, honest))
+        if not flagged:
+            return []
+        flagged.sort(key=lambda test: -test[1])  # the weakest evidence first
+        shown = ", ".join(f"{honest:.2g} for {name}" for name, honest in flagged[:_MOST_SHOWN])
+        more = f", and is larger for {len(flagged) - _MOST_SHOWN} more" if len(flagged) > _MOST_SHOWN else ""
+        return [
+            "Rows within a pair are correlated: errors by pair give less evidence than the p-values shown. "
+            f"Instead, by pair p = {shown}{more}. Trust that, or use fit(cov_type='jackknife')."
+        ]
+
+    @property
+    def _pvalue_notes(self) -> list[str]:
+        if not self._ignores_pairs:
+            return []
+        return self._overstatements(self._labels, np.eye(len(self._labels)), self._pvalues, self.pvalues_by_pair)
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
@@ -120,6 +172,10 @@ class WaldResults(Saved, LikelihoodModelResults):
         self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
     ) -> Any:
         """The covariance of the parameters, of some ``column``s of them, or of ``r_matrix @ params``."""
+        if column is not None and (r_matrix is not None or other is not None):
+            raise InputError("cov_params takes column=, or else r_matrix= and other=, but not both.")
+        if other is not None and r_matrix is None:
+            raise InputError("cov_params takes other= only with r_matrix=.")
         if cov_p is not None:
             return super().cov_params(r_matrix, column, scale, np.asarray(cov_p), other)
         factor = 1 if scale is None else scale / self.scale
@@ -152,19 +208,25 @@ class WaldResults(Saved, LikelihoodModelResults):
             self.record.problem.family.require_distribution()
         return pd.DataFrame(self._wald_limits(alpha), self._labels).iloc[self._positions(cols)]
 
-    def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
-        """The contrasts' estimates, their values under the hypothesis, and their covariance."""
-        contrasts, values = linear_constraints(r_matrix, self.record.problem.names)
-        return contrasts @ self.params.to_numpy(), values, self.cov_params(contrasts, cov_p=cov_p)
-
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
-        """Test each linear hypothesis, such as ``"season[T.spring] = 0"``."""
-        effect, null, cov = self._hypothesis(r_matrix, cov_p)
-        sd = np.sqrt(np.diag(cov))
+        """Test each linear hypothesis, such as ``"season[T.spring] = 0"``.
+
+        The outcome's ``pvalue_by_pair`` allows for correlation within pairs, and there is a warning if that matters.
+        """
+        contrasts, null = linear_constraints(r_matrix, self.record.problem.names)
+        effect, sd = contrasts @ self.params.to_numpy(), np.sqrt(np.diag(self.cov_params(contrasts, cov_p=cov_p)))
         shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid_inference}
         if self.use_t if use_t is None else use_t:
-            return ContrastResults(t=(effect - null) / sd, **shared)
-        return ContrastResults(statistic=(effect - null) / sd, distribution="norm", **shared)
+            test = ContrastResults(t=(effect - null) / sd, **shared)
+        else:
+            test = ContrastResults(statistic=(effect - null) / sd, distribution="norm", **shared)
+        by_pair = [self._by_pair(contrasts[[i]], null[[i]]) for i in range(len(null))]
+        test.pvalue_by_pair = np.reshape(by_pair, np.shape(test.pvalue))
+        if cov_p is None:  # a covariance of the user's own may allow for the pairs
+            names = [f"c{i}" for i in range(len(null))]  # as the outcome prints them
+            for note in self._overstatements(names, contrasts, test.pvalue, by_pair):
+                warn(note, FitWarning)
+        return test
 
     def wald_test(
         self,
@@ -175,8 +237,26 @@ class WaldResults(Saved, LikelihoodModelResults):
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> ContrastResults:
-        """Test linear hypotheses jointly."""
-        effect, null, cov = self._hypothesis(r_matrix, cov_p)
+        """Test linear hypotheses jointly. ``pvalue_by_pair`` and the warning are as for ``t_test``."""
+        contrasts, null = linear_constraints(r_matrix, self.record.problem.names)
+        test = self._joint_test(contrasts, null, cov_p, invcov, use_f, df_constraints, scalar)
+        test.pvalue_by_pair = self._by_pair(contrasts, null)
+        if cov_p is None and invcov is None:
+            for note in self._overstatements(["the hypothesis"], [contrasts], test.pvalue, test.pvalue_by_pair):
+                warn(note, FitWarning)
+        return test
+
+    def _joint_test(
+        self,
+        contrasts: Array,
+        null: Array,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        effect, cov = contrasts @ self.params.to_numpy(), self.cov_params(contrasts, cov_p=cov_p)
         df = len(effect)
         if invcov is None:
             if np.isnan(cov).any():
@@ -199,7 +279,8 @@ class WaldResults(Saved, LikelihoodModelResults):
         """Test each term's coefficients jointly.
 
         For a curve the test is of its log ratios, given its shape. Smooths and random terms are left out, since
-        a variance of 0 is on its boundary; test those with ``compare_lr_test``.
+        a variance of 0 is on its boundary; test those with ``compare_lr_test``. Where a pair has several rows the
+        table has ``pvalue_by_pair``, which allows for their correlation, and there is a warning if that matters.
         """
         identity = np.eye(len(self._labels))
         tested: dict[str, list[int]] = {}
@@ -212,18 +293,30 @@ class WaldResults(Saved, LikelihoodModelResults):
                 raise InputError(f"combine_terms has {part!r}, which is part of no term. {suggest(part, tested)}")
             hypotheses.append((part, identity[[j for term, at in tested.items() if part in term for j in at]]))
         hypotheses += extra_constraints or []
-        rows = []
+        rows, matrices, by_pair = [], [], []
         for _, hypothesis in hypotheses:
-            contrasts = linear_constraints(hypothesis, self.record.problem.names)[0]
+            contrasts, null = linear_constraints(hypothesis, self.record.problem.names)
+            matrices.append(contrasts)
+            by_pair.append(self._by_pair(contrasts, null))
             if self._no_error(contrasts).any():
                 rows.append((np.nan, np.nan, int(np.linalg.matrix_rank(contrasts))))
             else:
-                test = self.wald_test(hypothesis)
-                rows.append((test.statistic, float(test.pvalue), int(test.df_num if self.use_t else test.df_denom)))
+                test = self._joint_test(contrasts, null, scalar=scalar)
+                rows.append(
+                    (test.statistic, np.asarray(test.pvalue).item(), int(test.df_num if self.use_t else test.df_denom))
+                )
         table = pd.DataFrame(rows, [name for name, _ in hypotheses], ["statistic", "pvalue", "df_constraint"])
         if self.use_t:
             table["df_denom"] = self.df_resid_inference
-        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+        tests = WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+        if self.record.pairs.max() + 1 < self.nobs:
+            # statsmodels has headers for its own columns only, so the frame that it prints is made here.
+            headers = dict(zip(table.columns, tests.col_names, strict=True))
+            table["pvalue_by_pair"] = by_pair
+            tests.dframe = table.rename(columns=headers)
+        for note in self._overstatements(table.index, matrices, table["pvalue"], by_pair):
+            warn(note, FitWarning)
+        return tests
 
     def initialize(self, *args: Any, **kwargs: Any) -> None:
         """Not offered."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from calibmodels.common.arrays import Array, Seed
-from calibmodels.common.errors import InputError
+from calibmodels.common.errors import FitWarning, InputError, warn
 from calibmodels.common.saving import Saved
 from calibmodels.families.ratio import RatioFamily
 from calibmodels.fitting.integration import Integration
@@ -92,10 +92,14 @@ def bootstrap_lr_test(
     0.05
     """
     full, restricted = sorted((full, restricted), key=lambda fit: -len(record_of(fit, "bootstrap_lr_test").params))
-    statistic = likelihood_ratio(full, restricted).test.statistic
+    comparison = likelihood_ratio(full, restricted)
     models = tuple((fit.problem, fit.integration) for fit in (full.record, restricted.record))
     job = _NullRatio(restricted.record.generator(), models)
-    return _test(statistic, *replicate(job, nrep, rng, n_jobs, progress))
+    test = _test(comparison.test.statistic, *replicate(job, nrep, rng, n_jobs, progress))
+    # The simulated catches have only the correlation that the model has.
+    for remark in comparison.remarks_by_pair(test.pvalue):
+        warn(f"Simulated likelihood-ratio test: {remark}.", FitWarning)
+    return test
 
 
 def _distance(problem: Problem, integration: Integration, solution: Solution) -> float:

@@ -15,7 +15,7 @@ from statsmodels.iolib.table import SimpleTable
 import calibmodels as cm
 from calibmodels.common.errors import UnavailableError
 
-from support import mixed_tows, quiet, simulated_tows
+from support import MODEL_ERRORS, mixed_tows, quiet, simulated_tows
 
 MIXED = " + (1 | station)"
 FITS = {
@@ -50,6 +50,7 @@ def outcomes(owner, arguments, **formula_options):
     return found
 
 
+@MODEL_ERRORS
 @pytest.mark.parametrize("kind", FITS)
 def test_every_public_member_works_or_refuses_and_none_changes_the_fit(kind, tmp_path):
     build, terms, options, how = FITS[kind]

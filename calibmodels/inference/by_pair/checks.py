@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ _UNDERSTATED = 1.5  # errors by pair are noisy, so a smaller excess over those s
 _DOMINANT = 0.5  # a pair with this share of the variance outweighs all the others
 _WILDEST = 300.0  # a log ρ beyond this would overflow
 _THIRDS = ("small", "medium", "large")
+_SMALL_ERRORS: WeakKeyDictionary[Fit, list[str]] = WeakKeyDictionary()  # every p-value of a fit asks for them
 
 
 class Outcome(NamedTuple):
@@ -41,9 +43,13 @@ def standardized(design: Design) -> Array:
     return design.observed[:2] * np.exp([-design.log_exposure[1] - design.offset, -design.log_exposure[1]])
 
 
+def _size_column(design: Design) -> str | None:
+    return design.length_column or next(iter(covariates(design, ["rho"])[0]), None)
+
+
 def lengths_of(design: Design) -> Array | None:
     """Each row's length: a column of that name, or else ρ's first covariate."""
-    name = design.length_column or next(iter(covariates(design, ["rho"])[0]), None)
+    name = _size_column(design)
     if name is None or design.recipe.catches or (values := design.column(name)).dtype.kind not in "iuf":
         return None
     return values.to_numpy(float)
@@ -70,12 +76,19 @@ def balances(
     names: Sequence[str],
     strata: Array | None,
     of: Influence | None = None,
+    covariate: str = "lengths",
 ) -> dict[str, Outcome]:
-    """The first vessel's converted catch over the second's, in all and by thirds. ``of`` moves log ρ with each pair."""
+    """The first vessel's converted catch over the second's, in all and by thirds.
+
+    ``of`` moves log ρ with each pair. ``covariate`` is what the messages call the ``lengths``.
+    """
     parts = {"balance": (np.ones(len(pairs), bool), "")}
     for third, name in enumerate(_THIRDS) if lengths is not None else ():
         sizes = np.asarray(lengths)[rows := thirds(np.asarray(lengths), catches) == third]
-        parts[f"balance_{name}"] = rows, f" at lengths {sizes.min():g} to {sizes.max():g}" if rows.any() else " there"
+        parts[f"balance_{name}"] = (
+            rows,
+            f" at {covariate} {sizes.min():g} to {sizes.max():g}" if rows.any() else " there",
+        )
     found = {}
     for name, (rows, where) in parts.items():
         both = catches * rows * np.exp([-log_rho.clip(-_WILDEST, _WILDEST), 0 * log_rho])
@@ -96,10 +109,10 @@ def balances(
 def _own_balances(fit: Fit, lengths: Array | None) -> dict[str, Outcome]:
     if "counts" in fit.design.recipe.roles:  # a mean weight converts no total
         return {}
-    own = fit.influence
-    return balances(
-        standardized(fit.design), fit.pairs, own.log_rho, lengths, fit.design.catches, fit.design.strata, own
-    )
+    design, pulls = fit.design, fit.influence
+    covariate = "lengths" if design.length_column else str(_size_column(design))
+    catches = standardized(design)
+    return balances(catches, fit.pairs, pulls.log_rho, lengths, design.catches, design.strata, pulls, covariate)
 
 
 def understatement(fit: Fit) -> Outcome:
@@ -126,7 +139,10 @@ def small_errors(fit: Fit) -> list[str]:
     """A note if a pair's rows are correlated and the errors ignore it."""
     if fit.errors.cov_type not in ("nonrobust", "HC0") or not (fit.rows_repeat and fit.affordable):
         return []
-    return [] if (found := understatement(fit)).ok else [found.message]
+    if fit not in _SMALL_ERRORS:
+        outcome = understatement(fit)
+        _SMALL_ERRORS[fit] = [] if outcome.ok else [outcome.message]
+    return list(_SMALL_ERRORS[fit])
 
 
 def imbalance(fit: Fit) -> list[str]:
