@@ -26,9 +26,11 @@ from calibmodels.calibration.measures import MEASURES, misapplied
 from calibmodels.calibration.renaming import renamed
 from calibmodels.calibration.spelling import own_name, respelt
 from calibmodels.calibration.table import FactorTable, Parts, square_root
+from calibmodels.calibration.unrecorded import unrecorded_zeros
 from calibmodels.checks.vocabulary import is_named
 from calibmodels.checks.wild_values import wild_values
 from calibmodels.common import columns, limits
+from calibmodels.common.arrays import Array
 from calibmodels.common.atomic import FilePath, write_atomically
 from calibmodels.common.errors import InputError, check_choice, listing, plural, warn
 from calibmodels.common.keys import as_list, number_rows
@@ -69,6 +71,22 @@ def _wild_lengths(parts: Parts, frame: pd.DataFrame) -> list[str]:
         if (lengths := columns.plain(rows[table.length])).dtype.kind in "iuf":
             notes += wild_values(lengths, columns.factorize(rows[table.species])[0] if table.species else None)
     return notes
+
+
+def _known_catches(parts: Parts, frame: pd.DataFrame, names: list[Any], vessel: Array) -> tuple[Array, list[str]]:
+    """The columns of catches, with NaN for each 0 that stands for "not recorded", and warnings' texts."""
+    species_keys = [own_name(frame, table.species) for table, _ in parts if table.species]
+    species_keys += [name for name in frame.columns if is_named("species", name)]
+    species = number_rows(frame, [name for name in species_keys if name in frame.columns][:1])[0]
+    length_keys = [columns.spelt(frame, name) for name in ["length", *(table.length for table, _ in parts)]]
+    totals = frame[[name for name in length_keys if name in frame.columns]].isna().all(axis=1).to_numpy(bool)
+
+    catches, notes = [], []
+    for name in names:
+        unknown, on_zeros = unrecorded_zeros(frame, name, species, vessel, totals, declared=names)
+        catches.append(np.where(unknown, np.nan, columns.numbers(frame[name])))
+        notes += on_zeros
+    return np.array(catches), notes
 
 
 class Calibration(Saved, kind="Calibration"):
@@ -258,7 +276,8 @@ class Calibration(Saved, kind="Calibration"):
         """Express the other vessel's catches in the units of ``to``.
 
         Levels are matched and ρ is interpolated linearly on length. Beyond the table's lengths the end value is
-        held, with a warning.
+        held, with a warning. A blank catch stays blank, and so does a 0 that stands for "not counted" or "not
+        weighed", as the weight or the number beside it shows.
 
         Parameters
         ----------
@@ -293,7 +312,7 @@ class Calibration(Saved, kind="Calibration"):
             raise InputError(f"By its name, {again[0]!r} is in the units of {to} already. If it is not, rename it.")
         caught = (np.nan_to_num(values) != 0).any(axis=0)
         way = route(self.vessels, self.parts, frame, vessel, to)
-        notes = []
+        known, notes = _known_catches(self.parts, frame, names, way.vessel)
         for name, own in zip(names, values, strict=True):
             notes += misapplied(self.measure, name, own)
             if self.measure != "mean_weight":
@@ -306,7 +325,7 @@ class Calibration(Saved, kind="Calibration"):
         for note in dict.fromkeys(notes + found.notes + _wild_lengths(self.parts, frame)):
             warn(note)
         added, made = {}, dict(frame.attrs.get("converted", {}))
-        for name, own in zip(names, values, strict=True):
+        for name, own in zip(names, known, strict=True):
             added[f"{name}_{to}"] = converted = np.where(own == 0, 0, own * multiplier)
             added[f"{name}_{to}_se"] = np.abs(converted) * relative
             mark = fingerprint(converted)

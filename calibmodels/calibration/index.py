@@ -1,31 +1,27 @@
-"""Stratified survey indices across a change of vessel."""
+"""Stratified survey indices across a change of vessel. The package ``survey`` has the steps and their formulas."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
 
-from calibmodels.calibration.conversion import Conversion, variances
+from calibmodels.calibration.chain import vessel_name
 from calibmodels.calibration.factors import Calibration
-from calibmodels.calibration.measures import misapplied
-from calibmodels.calibration.spelling import own_name, respelt
-from calibmodels.calibration.survey.converting import by_measure, converting
+from calibmodels.calibration.survey.converting import by_measure, convert
+from calibmodels.calibration.survey.estimating import estimate, length_classes, species_classes
+from calibmodels.calibration.survey.known_tows import known_tows, left_out_note
+from calibmodels.calibration.survey.labelling import compact, labelled, with_extent
 from calibmodels.calibration.survey.oversights import oversights
-from calibmodels.calibration.survey.stations import stations_of
-from calibmodels.calibration.survey.strata import Stratified
-from calibmodels.calibration.table import padded
-from calibmodels.checks.wild_values import wild_values
+from calibmodels.calibration.survey.reading import Names, Survey, read_survey
+from calibmodels.calibration.survey.sampling import read_sampling
+from calibmodels.calibration.survey.weighing import weigh
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError, check_alpha, check_choice, listing, plural, suggest, warn
-from calibmodels.common.keys import as_list, locate, number_rows, show_row
+from calibmodels.common.errors import InputError, check_alpha, check_choice, listing, suggest, warn
+from calibmodels.common.keys import as_list
 from calibmodels.common.saving import Saved
-
-_CLASSES_AT_ONCE = 2_000  # so that strata by classes stays a few megabytes, however many species there are
 
 
 @dataclass(frozen=True)
@@ -67,15 +63,18 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
         return iter(self.numbers.index.unique(0).tolist())
 
     def __getitem__(self, species: Any) -> "SurveyIndex":
-        if species not in list(self):
+        names = list(self)
+        position = columns.find_levels([species], names)[0] if pd.api.types.is_hashable(species) else -1
+        if position < 0:
             raise KeyError(f"There is no species {species!r}. {suggest(species, self)}")
+        species = names[position]
 
-        def own(table: Any) -> Any:
+        def of_species(table: Any) -> Any:
             return None if table is None else table[table.index.isin([species], 0)].droplevel(0)
 
-        tables = {name: own(getattr(self, name)) for name in ("numbers", "biomass", "at_length")}
+        tables = {name: of_species(getattr(self, name)) for name in ("numbers", "biomass", "at_length")}
         loadings = {name: part[self.numbers.index.isin([species], 0)] for name, part in self._loadings.items()}
-        kept = [species] * (species in self.without_factor)
+        kept = [species] if species in self.without_factor else []
         return replace(self, **tables, _loadings=loadings, by=None, without_factor=kept)
 
     def only(self) -> "SurveyIndex":
@@ -99,147 +98,14 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
         return "\n".join([heading + " (simulated data)" * self.simulated, self.numbers.to_string(), *self.notes])
 
 
-def _areas(strata: Any, stratum: str, area: str) -> tuple[pd.DataFrame, Array]:
-    """The strata's table, with ``stratum`` spelt as given, and their areas."""
-    named = isinstance(strata, Mapping) and str(stratum).casefold() in {str(key).casefold() for key in strata}
-    if isinstance(strata, pd.Series | Mapping) and not named:
-        strata = {stratum: list(strata.keys()), area: [strata[key] for key in list(strata.keys())]}
-    frame = respelt(columns.as_frame(strata, "strata"), [stratum])
-    area = own_name(frame, area)
-    columns.required(frame, stratum, "strata")
-    columns.column(frame, area, "strata")
-    columns.refuse(frame[stratum], frame[stratum].duplicated().to_numpy(), "repeated value", "List each stratum once.")
-    columns.refuse(frame[area], columns.numbers(frame[area]) <= 0, "impossible area", "An area must be positive.")
-    return frame, columns.numbers(frame[area])
-
-
-def _area_of_each_tow(tows: pd.DataFrame, areas: pd.DataFrame, sizes: Array, stratum: str) -> tuple[Array, Array]:
-    """Each tow's area, and its stratum's row. One name such as 5Z1 makes a whole list of numbered strata text."""
-    own = tows[[stratum]]
-    if columns.plain(own[stratum]).dtype.kind == "i" and pd.api.types.is_string_dtype(areas[stratum]):
-        own = own.astype(str)
-    place = locate(own, areas, [stratum], "hauls", "strata")
-    remedy = "A sampled stratum has no area. Fill in the missing value in strata."
-    columns.refuse(tows[stratum], np.isnan(sizes[place]), "unusable value", remedy)
-    return sizes[place], place
-
-
-def _unsampled(labels: pd.Index, sampled: Array, ever: int, listed: int) -> list[str]:
-    """A note on the strata that had no tow, given how many were sampled in each survey and in any."""
-    if (sampled == listed).all():
-        return []
-    when = [f"Some strata had no tow in {listing(labels[sampled < ever])}."] * bool((sampled < ever).any())
-    if ever < listed:
-        years = listing(labels) if len(labels) == 1 else "any year"
-        when.append(f"Of the {listed:,} strata, {listed - ever:,} had no tow in {years}.")
-    return [" ".join([*when, "Those means are of the rest of the area: see 'coverage'."])]
-
-
-def _tow_of_each_row(
-    rows: pd.DataFrame, tows: pd.DataFrame, haul: list[str], design: list[str], vessel: str | None
-) -> Array:
-    """Match catches to hauls on ``haul``, and on whichever of ``design`` and ``vessel`` both tables have."""
-    rows = respelt(rows, [*design, *haul, vessel])
-    columns.require(tows, [*design, *haul], "hauls")
-    columns.require(rows, haul, "catches")
-    if not len(tows):
-        raise InputError("hauls is empty. It needs a row for every tow made.")
-    keys = list(dict.fromkeys([*(name for name in [*design, vessel] if name in rows and name in tows), *haul]))
-    if (repeated := tows.duplicated(keys).to_numpy()).any():
-        raise InputError(
-            f"The tow {show_row(tows, keys, repeated)} is in hauls more than once. Keep one row of it, or give "
-            "both tables the columns that tell tows apart, and name them in haul=."
-        )
-    return locate(rows, tows, keys, "catches", "hauls")
-
-
-def _single_tows(cells: pd.DataFrame, alone: Array, single_tow: str, unit: str) -> list[str]:
-    """A note on the strata that had one station in a year, if any did."""
-    if not alone.any():
-        return []
-    problem = f"{alone.sum():,} of the sampled strata had one {unit} (first: {show_row(cells, list(cells), alone)})"
-    if single_tow == "raise":
-        raise InputError(f"{problem}, which gives no variance. Merge strata, or choose another single_tow=.")
-    if single_tow == "centre":
-        return [f"{problem}. Its distance from the year's mean stands for its variance."]
-    return [f"{problem}. They add no variance."]
-
-
-def _has_lengths(values: pd.Series) -> bool:
-    values = columns.plain(values)
-    return values.dtype.kind in "iuf" and bool((values >= 0).all())
-
-
-def _means(
-    design: Stratified,
-    tow: Array,
-    alpha: float,
-    values: Array,
-    factors: list[Conversion] | None,
-    classes: Array,
-    count: int,
-) -> tuple[pd.DataFrame, sparse.csr_array]:
-    """The table by class and survey, and its loadings on the errors of the factors. None stands for no known factor."""
-
-    def estimate(amounts: Array) -> Array:
-        by_tow = sparse.csc_array((amounts, (tow, classes)), (len(design.survey_of_tow), count))
-        pieces = (by_tow[:, at : at + _CLASSES_AT_ONCE].tocsr() for at in range(0, count, _CLASSES_AT_ONCE))
-        return np.concatenate([design.estimate(piece) for piece in pieces], axis=2).transpose(0, 2, 1).reshape(3, -1)
-
-    converted = values * np.prod([own.multiplier[own.cell] for own in factors or ()], axis=0)
-    mean, variance, unsteadiness = estimate(converted) * (np.nan if factors is None else 1)
-    place, parts = classes * len(design.area) + design.survey_of_tow[tow], [sparse.csr_array((len(mean), 1))]
-    for own in factors or ():
-        by_cell = sparse.csr_array(
-            (converted * design.weight[tow], (place, own.cell)), (len(mean), len(own.multiplier))
-        )
-        by_cell.eliminate_zeros()
-        parts.append(by_cell @ own.loadings)
-    loadings = sparse.hstack(parts, "csr")
-    shared = variances(loadings) + 0 * mean
-    loadings.data[np.isnan(shared).repeat(np.diff(loadings.indptr))] = 0  # a part of the error is not offered as all
-    total = variance + np.nan_to_num(shared)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        df, cv = np.where(unsteadiness > 0, 2 * total**2 / unsteadiness, 1e9), np.sqrt(total) / mean
-        factor = np.exp(special.stdtrit(df, 1 - alpha / 2) * np.where(mean > 0, cv, 0))
-    table = {"estimate": mean, "sampling_variance": variance, "calibration_variance": shared, "se": np.sqrt(total)}
-    table |= {"ci_lower": mean / factor, "ci_upper": mean * factor, "uncalibrated": estimate(values)[0]}
-    return pd.DataFrame(table | {"cv": cv, "se_log": np.sqrt(np.log1p(cv**2))}), loadings
-
-
-def _compact(loadings: sparse.csr_array, surveys: int) -> Array:
-    """Dense loadings in which each species keeps only the columns that it uses."""
-    each = (loadings[at : at + surveys] for at in range(0, loadings.shape[0], surveys))
-    return padded([row for own in each for row in own[:, np.unique(own.indices)].toarray()])
-
-
-def _labelled(table: pd.DataFrame, classes: pd.DataFrame, surveys: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """A table by class and survey, with its index, in the order of species, survey and length."""
-    own, survey = np.divmod(np.arange(len(classes) * len(surveys)), len(surveys))
-    order = np.lexsort([survey, number_rows(classes, by)[0][own]])
-    first, when = classes.take(own[order]), surveys.take(survey[order])
-    levels = [
-        *(first[name] for name in by),
-        *(v for _, v in when.items()),
-        *(v for k, v in first.items() if k not in by),
-    ]
-    return table.take(order).set_axis(pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0]))
-
-
-def _weights_at(weight: Any, lengths: Array, caught: Array, species: pd.DataFrame, kind: Array) -> Array:
-    """The weight of one fish in each row, from one relationship or from one for each species."""
-    each = np.zeros(len(lengths))
-    if callable(weight):
-        each[caught] = weight(lengths[caught])
-        return each
-    if not species.shape[1]:
-        raise InputError("A weight for each species needs by=, the column of species.")
-    names, rows = species.iloc[:, 0].tolist(), np.flatnonzero(caught)
-    for code, members in pd.Series(rows).groupby(kind[rows]).indices.items():
-        if not callable(weight.get(names[code])):
-            raise InputError(f"weight= has no length-weight relationship for {names[code]!r}. Add one.")
-        each[rows[members]] = weight[names[code]](lengths[rows[members]])
-    return each
+def _warn_of_oversights(survey: Survey, calibrations: dict[str, Calibration], station: Any) -> list[str]:
+    """Look for a second species or a raising factor among the columns that have no role."""
+    names = survey.names
+    keys = [names.length, *as_list(names.by)]
+    keys += [name for calibration in calibrations.values() for name in calibration.columns]
+    others = [*names.year, *names.haul, *as_list(station), names.stratum, names.vessel]
+    others += [names.count, names.effort, names.weight]
+    return oversights(survey.rows, survey.tows, survey.tow, np.nan_to_num(survey.numbers), keys, others, names.raising)
 
 
 def survey_index(
@@ -248,7 +114,7 @@ def survey_index(
     strata: Any,
     *,
     calibration: Calibration | Sequence[Calibration] | None = None,
-    to: str | None = None,
+    to: str | int | None = None,
     by: str | None = None,
     without_factor: str = "raise",
     weight: Callable[[Any], Any] | Mapping[Any, Callable[[Any], Any]] | str | None = None,
@@ -271,6 +137,9 @@ def survey_index(
     nothing count. The tows of one station are averaged after conversion, since the station is the sampling unit.
     A stratum with no tow in a year is left out of that year's mean, with a warning.
 
+    A blank count is an unknown catch, and so is a blank weight beside fish. That haul is left out for that species
+    and measure alone, with a warning.
+
     Parameters
     ----------
     catches : data frame
@@ -278,11 +147,11 @@ def survey_index(
     hauls : data frame
         Every tow made, with its year, stratum and vessel.
     strata : data frame or mapping
-        Each stratum's area.
+        Each stratum's area. If the strata were redrawn, a row for each year and stratum.
     calibration : Calibration or list of them, optional
         One for each measure. Biomass is converted by the factor of biomass; without one, by that of number, times
         that of mean weight if it is given. In a chain, each vessel's tows go by their own links.
-    to : str
+    to : str or int
         The vessel whose units are wanted.
     by : str, optional
         The column of species, for an index of each. A species that a tow has no row of was not caught in it.
@@ -290,6 +159,7 @@ def survey_index(
         A species that has no factor is an error; or it is kept as it is, and listed in ``without_factor``.
     weight : callable, mapping or str, optional
         The weight of one fish: ``cm.length_weight(...)``, one of those for each species, or a column of ``catches``.
+        A column whose name or values show it to be the weight of all the fish in its row is taken as that.
     count, length, year, haul, stratum, area, vessel : str
         Column names, in any letter case. ``year`` may be several, such as year and season. ``length=None`` is for
         haul totals, and ``vessel=None`` says that every tow is the other vessel's.
@@ -297,9 +167,10 @@ def survey_index(
         The columns of ``hauls`` that tell apart the stations of a year and stratum. By default ``"station"`` if it is
         there, or else ``haul``. Use ``["vessel", "station"]`` if each vessel numbers its own.
     effort : str, optional
-        A column of ``hauls`` to divide each catch by. Use it if the factor was fitted with ``effort=``.
+        A column of ``hauls`` to divide each catch by. Use it if the factor is per unit of it; see
+        ``Calibration.effort``.
     raising : str, optional
-        A column of ``catches``, or else of ``hauls``, to multiply the counts by.
+        A column of ``catches``, or else of ``hauls``, to multiply the counts by. It is 1 or more.
     single_tow : {"centre", "zero", "raise"}
         The variance of a stratum with one station: its squared distance from the year's mean, which errs on the
         safe side; nothing; or an error.
@@ -323,106 +194,52 @@ def survey_index(
     check_choice("single_tow", single_tow, ("centre", "zero", "raise"))
     check_choice("without_factor", without_factor, ("raise", "keep"))
     calibrations = by_measure(calibration, to, weight is not None)
-    rows, tows = columns.as_frame(catches, "catches"), columns.as_frame(hauls, "hauls")
-    years, hauled = ([own_name(tows, name) for name in as_list(names)] for names in (year, haul))
-    stratum, vessel = own_name(tows, stratum), own_name(tows, vessel)
-    from_length = callable(weight) or isinstance(weight, Mapping)
-    optional = length == "length" and "length" not in rows and not from_length
-    count, length, by = own_name(rows, count), own_name(rows, length), own_name(rows, by)
-    if by is not None:
-        columns.required(rows, by, "catches")
-    areas, sizes = _areas(strata, stratum, area)
-    tow = _tow_of_each_row(rows, tows, hauled, [*years, stratum], vessel)
-    raw = columns.amounts(columns.required(rows, count, "catches"), "count")
-    caught = raw > 0
+    target = None if to is None else vessel_name(to)
 
-    def needed(values: pd.Series, check: Callable[[pd.Series], Array] = columns.amounts) -> Array:
-        found = check(values)
-        columns.refuse(values, np.isnan(found) & caught, "missing value", "Fish were caught there, so fill them in.")
-        return np.where(caught, found, 0)
+    # Read
+    weight_at_length = callable(weight) or isinstance(weight, Mapping)
+    weight_column = None if callable(weight) or isinstance(weight, Mapping) else weight
+    names = Names(
+        count, length, by, weight_column, raising or None, as_list(year), as_list(haul), stratum, vessel, effort or None
+    )
+    survey = read_survey(catches, hauls, names, needs_lengths=weight_at_length)
+    already_warned = _warn_of_oversights(survey, calibrations, station)
+    weights = None
+    if weight is not None:
+        survey, weights = weigh(survey, weight)
 
-    if raising and raising in list(tows) and raising not in rows:
-        raw = raw * needed(columns.column(tows, raising, "hauls").take(tow))
-    elif raising:
-        raw = raw * needed(columns.column(rows, raising, "catches"))
-    keys = [length, *as_list(by), *(name for own in calibrations.values() for name in own.columns)]
-    others = [*years, *hauled, *as_list(station), stratum, vessel, count, effort, None if from_length else weight]
-    warned = oversights(rows, tows, tow, raw, keys, others, raising)
-    if effort:
-        remedy = "Fill in the standard tow's, or drop those tows from both hauls and catches."
-        efforts = columns.complete(columns.column(tows, own_name(tows, effort), "hauls"), remedy)
-        raw = raw / columns.efforts(efforts)[tow]
-    kind, first_of_kind = number_rows(rows, as_list(by))
-    species = rows[[by]].take(first_of_kind) if by else pd.DataFrame(index=[0])
+    # Convert
+    converted = convert(survey, weights, calibrations, target, keep=without_factor == "keep")
 
-    keep, notes = without_factor == "keep", []
-    found = {
-        measure: converting(own, str(to), (vessel, length, count), rows, tows, tow, keep)
-        for measure, own in calibrations.items()
-    }
-    notes += [note for own in found.values() for note in own.notes]
-    if not found and vessel in tows.columns and tows[vessel].nunique() > 1:
-        warn(f"The hauls are of several vessels ({listing(tows[vessel].unique())}), and no calibration= was given.")
-    if len(species) > 1 and not all(by in [own_name(rows, k) for k in own.columns] for own in calibrations.values()):
-        notes.append(f"The calibration does not depend on {by!r}, so every species was given the same factor.")
-    if len(species) > 1 and callable(weight):
-        notes.append("Every species was given the same weight at length. Pass weight={species: relationship}.")
-    of_biomass = [found["biomass"]] if "biomass" in found else list(found.values())
-    of_numbers: list[Conversion] | None = [found["number"]] if "number" in found else of_biomass
-    if found.keys() == {"biomass"} and weight is None:  # then the catches are themselves weights
-        notes += misapplied("biomass", count, columns.numbers(rows[count]))
-    elif found.keys() == {"biomass"}:
-        of_numbers = None
-        notes.append(
-            "A factor of biomass does not convert numbers, so they are NaN. Pass calibration=[number, biomass]."
-        )
+    # Estimate and label
+    sampling = read_sampling(survey, strata, area, station, single_tow)
+    notes = converted.notes + sampling.notes + survey.notes
+    species = species_classes(survey)
+    tables, loadings, at_length = {}, {}, None
+    for name, measure in converted.measures.items():
+        known = known_tows(survey, sampling.design, measure.amounts)
+        notes += left_out_note(survey, known, measure.amounts, name)
+        estimates = estimate(survey, known, species, measure, alpha)
+        table = with_extent(estimates.table, known, species, sampling)
+        tables[name] = labelled(table, species, sampling.years, survey.names.by)
+        loadings[name] = compact(estimates.loadings, len(sampling.years))
+        if name == "numbers" and survey.lengths is not None:
+            lengths = length_classes(survey)
+            table = estimate(survey, known, lengths, measure, alpha).table
+            at_length = labelled(table, lengths, sampling.years, survey.names.by)
 
-    (survey, first), (cell, first_in_cell) = number_rows(tows, years), number_rows(tows, [*years, stratum])
-    unit, assumed, doubtful = stations_of(tows, station, hauled, [*years, stratum], vessel)
-    size, place = _area_of_each_tow(tows, areas, sizes, stratum)
-    design = Stratified(survey, cell, unit, size, single_tow == "centre")
-    stations = np.bincount(survey[first_in_cell], design.stations).astype(int)
-    surveys = tows[years].take(first)
-    labels = pd.MultiIndex.from_frame(surveys) if len(years) > 1 else pd.Index(surveys[years[0]])
-    noun = "tow" if stations.sum() == len(tows) else "station"
-    notes += _single_tows(tows[[*years, stratum]].take(first_in_cell), design.stations == 1, single_tow, noun)
-    notes += _unsampled(labels, np.bincount(survey[first_in_cell]), len(np.unique(place)), len(sizes))
-
-    summarize = partial(_means, design, tow, alpha)
-    measures, at_length = {"numbers": (raw, of_numbers)}, None
-    if optional and length in rows and not by and not _has_lengths(rows[length][caught]):
-        notes.append(f"There are no numbers at length, as some fish have no usable {length!r}. Pass length=None.")
-    elif length and (length in rows or not optional):
-        values = columns.column(rows, length, "catches")
-        lengths = columns.amounts(values) if by and not from_length else needed(values)
-        measured = caught & ~np.isnan(lengths)
-        if unmeasured := int((caught & ~measured).sum()):
-            notes.append(f"{plural(unmeasured, 'row')} had no {length!r}. They are in numbers, but not in at_length.")
-        notes += wild_values(columns.plain(values)[measured], kind[measured])
-        sized = rows[as_list(by)].assign(**{length: lengths})[measured]
-        classes, (own, first_in_class) = np.zeros(len(rows), int), number_rows(sized, list(sized))
-        classes[measured] = own
-        table, _ = summarize(raw * measured, of_numbers, classes, max(len(first_in_class), 1))
-        at_length = _labelled(table, sized.take(first_in_class), surveys, as_list(by))
-        if from_length:
-            each = pd.Series(_weights_at(weight, lengths, caught, species, kind), rows.index, name="weight")
-            measures["biomass"] = raw * needed(each), of_biomass
-    elif from_length:
-        raise InputError("A weight at length needs length=. For haul totals, name a column of mean weights.")
-    if weight is not None and not from_length:
-        measures["biomass"] = raw * needed(columns.column(rows, weight, "catches")), of_biomass
-    extent = {"tows": np.bincount(survey), "coverage": design.area / np.nansum(sizes), "stations": stations}
-    tables, loadings, kinds = {}, {}, max(len(species), 1)
-    for name, (amounts, factors) in measures.items():
-        table, part = summarize(amounts, factors, kind, kinds)
-        table = table.assign(**{key: np.tile(own, kinds) for key, own in extent.items()})
-        table = table[[*table.columns.drop(["cv", "se_log"]), "cv", "se_log"]]
-        tables[name], loadings[name] = _labelled(table, species, surveys, as_list(by)), _compact(part, len(surveys))
-    if any((np.isnan(variances(own.loadings)) & ~own.kept).any() for own in found.values()):
-        notes.append("The calibration has no errors, so se, the intervals and cov() show sampling error alone.")
-    notes = list(dict.fromkeys(notes))
-    for note in assumed * doubtful + notes:
+    notes = list(dict.fromkeys(notes + converted.notes_on_errors))
+    for note in sampling.assumed + notes if sampling.doubtful else notes:
         warn(note)
-    kept = list(dict.fromkeys(name for own in found.values() for name in own.without_factor))
-    facts = to, warned + assumed + notes, bool(rows.attrs.get("simulated"))
-    return SurveyIndex(tables["numbers"], tables.get("biomass"), at_length, *facts, loadings, by, effort, kept)
+    return SurveyIndex(
+        numbers=tables["numbers"],
+        biomass=tables.get("biomass"),
+        at_length=at_length,
+        vessel=target,
+        notes=already_warned + sampling.assumed + notes,
+        simulated=bool(survey.rows.attrs.get("simulated")),
+        _loadings=loadings,
+        by=survey.names.by,
+        effort=effort,
+        without_factor=converted.without_factor,
+    )

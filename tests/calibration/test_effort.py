@@ -57,3 +57,43 @@ def test_convert_warns_of_a_column_on_another_basis():
         factor(None).convert(rates, "n_per_km", to="old")
     assert factor("distance", rho=2.0).convert(rates, ["x", "n_per_km"], to="old")["n_per_km_old"].tolist() == [2, 3]
     assert factor(None, rho=2.0).convert(rows, "n", to="old")["n_old"].tolist() == [5, 3.5]
+
+
+# The stock is unchanged and the gears are equal, but the old vessel tows twice as far.
+HAULS = pd.DataFrame({"year": [2008, 2008, 2009, 2009], "station": [1, 2, 1, 2], "stratum": "A"})
+HAULS = HAULS.assign(vessel=["old", "old", "new", "new"], distance=[2.0, 2.0, 1.0, 1.0])
+CATCHES = HAULS[["year", "station"]].assign(count=[38, 42, 19, 21])
+
+
+def means(calibration, catches=CATCHES, hauls=HAULS, **options):
+    index = cm.survey_index(catches, hauls, {"A": 1}, calibration=calibration, to="old", **options)
+    return index.numbers["estimate"].tolist()
+
+
+def test_an_index_on_the_factors_own_basis_is_quiet():
+    assert means(factor("Distance"), effort="distance") == [20, 20]
+    assert means(factor(None, rho=0.5)) == means(factor("unknown", rho=0.5)) == [40, 40]
+    assert means(factor("distance"), CATCHES.rename(columns={"count": "cpue"}), count="cpue") == [40, 20]
+
+
+def test_an_index_per_tow_is_in_the_usual_tows_of_its_vessel():
+    with pytest.warns(cm.DataWarning, match="scaled to the mean 'distance' of the tows of old, 2"):
+        assert means(factor("distance")) == [40, 40]
+
+
+def test_catches_that_may_have_been_divided_already_are_not_scaled():
+    with pytest.warns(cm.DataWarning, match="Unless they were divided"):
+        assert means(factor("distance"), CATCHES.assign(count=[19.5, 20.5, 19, 21])) == [20, 20]
+
+
+@pytest.mark.parametrize(
+    ("effort", "options", "message"),
+    [
+        ("minutes", {}, "Pass effort='minutes', a column of hauls"),
+        ("minutes", {"effort": "distance"}, "two names for one effort"),
+        (None, {"effort": "distance"}, "allowed for twice"),
+    ],
+)
+def test_an_index_on_another_basis_is_reported(effort, options, message):
+    with pytest.warns(cm.DataWarning, match=message):
+        means(factor(effort), **options)

@@ -69,7 +69,7 @@ def test_a_file_grows_only_with_its_factors(tmp_path):
 
 
 def test_each_species_index_is_the_one_it_has_alone(monkeypatch):
-    monkeypatch.setattr("calibmodels.calibration.index._CLASSES_AT_ONCE", 4)
+    monkeypatch.setattr("calibmodels.calibration.survey.estimating._CLASSES_AT_ONCE", 4)
     rng = np.random.default_rng(1)
     fish = pd.MultiIndex.from_product([range(12), ["y", "x"], [20, 30, 40]], names=["station", "species", "length"])
     fish = fish.to_frame(index=False).assign(count=rng.poisson(4, len(fish))).sample(frac=0.8, random_state=1)

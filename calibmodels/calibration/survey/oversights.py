@@ -22,6 +22,18 @@ def _raised_already(counts: Array, factors: Array) -> bool:
     return bool(multiples and ((counts % 1).any() or -np.log(factors).sum() < np.log(_COINCIDENCE)))
 
 
+def raised_twice(counts: Array, factors: Array, count: Any, raising: Any) -> list[str]:
+    """A warning's text if counts that are about to be raised are fractional multiples of their factors."""
+    subsampled = (counts > 0) & (factors > 1)
+    measured = counts[subsampled] / factors[subsampled]
+    if (counts[subsampled] % 1).any() and np.allclose(measured, np.rint(measured), rtol=1e-3):
+        return [
+            f"{count!r} is a whole number times {raising!r} in every subsample, so it seems to be raised already, and "
+            "is now raised twice. Leave out raising=, or pass the counts of the fish that were measured."
+        ]
+    return []
+
+
 def _subsampling(
     rows: pd.DataFrame, tows: pd.DataFrame, used: Collection[Any], tow: Array, counts: Array
 ) -> tuple[Any, list[str]]:

@@ -1,4 +1,17 @@
-"""The stratified mean and its variance (Cochran 1977, chapter 5), for many years and classes at once."""
+"""The stratified mean and its variance (Cochran 1977, chapter 5), for many years and classes at once.
+
+A *cell* is one stratum in one year. Cell h has the area A_h and n_h stations, and a station's catch y is the mean of
+its tows. With ȳ_h and s²_h the mean and variance of y in the cell, and sums over the cells of a year that have a
+station:
+
+    W_h      = A_h / Σ A_h
+    mean     = Σ W_h ȳ_h
+    variance = Σ v_h,   v_h = W_h² s²_h / n_h
+
+Satterthwaite's degrees of freedom need the variance of that variance, Σ 2 v_h² / (n_h - 1).
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -6,38 +19,87 @@ from scipy import sparse
 from calibmodels.common.arrays import Array
 
 
-class Stratified:
-    """A stratified random design.
+@dataclass(frozen=True)
+class Layout:
+    """Each tow's ``station`` and ``cell``, and each cell's year and area. All but the area are codes."""
 
-    Parameters
+    station: Array
+    cell: Array
+    year_of_cell: Array
+    area_of_cell: Array
+
+    @property
+    def year(self) -> Array:
+        """Each tow's year."""
+        return self.year_of_cell[self.cell]
+
+
+def _summing(group: Array, weights: Array | None = None) -> sparse.csr_array:
+    """The matrix that adds up rows by their group."""
+    entries = np.ones(len(group)) if weights is None else weights
+    return sparse.csr_array((entries, (group, np.arange(len(group)))))
+
+
+def _divided(numerator: Array, denominator: Array) -> Array:
+    """The quotient, and 0 where there is nothing to divide by."""
+    return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)
+
+
+class Stratified:
+    """A stratified random design, of all the tows or of those that are ``used``.
+
+    ``single_tow`` says what stands for s²_h / n_h in a cell with one station: with ``"centre"`` (ȳ_h - mean)², with
+    ``"zero"`` 0, and otherwise NaN.
+
+    Attributes
     ----------
-    survey, cell : each tow's survey (year), and its stratum within that survey, as codes.
-    station : each tow's station, as a code. Stations are the sampling units, and their tows are averaged.
-    area : the area of each tow's stratum.
-    centred : a stratum with one station adds its squared distance from the survey's mean; otherwise nothing.
+    stations : n_h, by cell.
+    area : Σ A_h, by year.
+    weight : by tow, its weight in its year's mean: W_h / n_h, shared among the tows of its station.
     """
 
-    def __init__(self, survey: Array, cell: Array, station: Array, area: Array, centred: bool) -> None:
-        visits, self.survey_of_tow, self._centred = np.bincount(station), survey, centred
-        self._by_station = sparse.csr_array((1 / visits[station], (station, np.arange(len(station)))))
-        home = np.zeros(len(visits), int)
-        home[station] = cell
-        self.stations = np.bincount(home)  # by cell
-        self._survey = np.zeros(len(self.stations), int)
-        self._survey[cell] = survey
-        areas = np.bincount(cell, area) / np.bincount(cell)
-        self.area = np.bincount(self._survey, areas)
-        self._share = areas / self.area[self._survey]
-        self.weight = (self._share / self.stations)[cell] / visits[station]  # of each tow in its survey's mean
-        self._by_cell = sparse.csr_array((np.ones(len(home)), (home, np.arange(len(home)))))
-        self._by_survey = sparse.csr_array((np.ones(len(areas)), (self._survey, np.arange(len(areas)))))
+    def __init__(self, layout: Layout, single_tow: str, used: Array | None = None) -> None:
+        self.layout, self.single_tow = layout, single_tow
+        self.used = np.ones(len(layout.cell), bool) if used is None else used
+
+        tows_at_station = np.bincount(layout.station, self.used)
+        share_of_station = _divided(self.used, tows_at_station[layout.station])
+        cell_of_station = np.zeros(len(tows_at_station), int)
+        cell_of_station[layout.station] = layout.cell
+        self.stations = np.bincount(cell_of_station, tows_at_station > 0).astype(int)
+
+        sampled_area = np.where(self.stations > 0, layout.area_of_cell, 0)
+        self.area = np.bincount(layout.year_of_cell, sampled_area)
+        self._share = _divided(sampled_area, self.area[layout.year_of_cell])
+        self.weight = _divided(self._share, self.stations)[layout.cell] * share_of_station
+
+        self._by_station = _summing(layout.station, share_of_station)
+        self._by_cell = _summing(cell_of_station)
+        self._by_year = _summing(layout.year_of_cell)
+
+    def without(self, tows: Array) -> "Stratified":
+        """The design as if these tows had not been made."""
+        used = self.used.copy()
+        used[tows] = False
+        return Stratified(self.layout, self.single_tow, used)
 
     def estimate(self, catches: sparse.csr_array) -> tuple[Array, Array, Array]:
-        """From (tows, classes): the mean, its variance and that variance's own variance, as (surveys, classes)."""
-        n, share, catches = self.stations[:, None], self._share[:, None], self._by_station @ catches
-        means = (self._by_cell @ catches).toarray() / n
-        spread = ((self._by_cell @ catches**2).toarray() - n * means**2).clip(min=0) / (n - 1).clip(min=1)
-        overall = self._by_survey @ (share * means)
-        alone = (means - overall[self._survey]) ** 2 * self._centred
-        parts = share**2 * np.where(n > 1, spread / n, alone)
-        return overall, self._by_survey @ parts, self._by_survey @ (2 * parts**2 / (n - 1).clip(min=1))
+        """From (tows, classes): the mean, its variance and that variance's own variance, as (years, classes)."""
+        n = self.stations.clip(min=1)[:, None]  # a cell without a station has a share of 0
+        df = (n - 1).clip(min=1)
+        share = self._share[:, None]
+
+        station_catches = self._by_station @ catches
+        cell_means = (self._by_cell @ station_catches).toarray() / n
+        sums_of_squares = (self._by_cell @ station_catches**2).toarray() - n * cell_means**2
+        mean = self._by_year @ (share * cell_means)
+
+        variance_of_cell_means = sums_of_squares.clip(min=0) / df / n
+        alone = self.stations == 1
+        if self.single_tow == "centre":
+            variance_of_cell_means[alone] = (cell_means[alone] - mean[self.layout.year_of_cell[alone]]) ** 2
+        else:
+            variance_of_cell_means[alone] = 0 if self.single_tow == "zero" else np.nan
+
+        terms = share**2 * variance_of_cell_means
+        return mean, self._by_year @ terms, self._by_year @ (2 * terms**2 / df)

@@ -1,0 +1,146 @@
+"""The weight caught in each row: its number of fish times the weight of one, or a total that the row states."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibmodels.calibration.survey.reading import Survey
+from calibmodels.calibration.unrecorded import grows_with_count
+from calibmodels.checks.unknown import known_catches
+from calibmodels.checks.vocabulary import is_named
+from calibmodels.common import columns
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError
+from calibmodels.common.keys import number_rows
+
+Relationship = Callable[[Any], Any]
+_MOSTLY = 0.75  # a haul's weight is repeated on nearly all its rows, but a size category may have only one
+
+
+def _weight_at_length(survey: Survey, weight: Relationship | Mapping[Any, Relationship]) -> Array:
+    """The weight of one fish in each row, from one relationship or one for each species. NaN without a length."""
+    if survey.lengths is None:
+        raise InputError("A weight at length needs length=. For haul totals, name a column of mean weights.")
+    each = np.full(len(survey.rows), np.nan)
+    measured = np.flatnonzero((survey.counts > 0) & survey.has_length)
+    if callable(weight):
+        each[measured] = weight(survey.lengths[measured])
+        return each
+
+    if survey.names.by is None:
+        raise InputError("A weight for each species needs by=, the column of species.")
+    names = survey.species_names[survey.names.by].tolist()
+    relationships = [*weight.values(), None]
+    positions = columns.find_levels(names, list(weight))
+    for code, among in pd.Series(measured).groupby(survey.species[measured]).indices.items():
+        relationship = relationships[positions[code]]
+        if not callable(relationship):
+            raise InputError(f"weight= has no length-weight relationship for {names[code]!r}. Add one.")
+        each[measured[among]] = relationship(survey.lengths[measured[among]])
+    return each
+
+
+def _size_class(survey: Survey) -> Array:
+    """A code for each row's species and length."""
+    lengths = 0 if survey.lengths is None else survey.lengths
+    return number_rows(pd.DataFrame({"species": survey.species, "length": lengths}), ["species", "length"])[0]
+
+
+def _named_as_total(name: Any) -> bool:
+    return is_named("total", name) and not is_named("each", name)
+
+
+def _check_repeated(survey: Survey, weights: Array) -> list[str]:
+    """Refuse a catch's whole weight on each of its rows. If it could be their mean weight, give a warning's text."""
+    name = survey.names.weight
+    table = pd.DataFrame({"catch": survey.catch, "species": survey.species, "weight": weights, "fish": survey.numbers})
+    table["length"] = np.arange(len(table)) if survey.lengths is None else survey.lengths
+    table = table[weights > 0]
+    classes = table.drop_duplicates(["catch", "length", "weight"])
+    classes = classes[classes.duplicated("catch", keep=False)]
+    if classes.empty or classes.duplicated(["catch", "weight"], keep=False).mean() < _MOSTLY:
+        return []
+
+    catches = table.groupby(["species", "catch", "weight"], as_index=False)["fish"].sum()
+    grows = grows_with_count(*(catches[column].to_numpy() for column in ("fish", "weight", "species")))
+    if not is_named("each", name) and (grows or _named_as_total(name)):
+        raise InputError(
+            f"{name!r} seems to be the weight of a whole catch, repeated on each of its rows, but weight= is that of "
+            "one fish. Pass weight=cm.length_weight(...), or a table with one row for each haul and species. If it "
+            "is a mean weight, put 'mean' in its name."
+        )
+    if is_named("each", name) or catches.groupby("species")["weight"].nunique().max() == 1:
+        return []
+    return [
+        f"{name!r} is the same on every row of a catch, and was taken as the mean weight of one fish. If it is, put "
+        "'mean' in its name. If it is the whole catch's weight, pass a table with one row for each haul and species."
+    ]
+
+
+def _holds_totals(survey: Survey, weights: Array) -> tuple[bool, list[str]]:
+    """Whether a column weighs all the fish of each row, and a warning's text unless its name and values agree."""
+    name = survey.names.weight
+    grows = grows_with_count(survey.numbers, weights, _size_class(survey))
+    if is_named("each", name):
+        doubt = f"{name!r} was taken as the weight of one fish, but it grows with the count as a total does. Check it."
+        return False, [doubt] if grows else []
+    if not (survey.counts > 1).any() and (survey.counts > 0).any():
+        return False, []  # with a row for each fish, the two are the same
+
+    named = _named_as_total(name)
+    if grows and named:
+        return True, []
+    if grows or (named and grows is None):
+        sign = "grows with the count" if grows else "is named as a total"
+        return True, [
+            f"{name!r} {sign}, so it was taken as the weight of all the fish in its row. If it is the weight of one "
+            "fish, put 'mean' in its name."
+        ]
+    if named:
+        return False, [
+            f"{name!r} is named as a total but does not grow with the count, so it was taken as the weight of one "
+            "fish. If that is right, put 'mean' in its name; if not, divide it by the count."
+        ]
+    return False, []
+
+
+def _from_totals(survey: Survey, totals: Array) -> tuple[Array, Array]:
+    """The counts and the weights, where a column weighs all the fish of each row."""
+    remedy = (
+        "There it could be the weight of the fish measured or of all that were caught. Divide it by the number of "
+        "fish that it is the weight of, in a column named like 'mean_weight'."
+    )
+    subsampled = (survey.raising > 1) & (totals > 0)
+    columns.refuse(survey.rows[survey.names.weight], subsampled, "subsampled total", remedy)
+    counts, totals = known_catches(survey.counts, totals, survey.species, survey.vessel)
+    return counts, np.where(np.isnan(totals) & (counts == 0), 0, totals)
+
+
+def _from_one_fish(survey: Survey, each: Array) -> tuple[Array, Array]:
+    """The counts and the weights, where a column weighs one fish of each row."""
+    # A weight that was looked up by species or length stands beside true zeros too. A haul's own mean weight cannot.
+    looked_up = survey.has_length | pd.DataFrame({"species": survey.species, "each": each}).duplicated(keep=False)
+    one_fish = np.minimum(survey.counts, 1)
+    known_counts, each = known_catches(one_fish, each, _size_class(survey), survey.vessel)
+    counts = np.where(np.isnan(known_counts) & ~looked_up.to_numpy(), np.nan, survey.counts)
+    return counts, np.where(counts == 0, 0, counts * survey.raising * each)
+
+
+def weigh(survey: Survey, weight: Any) -> tuple[Survey, Array]:
+    """The survey, with NaN for each count that its weight shows to be unknown, and each row's weight."""
+    if survey.names.weight is None:
+        each = _weight_at_length(survey, weight)
+        columns.amounts(pd.Series(each, survey.rows.index, name="weight"))
+        notes = []
+        if callable(weight) and len(survey.species_names) > 1:
+            notes.append("Every species was given the same weight at length. Pass weight={species: relationship}.")
+        return replace(survey, notes=survey.notes + notes), np.where(survey.counts == 0, 0, survey.numbers * each)
+
+    stated = columns.amounts(survey.rows[survey.names.weight])
+    notes = _check_repeated(survey, stated)
+    totals, doubts = (False, []) if notes else _holds_totals(survey, stated)
+    counts, weights = _from_totals(survey, stated) if totals else _from_one_fish(survey, stated)
+    return replace(survey, counts=counts, notes=survey.notes + notes + doubts), weights
