@@ -1,4 +1,5 @@
 import csv
+import io
 import warnings
 import zipfile
 
@@ -8,7 +9,7 @@ import pytest
 
 import calibmodels as cm
 
-from support import ROOT, shared
+from support import ROOT, quiet, shared
 
 TEXT = (ROOT / "tests" / "fixtures" / "datras_simulated.csv").read_text()
 NAN = np.nan
@@ -337,3 +338,45 @@ def test_rounding_to_whole_fish_does_not_inflate_a_catch_per_hour(exchange):
 
 def test_whole_numbers_saved_with_a_point_name_the_same_haul(exchange):
     assert exchange([{"Year": 2020.0, "HaulNo": 1.0}])[0]["haul"].tolist() == ["2020:1:XX:SIM:GOV:1:1"]
+
+
+def raw_records(text, kind):
+    lines = text.splitlines()
+    first = next(number for number, line in enumerate(lines) if line.startswith(kind + ","))
+    rows = [line for line in lines if line.startswith(kind + ",")]
+    return pd.read_csv(io.StringIO("\n".join([lines[first - 1], *rows])), dtype={"StNo": str, "StatRec": str})
+
+
+def test_the_north_sea_survey_gives_the_index_that_its_raw_records_sum_to():
+    path = shared("data/datras_exchange_2005.zip")
+    with quiet():
+        lengths, hauls = cm.read_datras(path)
+        rectangles = dict.fromkeys(hauls["StatRec"], 1)
+        design = {"year": ["year", "quarter"], "haul": "haul", "stratum": "StatRec"}
+        index = cm.survey_index(
+            lengths, hauls, rectangles, by="species", raising="raising", effort="duration", **design
+        )
+
+    with zipfile.ZipFile(path) as archive:
+        text = archive.read(next(name for name in archive.namelist() if name.endswith(".csv"))).decode()
+    key = list(KEY)
+    tows = raw_records(text, "HH").query("HaulVal == 'V'").set_index(key)
+    records = raw_records(text, "HL").join(tows[["DataType", "HaulDur"]], on=key, how="inner")
+    assert set(index.numbers.index.get_level_values("species")) == set(records["ValidAphiaID"])
+    minutes = records["HaulDur"].where(records["DataType"] != "C", 60)
+    records["per_minute"] = records["HLNoAtLngt"] * records["SubFactor"] / minutes
+    for species in (126436, 126437):  # cod and haddock
+        tows["per_minute"] = records[records["ValidAphiaID"] == species].groupby(key)["per_minute"].sum()
+        by_rectangle = tows.fillna({"per_minute": 0}).groupby(["Quarter", "StatRec"])["per_minute"].mean()
+        by_hand = by_rectangle.groupby("Quarter").mean()
+        # The index is of whole fish, and a number per hour that ICES holds may be a fraction of one short.
+        np.testing.assert_allclose(index.numbers.xs(species, level="species")["estimate"], by_hand, rtol=1e-3)
+
+
+def test_an_uncounted_catch_is_left_out_of_its_own_species_index_alone(exchange):
+    fish = [{"HaulNo": number, "HLNoAtLngt": 5 * number, "TotalNo": 10 * number} for number in (1, 2, 3)]
+    fish += [{"SpecCode": 200}, NO_NUMBER | {"SpecCode": 200, "SpecVal": 5, "HaulNo": 2}]
+    lengths, hauls, _ = exchange(fish, [{"HaulNo": number, "Stratum": "A"} for number in (1, 2, 3)])
+    with pytest.warns(cm.DataWarning):
+        index = cm.survey_index(lengths, hauls, {"A": 1}, haul="haul", by="species", raising="raising")
+    assert index.numbers["estimate"].tolist() == pytest.approx([(10 + 20 + 30) / 3, (10 + 0) / 2])
