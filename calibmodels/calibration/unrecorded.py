@@ -15,10 +15,9 @@ from calibmodels.common.errors import plural
 
 #: Big catches are often of small fish, so the slopes of a total and of a mean lie somewhat below 1 and 0.
 _DIVIDING_SLOPE = 0.35
-_CONFIDENCE = 0.995
 
 
-def grows_with_count(counts: Array, weights: Array, group: Array) -> bool | None:
+def grows_with_count(counts: Array, weights: Array, group: Array, confidence: float = 0.995) -> bool | None:
     """True if the weights are those of catches, False if of one fish, and None if the rows cannot tell.
 
     In ``log weight = a[group] + b log count``, the slope b is near 1 for a catch and near 0 for one fish.
@@ -33,7 +32,7 @@ def grows_with_count(counts: Array, weights: Array, group: Array) -> bool | None
 
     slope = (x @ y) / (x @ x)
     se = np.sqrt(((y - slope * x) ** 2).sum() / df / (x @ x))
-    margin = special.stdtrit(df, _CONFIDENCE) * se
+    margin = special.stdtrit(df, confidence) * se
     if slope > _DIVIDING_SLOPE and slope - margin > 0:
         return True
     if slope < _DIVIDING_SLOPE and slope + margin < 1:

@@ -228,6 +228,8 @@ def as_key(level: Any) -> Any:
     """A level without the way that it was stored: ``" 015"`` and ``15.0`` are 15, and a date is its text."""
     if isinstance(level, datetime.date):
         return str(pd.Timestamp(level))
+    if isinstance(level, pd.Interval):
+        return str(level)
     if isinstance(level, float):
         return int(level) if level.is_integer() else str(level)
     if not isinstance(level, str):

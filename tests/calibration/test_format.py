@@ -38,6 +38,11 @@ def test_a_fit_by_depth_bands_is_saved(tmp_path):
     assert cm.Calibration.load(tmp_path / "bands.json").factor(tows)["rho"].tolist() == pytest.approx([2, 2, 3, 3])
 
 
+def test_a_band_matches_its_text_as_a_csv_file_holds_it():
+    factor = cm.Calibration.from_frame({"band": LEVELS["bands"], "rho": [2.0, 4.0]}, ("new", "old"))
+    assert factor.factor({"band": ["(100, 400]", "(0, 100]"]})["rho"].tolist() == [4, 2]
+
+
 @pytest.fixture
 def saved(tmp_path):
     cm.Calibration.from_frame({"band": ["deep"], "rho": [2.5]}, ("a", "b")).save(tmp_path / "factor.json")

@@ -118,6 +118,12 @@ def test_a_column_of_total_weights_is_not_multiplied_by_the_count():
         biomass("total_catch_kg", totals, raising="f")
 
 
+def test_a_few_weights_that_may_be_totals_are_doubted():
+    catches = {"station": [1, 2, 3, 4], "count": [20, 40, 60, 80], "kg": [12, 16, 37, 38]}
+    with pytest.warns(cm.DataWarning, match="seems to grow with the count"):
+        means(catches, HAULS[:4], weight="kg")
+
+
 def test_a_hauls_weight_on_each_of_its_length_rows_is_refused():
     rows = CATCHES.assign(kg=CATCHES["count"] * 1.5).merge(pd.DataFrame({"length": [20, 21, 22]}), "cross")
     with pytest.raises(cm.InputError, match="repeated on each of its rows"):

@@ -23,7 +23,7 @@ def blank(table, column, stations, value=np.nan):
 
 
 def test_a_blank_count_leaves_out_that_haul_for_that_species():
-    with pytest.warns(cm.DataWarning, match=r"unknown in 1 haul of 'cod' \(first: year=2020, station=2\)"):
+    with pytest.warns(cm.DataWarning, match=r"unknown in 1 catch of species 'cod' \(first: year=2020, station=2\)"):
         numbers = index_of(blank(COD, "count", [2])).numbers
     assert numbers["estimate"].tolist() == pytest.approx([0.75 * 15 + 0.25 * 8, 0.75 * 2 + 0.25 * 5])
     assert numbers["sampling_variance"].iloc[0] == pytest.approx(0.75**2 * 50 / 2 + 0.25**2 * 16 / 3)
@@ -31,11 +31,11 @@ def test_a_blank_count_leaves_out_that_haul_for_that_species():
 
 
 def test_a_stratum_or_a_year_with_no_known_catch_stops_no_other_species():
-    with pytest.warns(cm.DataWarning, match="then had no haul of 'cod'"):
+    with pytest.warns(cm.DataWarning, match="then had no haul of species 'cod'"):
         numbers = index_of(blank(COD, "count", [3, 4, 5])).numbers
     np.testing.assert_allclose(numbers[["estimate", "coverage"]], [[30, 0.75], [2.75, 1]])
     for only_noted in (blank(COD, "count", range(6)), blank(COD[:1], "count", [0])):
-        with pytest.warns(cm.DataWarning, match="no known catch of 'cod'"):
+        with pytest.warns(cm.DataWarning, match="no known catch of species 'cod'"):
             np.testing.assert_allclose(index_of(only_noted).numbers["estimate"], [np.nan, 2.75])
     with pytest.warns(cm.DataWarning, match="variance is NaN"):
         numbers = index_of(blank(COD, "count", [4, 5]), single_tow="raise").numbers
@@ -87,7 +87,7 @@ WEIGHED = COD.assign(total_kg=COD["count"] * 0.51)
 def test_a_count_of_zero_beside_a_weight_was_not_counted(weight):
     with pytest.warns(cm.DataWarning) as caught:
         index = cm.survey_index(blank(WEIGHED, "count", [2], 0), HAULS, AREAS, weight=weight)
-    assert "number caught is unknown in 1 haul" in str(caught[-1].message)
+    assert "number is unknown in 1 catch" in str(caught[-1].message)
     assert index.numbers["estimate"].item() == pytest.approx(13.25)
     if weight:
         assert index.biomass["estimate"].item() == pytest.approx(0.51 * 24.5)
@@ -97,7 +97,7 @@ def test_a_count_of_zero_beside_a_weight_was_not_counted(weight):
 @pytest.mark.parametrize("weight", ["total_kg", "mean_kg"])
 def test_a_catch_that_was_not_weighed_is_still_counted(weight, unweighed):
     catches = blank(WEIGHED.assign(mean_kg=[0.51, 0.5, 0.4, 0.5, 0.5, 0.5]), weight, [2], unweighed)
-    with pytest.warns(cm.DataWarning, match="weight caught is unknown in 1 haul"):
+    with pytest.warns(cm.DataWarning, match="weight is unknown in 1 catch"):
         index = cm.survey_index(catches, HAULS, AREAS, weight=weight)
     assert index.numbers["estimate"].item() == pytest.approx(24.5)
     expected = 0.51 * 13.25 if weight == "total_kg" else 0.75 * 15.1 / 2 + 0.25 * 4

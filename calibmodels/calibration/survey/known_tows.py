@@ -8,7 +8,7 @@ import pandas as pd
 from calibmodels.calibration.survey.reading import Survey
 from calibmodels.calibration.survey.strata import Stratified
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import listing, plural
+from calibmodels.common.errors import listing
 from calibmodels.common.keys import show_row
 
 
@@ -63,16 +63,17 @@ def left_out_note(survey: Survey, known: KnownTows, amounts: Array, measure: str
     names, whole = survey.names, known.designs[0]
 
     def of(species: Array) -> str:
-        return f" of {listing(survey.species_names[names.by].take(np.unique(species)))}" if names.by else ""
+        return f" of species {listing(survey.species_names[names.by].take(np.unique(species)))}" if names.by else ""
 
     def species_whose(designs: list[bool]) -> Array:
         return np.flatnonzero(np.array(designs)[known.design_of_species])
 
     catches = len(np.unique(survey.catch[unknown]))
+    quantity = "number" if measure == "numbers" else "weight"
     tows = np.isin(np.arange(len(survey.tows)), survey.tow[unknown])
     first = show_row(survey.tows, list(dict.fromkeys([*names.year, *names.haul])), tows)
     sentences = [
-        f"The {'number' if measure == 'numbers' else 'weight'} caught is unknown in {plural(catches, 'haul')}"
+        f"The {quantity} is unknown in {catches:,} {'catch' if catches == 1 else 'catches'}"
         f"{of(survey.species[unknown])} (first: {first}). An unknown catch is not a zero, so each such haul was left "
         f"out of that species' {measure} alone: see 'tows'. If those were the larger catches, the index is too low."
     ]

@@ -104,6 +104,11 @@ def _holds_totals(survey: Survey, weights: Array) -> tuple[bool, list[str]]:
             f"{name!r} is named as a total but does not grow with the count, so it was taken as the weight of one "
             "fish. If that is right, put 'mean' in its name; if not, divide it by the count."
         ]
+    if grows_with_count(survey.numbers, weights, _size_class(survey), confidence=0.9):
+        return False, [
+            f"{name!r} was taken as the weight of one fish, but it seems to grow with the count. Put 'total' in its "
+            "name if it is the weight of all the fish in its row, or 'mean' if it is not."
+        ]
     return False, []
 
 
