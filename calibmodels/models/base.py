@@ -200,9 +200,9 @@ class PairedModel(Saved, Model):
 
     @classmethod
     def _from_state(cls, state: State) -> Any:
-        def build(reading: State) -> Self:
-            model: Self = cls.__new__(cls)
-            model._adopt(restored_design(reading, **cls._reading), dict(reading["settings"]))
+        def build(reading: State) -> Any:
+            model = cls.__new__(cls)
+            cls._adopt(model, restored_design(reading, **cls._reading), dict(reading["settings"]))
             return model
 
         if "fit" not in state:

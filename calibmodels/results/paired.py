@@ -223,7 +223,7 @@ class PairedResults(WaldResults):
         notes += [finding.message for finding in self.record.solution.findings] + self.record.design.notes
         if any(piece.term.startswith("selection(") for piece in self.record.design.sides["rho"].curves):
             notes += self._split_note()
-        return notes + self._small_errors + self._pvalue_notes + checks.imbalance(self.record)
+        return notes + self._pvalue_notes + self._small_errors + checks.imbalance(self.record)
 
     def _split_note(self) -> list[str]:
         if "Intercept" not in self._labels:

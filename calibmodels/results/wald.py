@@ -247,14 +247,7 @@ class WaldResults(Saved, LikelihoodModelResults):
         return test
 
     def _joint_test(
-        self,
-        contrasts: Array,
-        null: Array,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
+        self, contrasts: Array, null: Array, cov_p: Any, invcov: Any, use_f: Any, df_constraints: Any, scalar: bool
     ) -> ContrastResults:
         effect, cov = contrasts @ self.params.to_numpy(), self.cov_params(contrasts, cov_p=cov_p)
         df = len(effect)
@@ -301,7 +294,9 @@ class WaldResults(Saved, LikelihoodModelResults):
             if self._no_error(contrasts).any():
                 rows.append((np.nan, np.nan, int(np.linalg.matrix_rank(contrasts))))
             else:
-                test = self._joint_test(contrasts, null, scalar=scalar)
+                test = self._joint_test(
+                    contrasts, null, cov_p=None, invcov=None, use_f=None, df_constraints=None, scalar=scalar
+                )
                 rows.append(
                     (test.statistic, np.asarray(test.pvalue).item(), int(test.df_num if self.use_t else test.df_denom))
                 )

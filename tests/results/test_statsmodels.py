@@ -14,9 +14,10 @@ from statsmodels.iolib.summary2 import summary_col
 import calibmodels as cm
 
 from differences import derivative
-from support import simulated_tows
+from support import MODEL_ERRORS, simulated_tows
 
 
+@MODEL_ERRORS
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "cluster"])
 @pytest.mark.parametrize("use_t", [False, True])
 def test_binomial_equals_glm(tows, cov_type, use_t):
