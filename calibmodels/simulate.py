@@ -18,6 +18,7 @@ from scipy import optimize, special
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array, Seed
 from calibmodels.common.errors import InputError, check_choice, check_whole
+from calibmodels.common.meaning import Meaning
 
 __all__ = [
     "beta_negative_multinomial",
@@ -298,6 +299,7 @@ def hauls(
         fraction = (most_measured / caught.sum(axis=1, keepdims=True).clip(min=1)).clip(max=1)
         found |= {name: generator.binomial(caught, fraction), f"sampled_{name}": fraction, f"effort_{name}": fished}
     found |= {"rho_index": factor, "rho_pair": typical * np.exp((sds[1] ** 2 - sds[0] ** 2) / 2)}
+    found |= dict.fromkeys(Meaning("pair", ("station",), efforts=("effort",)).markers(), np.int8(1))
     frame = pd.DataFrame({name: np.broadcast_to(values, density.shape).ravel() for name, values in found.items()})
     frame = frame[frame[list(vessels)].any(axis=1)].reset_index(drop=True)
     frame.attrs.update(simulated=True, vessels=tuple(vessels), pair=("station",), effort="effort", pairs=size)

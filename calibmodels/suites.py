@@ -15,6 +15,7 @@ import pandas as pd
 from calibmodels.common import columns
 from calibmodels.common.errors import InputError, muted, suggest, warn
 from calibmodels.common.keys import as_list
+from calibmodels.formula.roles import assign_roles, pair_option
 from calibmodels.formula.rows import subset_mask
 from calibmodels.formula.totals import Totals, left_side, pair_totals, quoted
 from calibmodels.models.betabinomial import BetaBinomial
@@ -256,7 +257,7 @@ def smoothers(
 
 
 def hierarchical(
-    catches: str, data: Any, *, groups: str, length: str = "length", k: int = 10, **options: Any
+    catches: str, data: Any, *, groups: Any, length: str = "length", k: int = 10, **options: Any
 ) -> dict[str, Any]:
     """The thirteen binomial and beta-binomial models of Miller (2013), ``"BI0"`` to ``"BB7"``.
 
@@ -265,8 +266,8 @@ def hierarchical(
     catches : str
         ``"a | b"``.
     data : data frame
-    groups : str
-        The column that names the pair.
+    groups : str, list of str or True
+        The column or columns that name the pair.
     length : str
     k : int
         The rank of the cubic splines.
@@ -277,7 +278,13 @@ def hierarchical(
     >>> models["BB4"].formula
     "bigelow | albatross ~ s(length, k=10, bs='cr') + (1 | station)"
     """
-    frame, length, options = _on_common_rows(data, length, options | {"groups": groups})
+    frame = columns.as_frame(data)
+    named = pair_option(frame, groups)
+    frame, roles = assign_roles(frame, {"groups": named})
+    if not roles:
+        raise InputError("These models need groups=, the column that names the pair.")
+    groups = roles["groups"][0]
+    frame, length, options = _on_common_rows(frame, length, options | {"groups": groups})
     smooth, pair, left = f"s({quoted(length)}, k={k}, bs='cr')", quoted(groups), left_side(catches)
     rho = ["1", f"(1 | {pair})", smooth, f"{smooth} + (1 | {pair})", f"{smooth} + ({smooth} | {pair})"]
     formulas = [f"{left} ~ {terms}" for terms in rho]

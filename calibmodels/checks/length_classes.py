@@ -9,38 +9,55 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.common.arrays import Array, common_step
+from calibmodels.common.arrays import Array
 from calibmodels.common.errors import listing, warn
 
-_BY_CHANCE = 1e-4  # small, because a survey has hundreds of species
+_BY_CHANCE = 1e-6  # small, because a survey has hundreds of species
+_ON_GRID = 0.95  # of a vessel's records lie on its own grid, since a few lengths may be mistyped
+_OTHERS_ON_GRID = 0.8  # and no more than this of the other vessels' do, if their classes differ
 _OTHER_UNIT = 7  # one vessel's median length is this many times the other's; millimetres against centimetres give 10
-_FEWEST_LENGTHS = 5  # for a median to say anything
+_FEWEST_LENGTHS = 5  # distinct ones, to show a grid
 
 
-def _class_width(lengths: Array) -> float:
-    """The widest even spacing that holds all these distinct lengths."""
-    return common_step(np.diff(np.sort(lengths)))
+def _commonest(values: Array) -> float:
+    distinct, times = np.unique(values, return_counts=True)
+    return float(distinct[np.argmax(times)])
 
 
-def _difference(lengths: Sequence[Array], vessels: Sequence[Any]) -> str | None:
-    """How the vessels measured differently, if they did. ``lengths`` has each one's distinct lengths."""
-    enough = [i for i, own in enumerate(lengths) if len(own) >= _FEWEST_LENGTHS]
-    medians = {vessels[i]: float(np.median(lengths[i])) for i in enough}
-    if medians and max(medians.values()) > _OTHER_UNIT * min(medians.values()):
-        shown = " and ".join(f"{median:g} on {listing([vessel])}" for vessel, median in medians.items())
+def _coarser_classes(ours: Array, others: Array) -> float | None:
+    """The width of one vessel's classes, if the other vessels' lengths plainly do not keep to them."""
+    distinct = np.unique(ours)
+    width = _commonest(np.diff(distinct).round(6))
+    if not width or not len(others):
+        return None
+
+    def on_grid(lengths: Array) -> Array:
+        steps = (lengths - distinct[len(distinct) // 2]) / width
+        return np.abs(steps - np.rint(steps)) < 1e-4
+
+    ours_on_grid, others_on_grid = on_grid(ours), on_grid(others)
+    if ours_on_grid.mean() < _ON_GRID or others_on_grid.mean() > _OTHERS_ON_GRID:
+        return None
+    # Had they measured alike, each of our records would be on the grid as often as those of all the vessels are.
+    share_of_all = (ours_on_grid.sum() + others_on_grid.sum()) / (len(ours) + len(others))
+    return width if share_of_all ** ours_on_grid.sum() < _BY_CHANCE else None
+
+
+def _difference(sizes: Array, vessel: Array, vessels: Sequence[Any]) -> str | None:
+    """How the vessels measured one species differently, if they did."""
+    lengths = {name: sizes[vessel == code] for code, name in enumerate(vessels)}
+    lengths = {name: ours for name, ours in lengths.items() if len(pd.unique(ours)) >= _FEWEST_LENGTHS}
+    medians = {name: float(np.median(ours)) for name, ours in lengths.items()}
+    if medians and max(medians.values()) > _OTHER_UNIT * min(medians.values()) > 0:
+        shown = " and ".join(f"{median:g} on {listing([name])}" for name, median in medians.items())
         return f"the middle length is {shown}, as if their units differed. Convert them to one unit"
 
-    shared_width = _class_width(np.unique(np.concatenate(lengths)))
-    for i in enough:
-        width = _class_width(lengths[i])
-        if width <= shared_width:
-            continue
-        # Had it used the finer classes, each length after its first would be on its coarse grid with this chance.
-        chance = (shared_width / width) ** (len(lengths[i]) - 1)
-        if chance < _BY_CHANCE:
+    for code, name in enumerate(vessels):
+        width = _coarser_classes(lengths[name], sizes[vessel != code]) if name in lengths else None
+        if width:
             return (
-                f"{listing([vessels[i]])} has lengths only in steps of {width:g}, and other fish lie between those "
-                f"steps. Put all the fish in the same classes with cm.bin_lengths, at a width of {width:g} or more"
+                f"{listing([name])} has lengths in steps of {width:g}, and other fish lie between those steps. "
+                f"Put all the fish in the same classes with cm.bin_lengths, at a width of {width:g} or more"
             )
     return None
 
@@ -61,8 +78,7 @@ def differing_classes(
 
     differences = {}
     for name, rows in rows_of_species.items():
-        lengths = [pd.unique(sizes[rows[vessel[rows] == code]]) for code in range(len(vessels))]
-        if difference := _difference(lengths, vessels):
+        if difference := _difference(sizes[rows], vessel[rows], vessels):
             differences[name] = difference
     if not differences:
         return []

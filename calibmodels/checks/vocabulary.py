@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from calibmodels.common.errors import plural
+
 _CODE = r"( ?(id|no|nr|num|number|code|name))?"
 _SEX = r"sex|gender"
 _RAISING = r"rais|(sub|sampl\w*) ?fac|expan|expf|\b[rs]f\b"
@@ -73,3 +75,10 @@ def is_key(name: Any, values: pd.Series) -> bool:
     if values.dtype.kind not in "iuf":
         return True
     return any(is_named(role, name) for role in ("sex", "species", "subsampling", "pair"))
+
+
+def levels_counted(count: int, column: Any) -> str:
+    """``12 species``, or ``2 levels of period`` if the column is not named as species are."""
+    if is_named("species", column):
+        return f"{count:,} species"
+    return f"{plural(count, 'level')} of {column}"

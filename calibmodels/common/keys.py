@@ -63,3 +63,41 @@ def locate(rows: pd.DataFrame, table: pd.DataFrame, keys: Sequence[Any], name: s
             f"{show_row(rows, keys, absent)}). Add them, or check that both spell these alike."
         )
     return position
+
+
+def spelt_as(rows: pd.DataFrame, table: pd.DataFrame, keys: Sequence[Any]) -> pd.DataFrame:
+    """The rows with their keys stored as the table stores them, so that 15 becomes ``"015"``."""
+    for key in dict.fromkeys(keys):
+        if key not in rows.columns or key not in table.columns or rows[key].ndim > 1 or table[key].ndim > 1:
+            continue
+        codes, ours = columns.factorize(rows[key])
+        theirs = columns.factorize(table[key])[1].tolist()
+        positions = columns.find_levels(ours.tolist(), theirs)
+        respelt = [level if at < 0 else theirs[at] for level, at in zip(ours.tolist(), positions, strict=True)]
+        if respelt != ours.tolist():
+            rows = rows.assign(**{key: pd.Series(respelt).array.take(codes, allow_fill=True)})
+    return rows
+
+
+def one_spelling(frame: pd.DataFrame, keys: Sequence[Any], vessel: Any) -> pd.DataFrame:
+    """The frame with one spelling of each key, where one vessel's file had ``"015"`` and the other's 15.
+
+    Two spellings that one vessel uses may be meant to differ, and are left as they are.
+    """
+    for key in dict.fromkeys(keys):
+        if key not in frame.columns or vessel not in frame.columns or frame[key].ndim > 1:
+            continue
+        if frame[key].dtype.kind in "iufbM":
+            continue
+        codes, levels = columns.factorize(frame[key])
+        same_key, distinct = pd.factorize(pd.Series([columns.as_key(level) for level in levels], dtype=object))
+        if len(distinct) == len(levels):
+            continue
+        uses = pd.DataFrame({"level": codes, "vessel": columns.factorize(frame[vessel])[0]})[codes >= 0]
+        uses = uses.drop_duplicates().assign(key=lambda uses, same_key=same_key: same_key[uses["level"]])
+        if uses.duplicated(["key", "vessel"]).any():
+            continue
+        first_spelling = np.unique(same_key, return_index=True)[1]
+        respelt = pd.Series(levels.take(first_spelling[same_key]).tolist())
+        frame = frame.assign(**{key: respelt.array.take(codes, allow_fill=True)})
+    return frame

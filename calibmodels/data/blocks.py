@@ -27,6 +27,8 @@ def renaming(vessels: Any, known: list[Any]) -> dict[Any, Any]:
         vessels = dict(zip(vessels, vessels, strict=True))
     if any(isinstance(value, list | tuple | set) for value in vessels.values()):
         vessels = {old: new for new, own in vessels.items() for old in ([own] if np.isscalar(own) else own)}
+    positions = columns.find_levels(list(vessels), known)
+    vessels = {old if at < 0 else known[at]: new for (old, new), at in zip(vessels.items(), positions, strict=True)}
     for name in vessels if not set(vessels) & set(known) or len(vessels) == 2 else ():
         if name not in known:
             raise InputError(f"vessels= names {name!r}, which made no haul. {suggest(name, known)}")

@@ -12,6 +12,7 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, warn
 from calibmodels.common.keys import as_list, number_rows
+from calibmodels.common.meaning import Meaning, is_marker, read_meaning
 
 Names = str | Sequence[str] | None
 
@@ -24,12 +25,25 @@ def _count_columns(frame: pd.DataFrame, length: str) -> list[str]:
         return found or [count] * (count in frame.columns)
     # Only one vessel subsampled, and the other's counts must be somewhere.
     rest = [(name, values) for name, values in frame.items() if name not in (length, found[0], f"sampled_{found[0]}")]
-    others = [name for name, values in rest if not is_key(name, values) and columns.could_be_counts(values)]
+    others = [
+        name
+        for name, values in rest
+        if not (is_key(name, values) or is_marker(name)) and columns.could_be_counts(values)
+    ]
     if len(others) > 1 or (others and abs(np.diff(frame.columns.get_indexer([*found, *others])).item()) > 2):
         raise InputError(
             f"{found[0]!r} holds counts, and so might {listing(others)}. Name each vessel's column with counts=."
         )
     return found + others
+
+
+def _vessels(frame: pd.DataFrame, meaning: Meaning) -> Sequence[str]:
+    """The vessels of a table that ``pair_catches`` or a generator made."""
+    if meaning.design and not meaning.from_attrs:
+        stems = [str(name).removeprefix("sampled_") for name in frame.columns if str(name).startswith("sampled_")]
+        if vessels := [stem for stem in stems if stem in frame or f"{meaning.weight}_{stem}" in frame]:
+            return vessels
+    return tuple(frame.attrs.get("vessels", ()))
 
 
 class _Catches:
@@ -41,17 +55,19 @@ class _Catches:
         self.sizes = columns.numbers(columns.column(frame, self.length))
         for note in wild_values(columns.plain(frame[self.length])):
             warn(note)
-        vessels = frame.attrs.get("vessels", ())
+        self.meaning = meaning = read_meaning(frame)
+        vessels = _vessels(frame, meaning)
         paired = [name for name in vessels if name in frame.columns]
-        weights = [name for v in vessels if (name := f"{frame.attrs.get('weight')}_{v}") in frame.columns]
+        weights = [name for vessel in vessels if (name := f"{meaning.weight}_{vessel}") in frame.columns]
         self.counts, self._named = as_list(counts), counts is not None
         if counts is None:
             self.counts = paired or weights or _count_columns(frame, self.length)
         amounts = dict.fromkeys(self.counts and [*self.counts, *paired, *weights])
         self.values = {name: columns.amounts(columns.column(frame, name)) for name in amounts}
-        for name in amounts.keys() - set(weights):
+        may_be_unknown = amounts.keys() if meaning.design else weights
+        for name in amounts.keys() - set(may_be_unknown):
             columns.complete(frame[name])
-        own = {v: v if v in amounts else f"{frame.attrs.get('weight')}_{v}" for v in (*vessels, *amounts)}
+        own = {v: v if v in amounts else f"{meaning.weight}_{v}" for v in (*vessels, *amounts)}
         self.sampled = {name: f"sampled_{v}" for v, name in own.items() if name in amounts and f"sampled_{v}" in frame}
         if sampled is not None:
             if len(as_list(sampled)) != len(self.counts):
@@ -69,7 +85,7 @@ class _Catches:
     def _amounts_among(self, others: list[Any], relabelled: pd.DataFrame) -> list[Any]:
         """The columns that change from length to length, and are not needed to tell the rows apart."""
         frame, keys = self.frame, list(others)
-        labels = {*frame.attrs.get("pair", ()), *frame.attrs.get("by", ())}
+        labels = {*self.meaning.pair, *self.meaning.by, *filter(is_marker, others)}
         distinct = {name: frame[name].nunique(dropna=False) for name in others}
         rows = len(number_rows(frame, [*keys, self.length])[1])
         for name in sorted(others, key=distinct.__getitem__)[::-1]:

@@ -1,6 +1,6 @@
 """From one row per vessel to one row per pair."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -10,9 +10,11 @@ import pandas as pd
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, listing, plural, warn
-from calibmodels.common.keys import as_list
+from calibmodels.common.keys import as_list, find_rows, number_rows
+from calibmodels.common.meaning import HAULS, UNMEASURED, Meaning, is_marker, unmeasured_text
 from calibmodels.data.blocks import ALL, Blocks
-from calibmodels.data.records import Names, Records, read_records, report_slips
+from calibmodels.data.oversights import report_slips
+from calibmodels.data.records import Names, Records, read_records
 from calibmodels.data.slots import Slots, fill_slots, sexes_apart
 
 
@@ -38,46 +40,98 @@ def _comparisons(slots: Slots, totals: dict[str, Array], paired: bool, every_cel
     return cell[order], both[:, which[order]]
 
 
-def _unmeasured(records: Records, slots: Slots) -> list[tuple[Any, ...]]:
-    catches = records.fish.loc[slots.unknown, [*records.split, *records.names.pair, *records.names.within]]
-    if lost := list(catches.drop_duplicates().itertuples(False, None)):
+def _unmeasured(records: Records, slots: Slots) -> pd.DataFrame:
+    """The catches that are unknown in every measure, by ``by`` and pair, with a warning of them."""
+    names = records.names
+    catches = records.fish.loc[slots.unknown, [*records.split, *names.pair, *names.within]].drop_duplicates()
+    if len(catches):
+        what = "the numbers measured at length are" if names.length else "their number is"
         warn(
-            f"Left out {plural(len(lost), 'haul' if records.names.within else 'pair')} of catches in which a vessel "
-            f"caught fish but the numbers measured at length are not known: {listing(lost, 4)}, by "
-            f"{listing(catches.columns)}. They are listed in attrs['unmeasured']. If these are the larger catches, ρ "
-            "describes the smaller ones."
+            f"Left out {plural(len(catches), 'haul' if names.within else 'pair')} of catches in which a vessel "
+            f"caught fish but {what} not known: {listing(catches.itertuples(False, None), 4)}, by "
+            f"{listing(catches.columns)}. A blank count is read as 'not counted', never as none. They are listed in "
+            "attrs['unmeasured']. If these are the larger catches, ρ describes the smaller ones."
         )
-    return lost
+    return catches
+
+
+def _unmeasured_column(paired: pd.DataFrame, unmeasured: pd.DataFrame, meaning: Meaning) -> Any:
+    """For each row, the levels of ``by`` whose catch in its pair is unknown."""
+    pair = list(meaning.pair)
+    code, first = number_rows(unmeasured, pair)
+    levels = unmeasured[list(meaning.by)].groupby(code)
+    texts = [unmeasured_text(list(own.drop_duplicates().itertuples(False, None))) for _, own in levels]
+    return pd.array([*texts, unmeasured_text([])]).take(find_rows(paired, unmeasured.take(first), pair))
+
+
+def _plain_keys(keys: Iterable[Sequence[Any]]) -> list[tuple[Any, ...]]:
+    """Keys that JSON can hold, since Parquet stores ``attrs`` as JSON: dates and the like become text."""
+
+    def plain(value: Any) -> Any:
+        value = value.item() if isinstance(value, np.number | np.bool_) else value
+        return value if isinstance(value, str | int | float) else str(value)
+
+    return [tuple(map(plain, key)) for key in keys]
 
 
 def _columns(
     records: Records, blocks: Blocks, slots: Slots, labels: list[str], many: bool, every_cell: bool
 ) -> list[tuple[str, Any]]:
     """The result's columns, in order."""
-    names, table = records.names, records.hauls
-    efforts = columns.efforts(table[names.effort]) if names.effort else np.ones(len(table))
+    names, hauls = records.names, records.hauls
+    efforts = columns.efforts(hauls[names.effort]) if names.effort else np.ones(len(hauls))
     totals = _by_vessel(slots, blocks, efforts[slots.haul])
     cell, sides = _comparisons(slots, totals, bool(names.pair), every_cell)
     block, sizes = slots.block[cell], slots.size[cell]
 
-    def both(name: str, title: str, whole: bool = False) -> list[tuple[str, Array]]:
-        values = np.where(totals["hauls"][cell, sides] > 0, totals[name][cell, sides], np.nan)
-        values = values.astype(np.int64) if whole and names.pair else values
-        return [(title + label, own) for label, own in zip(labels, values, strict=True)]
+    def of_both_vessels(amount: str, prefix: str, whole: bool = False) -> list[tuple[str, Array]]:
+        values = np.where(totals["hauls"][cell, sides] > 0, totals[amount][cell, sides], np.nan)
+        if whole and names.pair and not np.isnan(values).any():
+            values = values.astype(np.int64)
+        return [(prefix + label, line) for label, line in zip(labels, values, strict=True)]
 
-    found = [(name, records.fish[name].array.take(slots.record[cell])) for name in records.split]
-    found += [(name, blocks.carried(table[name], block, sides)[0]) for name in names.pair or names.within]
+    # What the row is of.
+    table = [(name, records.fish[name].array.take(slots.record[cell])) for name in records.split]
+    table += [(name, blocks.carried(hauls[name], block, sides)[0]) for name in names.pair or names.within]
     if many:
-        found += zip(("first", "second"), (pd.Index(blocks.vessels).array.take(own) for own in sides), strict=True)
-    found += [(names.length, sizes if (sizes % 1).any() else sizes.astype(np.int64))] if names.length else []
-    found += both("count", "", True) if names.count or not names.weight else []
-    found += both("sampled", "sampled_") + (both("weight", f"{names.weight}_") if names.weight else [])
-    found += both("effort", f"{names.effort}_") if names.effort else []
-    found += both("hauls", "hauls_", True) if names.within and names.pair else []
-    for name in table.columns.difference([*names.haul, *records.split, *names.of_fish, names.effort], sort=False):
-        values = blocks.carried(table[name], block, sides)
-        found += zip([name] if len(values) == 1 else [f"{name}_{label}" for label in labels], values, strict=False)
-    return found
+        vessels = pd.Index(blocks.vessels).array
+        table += [("first", vessels.take(sides[0])), ("second", vessels.take(sides[1]))]
+    if names.length:
+        table.append((names.length, sizes if (sizes % 1).any() else sizes.astype(np.int64)))
+
+    # What each vessel caught, and how.
+    if names.count or not names.weight:
+        table += of_both_vessels("count", "", whole=True)
+    table += of_both_vessels("sampled", "sampled_")
+    if names.weight:
+        table += of_both_vessels("weight", f"{names.weight}_")
+    if names.effort:
+        table += of_both_vessels("effort", f"{names.effort}_")
+    if names.within and names.pair:
+        table += of_both_vessels("hauls", f"{HAULS}_", whole=True)
+
+    # The hauls' other columns.
+    for name in hauls.columns.difference([*names.haul, *records.split, *names.of_fish, names.effort], sort=False):
+        if is_marker(name):
+            continue
+        values = blocks.carried(hauls[name], block, sides)
+        titles = [name] if len(values) == 1 else [f"{name}_{label}" for label in labels]
+        table += zip(titles, values, strict=False)
+    return table
+
+
+def _meaning(records: Records, many: bool) -> Meaning:
+    names = records.names
+    if not names.pair:
+        design = "haul"
+    elif many or names.within:
+        design = "block"
+    else:
+        design = "pair"
+    hauls_are_added = bool(names.within and names.pair)
+    effort = names.effort or (HAULS if hauls_are_added else None)
+    efforts = (effort,) if effort else ()
+    return Meaning(design, tuple(names.pair or names.within), tuple(records.split), efforts, names.weight)
 
 
 def pair_catches(
@@ -101,7 +155,8 @@ def pair_catches(
 
     A vessel gets a zero where it fished and caught none. A haul without a partner is left out, with a
     warning, and listed in ``attrs["unpaired"]``. So is, in ``attrs["unmeasured"]``, a pair's catch of a species if
-    one vessel caught it and either measured none or left both the count and the factor blank.
+    one vessel caught it and either measured none or left the count blank. A catch that was weighed but not counted,
+    or counted but not weighed, is missing in that measure alone.
 
     Parameters
     ----------
@@ -141,7 +196,8 @@ def pair_catches(
     DataFrame
         One row per level of ``by``, pair and length. Counts are in a column named after each vessel, beside
         ``sampled_<vessel>``, ``<weight>_<vessel>`` and ``<effort>_<vessel>``. Other columns of the hauls come
-        along, with the vessel's name if the two differ.
+        along, with the vessel's name if the two differ. The last columns, such as ``pair_is_station`` and
+        ``effort_is_distance``, say what the others mean: keep them, and the table can be merged, filtered and saved.
 
     Examples
     --------
@@ -159,23 +215,34 @@ def pair_catches(
     records, order = read_records(lengths, hauls, names, None if many else vessels)
     names = records.names
     blocks = Blocks.of(records.hauls[names.haul], names.pair, names.vessel, order, many)
-    records, labels = (
-        sexes_apart(records, blocks.vessel[records.haul]),
-        ["a", "b"] if many else list(map(str, blocks.vessels)),
-    )
+    labels = ["a", "b"] if many else list(map(str, blocks.vessels))
+    records = sexes_apart(records, blocks.vessel[records.haul])
     report_slips(records, blocks)
+
     everywhere = fill == "all" or names.length is None or not names.pair
     slots = fill_slots(records, blocks, everywhere)
-    found, unmeasured = (
-        _columns(records, blocks, slots, labels, many, everywhere or not many),
-        _unmeasured(records, slots),
-    )
-    titles = [name for name, _ in found]
+    table = _columns(records, blocks, slots, labels, many, everywhere or not many)
+    meaning = _meaning(records, many)
+    table += [(marker, np.ones(len(table[0][1]), np.int8)) for marker in meaning.markers()]
+    titles = [name for name, _ in table]
     if repeated := {name for name in titles if titles.count(name) > 1}:
         raise InputError(f"Two columns would be named {listing(repeated)}. Rename one.")
-    paired, summed = pd.DataFrame(dict(found)), bool(names.within and names.pair)
-    paired.attrs = {"vessels": tuple(labels), "unpaired": blocks.alone, "unmeasured": unmeasured, "weight": weight}
-    paired.attrs |= {"effort": effort or ("hauls" if summed else None), "pairs": int(blocks.usable.sum())}
-    paired.attrs |= {"pair": tuple(names.pair or names.within), "by": tuple(records.split)}
-    paired.attrs |= {"blocks": bool(many or names.within), "simulated": bool(records.fish.attrs.get("simulated"))}
+    paired = pd.DataFrame(dict(table))
+
+    unmeasured = _unmeasured(records, slots)
+    if len(unmeasured) and meaning.by:
+        paired[UNMEASURED] = _unmeasured_column(paired, unmeasured, meaning)
+
+    paired.attrs = {
+        "vessels": tuple(labels),
+        "unpaired": _plain_keys(blocks.alone),
+        "unmeasured": _plain_keys(unmeasured.itertuples(False, None)),
+        "weight": meaning.weight,
+        "effort": meaning.effort,
+        "pairs": int(blocks.usable.sum()),
+        "pair": meaning.pair,
+        "by": meaning.by,
+        "blocks": meaning.design != "pair",
+        "simulated": bool(records.fish.attrs.get("simulated")),
+    }
     return paired

@@ -8,15 +8,12 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.checks.records import raising_factors, refuse_pasted_twice
-from calibmodels.checks.species import mixed_species, report_species
-from calibmodels.checks.subsampling import forgotten_subsampling
 from calibmodels.checks.vocabulary import is_named
-from calibmodels.checks.wild_values import wild_values
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, plural, suggest, warn
-from calibmodels.common.keys import as_list, locate, number_rows, show_row
-from calibmodels.data.blocks import Blocks, renaming
+from calibmodels.common.keys import as_list, locate, number_rows, one_spelling, show_row, spelt_as
+from calibmodels.data.blocks import renaming
 
 
 @dataclass(frozen=True)
@@ -131,10 +128,13 @@ def _as_spelt(lengths: Any, hauls: Any, names: Names) -> tuple[pd.DataFrame, pd.
         count = "count"
     vessel, count, length, *pair = (columns.spelt(fish, n) for n in (names.vessel, count, names.length, *names.pair))
     names = replace(names, pair=pair, vessel=vessel, count=count, length=length)
+    fish = one_spelling(fish, [*names.pair, *names.within, *names.by], names.vessel)
     if hauls is None:
         return fish, None, names
     table = columns.as_frame(hauls, "hauls")
     table = table.rename(columns={columns.spelt(table, name): name for name in names.haul + names.by})
+    table = one_spelling(table, [*names.pair, *names.within, *names.by], names.vessel)
+    fish = spelt_as(fish, table, names.haul + names.by)
     if names.within and (lacking := [name for name in names.haul if name not in fish and name in table]):
         shared = [name for name in names.haul if name not in lacking]  # the haul table says whose each haul is
         columns.require(fish, shared, "lengths")
@@ -150,6 +150,27 @@ def _as_spelt(lengths: Any, hauls: Any, names: Names) -> tuple[pd.DataFrame, pd.
 def _of_vessels(table: pd.DataFrame, vessel: str, new_names: dict[Any, Any]) -> pd.DataFrame:
     names = columns.required(table, vessel).astype(object).map(new_names)
     return table.assign(**{vessel: names})[names.notna()]
+
+
+def _with_surveys_in_pair(fish: pd.DataFrame, names: Names) -> Names:
+    """The names, with a year or a cruise added to the pair if the stations were numbered afresh in each.
+
+    No haul is in two surveys. But each vessel may have its own cruises, so most hauls must keep a partner.
+    """
+    for name in fish.columns.difference([*names.haul, *names.by, *names.of_fish], sort=False):
+        if not names.pair or not is_named("survey", name) or not columns.is_flat(fish[name]) or fish[name].hasnans:
+            continue
+        hauls = fish[[name, *names.pair, names.vessel]].drop_duplicates()
+        stations_are_reused = hauls.duplicated([*names.pair, names.vessel]).any()
+        has_partner = hauls.duplicated([name, *names.pair], keep=False)
+        if stations_are_reused and has_partner.mean() > 1 / 2:
+            pair = [name, *names.pair]
+            warn(
+                f"A vessel has the same {listing(names.pair)} under several values of {name!r}, so these were taken as "
+                f"different hauls. Pass pair={pair!r} to say so; to add them up as one haul, drop that column."
+            )
+            names = replace(names, pair=pair)
+    return names
 
 
 def read_records(lengths: Any, hauls: Any, names: Names, vessels: Any) -> tuple[Records, list[Any] | None]:
@@ -171,6 +192,8 @@ def read_records(lengths: Any, hauls: Any, names: Names, vessels: Any) -> tuple[
     columns.require(fish, keys)
     within: list[str] = []
     if given is None:
+        names = _with_surveys_in_pair(fish, names)
+        keys = names.haul
         table, split = _haul_table(fish, keys, names.effort, {*names.of_fish, *names.by}), names.by
     else:
         table, within = _checked_hauls(given, fish, names)
@@ -193,31 +216,41 @@ def read_records(lengths: Any, hauls: Any, names: Names, vessels: Any) -> tuple[
     return Records(names, fish, table, haul, split, measured, sizes, factors, weights, present, stated), order
 
 
+def _marks_empty_haul(fish: pd.DataFrame, names: Names, split: list[str]) -> Array:
+    """The rows that say nothing of any fish, as a join of hauls and catches leaves for a haul without any."""
+    of_species = [name for name in fish.columns if is_named("species", name)]
+    of_fish = list(dict.fromkeys([*split, *of_species, *as_list(names.length)]))
+    if not of_fish:
+        return np.zeros(len(fish), bool)
+    return fish[of_fish].isna().all(axis=1).to_numpy()
+
+
 def _read_fish(fish: pd.DataFrame, names: Names, split: list[str], factors: Array) -> tuple[Array, Array, Array, Array]:
-    """Each row's count, length and weight, and whether it holds fish."""
-    count, length = names.count, names.length
+    """Each row's count, length and weight, and whether it holds fish. A blank count or weight is unknown."""
+    length = names.length
     sizes = columns.amounts(fish[length]) if length else np.zeros(len(fish))
     weights = columns.amounts(fish[names.weight]) if names.weight else np.zeros(len(fish))
-    described = ~np.isnan(sizes) & fish[split].notna().all(axis=1).to_numpy()
-    if count:
-        measured = columns.counts(fish[count])
-        # With neither a count nor a factor, fish were caught and the number measured is not known.
-        blank = np.isnan(measured) & described
-        columns.refuse(fish[count], blank & ~np.isnan(factors), "missing count", "Write 0 where none was caught.")
-        present = (measured > 0) | blank | (weights > 0)
+    if names.count:
+        measured = columns.counts(fish[names.count])
+        not_counted = np.isnan(measured) & ~_marks_empty_haul(fish, names, split)
+        present = (measured > 0) | not_counted | (weights > 0)
     elif names.weight:
-        present = (weights > 0) | (np.isnan(weights) & described)
+        not_weighed = np.isnan(weights) & ~_marks_empty_haul(fish, names, split)
+        present = (weights > 0) | not_weighed
         measured = present * 1.0
     else:
-        present = described | fish[[*split, *as_list(length)]].notna().any(axis=1).to_numpy()
+        of_fish = [*split, *as_list(length)]
+        present = fish[of_fish].notna().any(axis=1).to_numpy() if of_fish else np.ones(len(fish), bool)
         measured = present * 1.0
         if not present.all():
             blanks = plural(int((~present).sum()), "row")
             warn(f"{blanks} with no {length or split[0]!r} were taken to mark empty hauls, not fish.")
+
     for name in split:
         columns.refuse(fish[name], present & fish[name].isna().to_numpy(), "missing value", "Fish were counted there.")
     values = pd.Series(factors, fish.index, name=names.subsampling)
-    columns.refuse(values, (measured > 0) & np.isnan(factors), "missing value", "Write 1 where all were measured.")
+    remedy = "Write 1 where all were measured. If it is not known, leave the count blank too."
+    columns.refuse(values, (measured > 0) & np.isnan(factors), "missing value", remedy)
     return np.where(present, measured, 0), sizes, weights, present
 
 
@@ -226,43 +259,3 @@ def unused_columns(records: Records) -> list[Any]:
     names = records.names
     used = {*names.haul, *names.by, *names.of_fish, names.effort}
     return [name for name in records.fish.columns if name not in used]
-
-
-def _doubt_several_hauls(records: Records, unused: list[Any]) -> None:
-    for name in (name for name in unused if is_named("haul", name) and not records.names.within):
-        if records.fish[name].groupby(records.haul).nunique().max() > 1:
-            warn(
-                f"A vessel has several values of {name!r} in one pair, and their catches were added up as one haul's. "
-                f"Pass haul={name!r}, so that their number or effort is allowed for."
-            )
-
-
-def report_slips(records: Records, blocks: Blocks) -> None:
-    """Warn of what seems to have been forgotten."""
-    fish, names, unused = records.fish, records.names, unused_columns(records)
-    paired, level = len(blocks.vessels) == 2 and not names.within, number_rows(fish, records.split)[0]
-    # In pairs, 2i and 2i + 1 are one species' two catches.
-    series = pd.factorize(level * len(blocks.block) + (blocks.block[records.haul] if paired else records.haul))[0]
-    series = 2 * series + blocks.vessel[records.haul] if paired else series
-    _doubt_several_hauls(records, unused)
-    keys = [records.sizes, records.factors]
-    if not names.subsampling:
-        candidates = {name: values.take(records.haul) for name, values in records.hauls.items() if name not in fish}
-        for name, values in ({name: fish[name] for name in unused} | candidates).items():
-            found = values.to_numpy(float, na_value=np.nan) if values.dtype.kind in "iuf" else None
-            if found is None or name in (names.effort, *names.by):
-                continue
-            if option := forgotten_subsampling([name], found, records.measured, series, paired):
-                warn(f"Every fish was taken as measured. If {name!r} describes subsampling, pass {option}={name!r}.")
-                keys, unused = [*keys, found], [other for other in unused if other != name]
-                break
-    one_per_key = keys if names.count or names.weight else None
-    if (name := mixed_species(fish, unused, series, one_per_key)) is not None:
-        report_species(fish, name, f"Pass by={name!r}")
-    for name in records.split:
-        for note in columns.lookalikes(name, fish[name].dropna().unique().tolist()):
-            warn(note)
-    if names.length:
-        sizes = columns.plain(fish[names.length]).where(records.present)
-        for note in wild_values(sizes, level):
-            warn(note)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from calibmodels.checks.unknown import known_catches
 from calibmodels.checks.vocabulary import is_sex
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
@@ -26,7 +27,7 @@ _NOTABLE_BIAS = 0.05  # in log ρ
 class Slots:
     """By cell, the ``record`` that shows its level, its ``block`` and its ``size``. The rest are by slot.
 
-    ``unknown`` marks the records of the series whose numbers at length are not known, which have no slots.
+    ``unknown`` marks the records of the series whose catch is not known in any measure, which have no slots.
     """
 
     record: Array
@@ -62,12 +63,38 @@ def sexes_apart(records: Records, side: Array) -> Records:
 
 def _with_unmeasured(records: Records, series: Array) -> tuple[Records, Array]:
     """The records with each series raised for its animals without a length, and the series where that is impossible."""
+    has_length = ~np.isnan(records.sizes)
     caught = np.where(records.present, records.measured * records.factors, 0)
-    whole, sized = np.bincount(series, caught), np.bincount(series, np.where(np.isnan(records.sizes), 0, caught))
+    whole = np.bincount(series, caught)
+    sized = np.bincount(series, np.where(has_length, caught, 0))
     extra = np.divide(whole, sized, out=np.ones(len(whole)), where=sized > 0)
-    measured = np.where(np.isnan(records.sizes), 0, records.measured)
-    unknown = np.flatnonzero(np.isnan(whole) | ((whole > 0) & (sized == 0)))
+    holds_fish = np.bincount(series, records.present) > 0
+    has_lengths = np.bincount(series, records.present & has_length) > 0
+    unknown = np.flatnonzero(np.isnan(whole) | ((whole > 0) & (sized == 0)) | (holds_fish & ~has_lengths))
+    measured = np.where(has_length, records.measured, 0)
     return replace(records, measured=measured, factors=records.factors * extra[series]), unknown
+
+
+def _weighed(records: Records, series: Array) -> Array:
+    """The series whose weights are known, at every length, whatever their counts."""
+    if not (records.names.count and records.names.weight):
+        return np.zeros(0, int)
+    lacking = records.present & ~((records.weights > 0) & ~np.isnan(records.sizes))
+    return np.flatnonzero(np.bincount(series, lacking) == 0)
+
+
+def _known_catches(slots: Slots, level: Array, blocks: Blocks) -> Slots:
+    """The slots with NaN for each count or weight that was not recorded, and a warning of those."""
+    raised = slots.measured / slots.fractions
+    species, vessel = level[slots.record[slots.cell]], blocks.vessel[slots.haul]
+    raised, weights = known_catches(raised, slots.weights, species, vessel)
+    for blank, done, not_done in ((np.isnan(raised), "weighed", "counted"), (np.isnan(weights), "counted", "weighed")):
+        if catches := len(np.unique(species[blank] * len(blocks.block) + slots.haul[blank])):
+            warn(
+                f"{catches:,} of the catches {'was' if catches == 1 else 'were'} {done} but not {not_done}. Each is "
+                "missing in that measure, and its pair is left out for that species and measure alone."
+            )
+    return replace(slots, measured=np.where(np.isnan(raised), np.nan, slots.measured), weights=weights)
 
 
 def _fractions(records: Records, series: Array, slots: pd.DataFrame, side: Array, level: Array) -> Array:
@@ -108,7 +135,8 @@ def fill_slots(records: Records, blocks: Blocks, everywhere: bool) -> Slots:
     """The slots, in order of level, block, length and haul. ``everywhere`` gives each block every level and length."""
     (level, record_of), hauls, count = number_rows(records.fish, records.split), len(blocks.block), len(blocks.usable)
     series, known_series = pd.factorize(level * hauls + records.haul)
-    records, unknown = _with_unmeasured(records, series)
+    records, not_counted = _with_unmeasured(records, series)
+    unknown = np.setdiff1d(not_counted, _weighed(records, series))
     block, lost = blocks.block[records.haul], np.isin(series, unknown)
     described = records.fish[records.split].notna().all(axis=1).to_numpy() & ~np.isnan(records.sizes)
     used = np.flatnonzero(described & blocks.usable[block] & ~lost)
@@ -128,6 +156,8 @@ def fill_slots(records: Records, blocks: Blocks, everywhere: bool) -> Slots:
     measured, weights = (np.bincount(slot, own[used], len(cell))[kept] for own in amounts)
     slots = pd.DataFrame({"series": wanted, "haul": haul, "size": cell_size[cell], "record": record[cell]})[kept]
     fractions = _fractions(records, series, slots, blocks.vessel, level)
-    return Slots(
+    measured[np.isin(wanted[kept], not_counted)] = np.nan
+    filled = Slots(
         record, cell_block, cell_size, cell[kept], haul[kept], measured, weights, fractions, lost & blocks.usable[block]
     )
+    return _known_catches(filled, level, blocks) if records.names.count and records.names.weight else filled

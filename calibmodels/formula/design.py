@@ -3,30 +3,30 @@
 import inspect
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from calibmodels.checks.records import raising_factors
-from calibmodels.checks.species import mixed_species, species_note
 from calibmodels.checks.vocabulary import is_named
 from calibmodels.checks.wild_values import wild_values
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError, check_choice, listing, plural
+from calibmodels.common.errors import InputError, check_choice, listing
 from calibmodels.common.keys import number_rows
+from calibmodels.common.meaning import read_meaning
+from calibmodels.formula import forgotten
+from calibmodels.formula.catch_columns import CatchColumns
 from calibmodels.formula.evaluation.first_rules import FIRST_RULES
 from calibmodels.formula.evaluation.model_frame import Table, aligned, gather
-from calibmodels.formula.forgotten import forgotten_effort, forgotten_fractions, reversed_columns
-from calibmodels.formula.rows import EMPTY, Sieve, subset_mask
+from calibmodels.formula.roles import PER_VESSEL, UNKNOWN_EFFORT, Roles, effort_name
+from calibmodels.formula.rows import Sieve, subset_mask
 from calibmodels.formula.side import Side, factors_of, saturated
 from calibmodels.formula.syntax.expressions import Expression, lookup
 from calibmodels.formula.syntax.parser import Terms, parse_pair, parse_right
-from calibmodels.formula.unpaired import REFUSAL, gaps_filled, implied, is_unpaired, strata
-
-PER_VESSEL = ("effort", "sampled", "raising", "counts")
+from calibmodels.formula.unpaired import REFUSAL, gaps_filled, is_unpaired, strata
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Recipe:
     """
 
     formulas: dict[str, str | dict[str, str]]
-    roles: dict[str, list[str]] = field(default_factory=dict)
+    roles: Roles = field(default_factory=dict)
     catches: list[str] | None = None
 
     def parse(self, first_rules: bool = False) -> tuple[tuple[Expression, ...], dict[str, Terms]]:
@@ -79,28 +79,16 @@ def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
     return ChainMap(frame.f_locals, frame.f_globals)
 
 
-def assign_roles(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, list[str]]]:
-    """Name a column for each option. Values given directly are added to a shallow copy of the frame."""
-    roles: dict[str, list[str]] = {}
-    added = {}
-    if options.get("sampled") is not None and options.get("raising") is not None:
-        raise InputError("Give raising= or sampled=, not both: one is the inverse of the other.")
-    for role, option in options.items():
-        if option is None:
-            continue
-        if role == "_require":  # columns that must have values, so that a suite's models share their rows
-            roles["require"] = list(option)
-            continue
-        values = columns.two(role, option) if role in PER_VESSEL else (option,)
-        roles[role] = []
-        for i, value in enumerate(values):
-            name = value if isinstance(value, str) else f"{role}={f'[{i}]' * (len(values) > 1)}"
-            if isinstance(value, str):
-                columns.column(frame, value)
-            else:
-                added[name] = aligned(np.full(len(frame), value) if np.isscalar(value) else value, frame, name).array
-            roles[role].append(name)
-    return (frame.assign(**added) if added else frame), roles
+def catch_names(formula: Any) -> list[str]:
+    """The names of the two catches on a formula's left side."""
+    return [catch.name for catch in parse_pair(formula)[0]]
+
+
+def _without_lost_pairs(frame: pd.DataFrame) -> pd.DataFrame:
+    """A shallow copy without the lists of lost pairs, which are long, and which pandas copies with each column."""
+    frame = frame.copy(deep=False)
+    frame.attrs = {key: value for key, value in frame.attrs.items() if key not in ("unpaired", "unmeasured")}
+    return frame
 
 
 class Design:
@@ -136,138 +124,137 @@ class Design:
         unpaired: bool = False,
     ) -> None:
         check_choice("missing", missing, ("drop", "raise", "none"))
-        frame = frame.copy(deep=False)  # pandas copies attrs with each column, and the lists of lost pairs are long
-        frame.attrs = {key: value for key, value in frame.attrs.items() if key not in ("unpaired", "unmeasured")}
-        self.weight: str | None = frame.attrs.get("weight")  # what pair_catches was given as weights
-        self.effort: str | None = "unknown"
+        frame = _without_lost_pairs(frame)
+        self.recipe = recipe
+        self.meaning = read_meaning(frame)
+        self.weight = self.meaning.weight
         self.simulated = bool(frame.attrs.get("simulated"))
-        self.notes: list[str] = []
+
         left, terms = recipe.parse(bool(caller.get(FIRST_RULES)))
-        names = [catch.name for catch in left]
-        self.recipe = recipe = replace(recipe, roles=implied(frame, names, recipe.roles))
-        second = frame[names[0]].isna().to_numpy() if is_unpaired(frame, names) else None
-        if second is not None and not unpaired:
-            raise InputError(REFUSAL.format("This model"))
-        frame = frame if second is None else gaps_filled(frame, names, recipe.roles)
-        self._catches = [*left, *map(lookup, recipe.roles.get("counts", ()))]
-        self._checks = [columns.counts if whole else columns.amounts] * 2 + [columns.counts] * 2
-        factors = [*self._catches, *(lookup(name) for names in recipe.roles.values() for name in names)]
-        factors += [factor for side in terms.values() for factor in factors_of(side)]
-        sieve = Sieve(gather(frame, factors, caller), missing)
+        self.catches = (left[0].name, left[1].name)
+        self.vessels = self._vessel_names()
+
+        of_second_vessel = None
+        if is_unpaired(frame, self.catches, self.meaning):
+            if not unpaired:
+                raise InputError(REFUSAL.format("This model"))
+            of_second_vessel = frame[self.catches[0]].isna().to_numpy()
+            frame = gaps_filled(frame, self.catches, recipe.roles)
+        self._frame = frame
+
+        # Choose the rows.
+        self._catch_columns = CatchColumns(left, recipe.roles, whole)
+        needed = [*self._catch_columns.expressions]
+        needed += [lookup(name) for names in recipe.roles.values() for name in names]
+        needed += [factor for side in terms.values() for factor in factors_of(side)]
+        sieve = Sieve(gather(frame, needed, caller), missing)
         sieve.keep(subset_mask(frame, subset), "outside subset")
         offered = sieve.table
-        self.observed = self._sift(sieve, keep_empty)
+        self.observed, self.notes = self._catch_columns.sift(sieve, keep_empty, self.meaning)
         self.table = sieve.table if sieve.dropped else sieve.table.take(np.arange(len(frame)))
-        self.dropped, self._positions, self._frame = sieve.dropped, sieve.positions, frame
-        self.catches = self.vessels = (left[0].name, left[1].name)
-        if "counts" in recipe.roles and not recipe.roles["counts"][0].startswith("counts="):
-            self.vessels = (recipe.roles["counts"][0], recipe.roles["counts"][1])
-        if not all(catch.is_lookup for catch in self._catches):  # an expression may depend on which rows are left
-            self.observed = self._observe(self.table)
+        self.dropped = sieve.dropped
+        self._positions = sieve.positions
+
+        # Build the terms and the offset on them.
         self.sides = {name: Side(side, self.table) for name, side in terms.items()}
         if saturate and not recipe.catches and self.sides["rho"].of_factors:
             self.sides["rho"] = Side(saturated(terms["rho"]), self.table)
-        for side in self.sides.values():
-            self.notes += [note for variable in side.variables for note in variable.doubts(offered)] + side.notes
-            groupings = [variable for effect in side.effects if effect.groups for variable in effect.groups.variables]
-            self.notes += [note for v in groupings for note in columns.lookalikes(v.factor.name, v.levels or [])]
+        self.notes += self._doubts_of_terms(offered)
         formula_offset = self.sides["rho"].offset(self.table)
         self._read_roles(formula_offset)
         self.strata: Array | None = None
-        self.second = None if second is None else second[self._positions]
+        self.second = None if of_second_vessel is None else of_second_vessel[self._positions]
         if self.second is not None:
             self._stratify(self.second)
-        self.notes += reversed_columns(recipe.roles, self.vessels)
+
         self.species: Any = None
+        self.notes += forgotten.reversed_columns(recipe.roles, self.vessels)
         if not recipe.catches:
-            self._look_for_slips(counted=not (recipe.roles.keys() & {"offset", "counts"} or formula_offset.any()))
+            self._look_for_slips()
         self.notes = list(dict.fromkeys(self.notes))
 
-    def _look_for_slips(self, counted: bool) -> None:
-        """Wild covariates, a second species and, if these are plain counts, effort or fractions left out."""
-        frame, roles, used = self._frame, self.recipe.roles, self.table.columns
-        unused = [name for name in frame.columns.drop_duplicates(keep=False) if name not in used]
-        variables = [v for side in self.sides.values() for v in side.variables if v.levels is None]
-        for name in dict.fromkeys(name for variable in variables for name in variable.factor.variables):
+    def _vessel_names(self) -> tuple[str, str]:
+        """Those of the catches; for haul weights, those of the columns of counts."""
+        counts = self.recipe.roles.get("counts")
+        if counts and not counts[0].startswith("counts="):
+            return counts[0], counts[1]
+        return self.catches
+
+    def _doubts_of_terms(self, offered: Table) -> list[str]:
+        """Warnings' texts about the formulas' variables. ``offered`` has the rows before any were found incomplete."""
+        notes = []
+        for side in self.sides.values():
+            for variable in side.variables:
+                notes += variable.doubts(offered)
+            notes += side.notes
+            groupings = [variable for effect in side.effects if effect.groups for variable in effect.groups.variables]
+            for variable in groupings:
+                notes += columns.lookalikes(variable.factor.name, variable.levels or [])
+        return notes
+
+    def _unused(self) -> forgotten.Unused:
+        used = self.table.columns.keys()
+        return forgotten.Unused(self._frame, self.meaning, used, self._positions, self.catches, self.pairs)
+
+    def _look_for_slips(self) -> None:
+        """Note wild covariates, unlike length classes, effort or fractions left out, and a second species."""
+        roles, used, unused = self.recipe.roles, self.table.columns, self._unused()
+        numeric = [variable for side in self.sides.values() for variable in side.variables if variable.levels is None]
+        for name in dict.fromkeys(name for variable in numeric for name in variable.factor.variables):
             if name in used and used[name].dtype.kind in "iuf":
                 self.notes += wild_values(used[name])
-        pairs, named = self.pairs, [name for name in frame.columns if is_named("pair", name)]
-        amounts = unused
-        if pairs is None and named and columns.is_flat(labels := frame[named[0]]):
-            pairs = pd.factorize(labels.array.take(self._positions), use_na_sentinel=False)[0]
-            amounts = [name for name in unused if name != named[0]]
-        if counted and "effort" not in roles:
-            self.notes += forgotten_effort(frame, unused, self.vessels)
-        if counted and not roles.keys() & {"sampled", "raising"} and self._as_measured(unused):
-            units = np.arange(len(self.table)) if pairs is None else pairs
-            self.notes += forgotten_fractions(frame, amounts, self.vessels, self._positions, self.observed[:2], units)
-        catches = {name for catch in self._catches for name in catch.variables}
-        own = catches | {name for role in (*PER_VESSEL, "_row") for name in roles.get(role, ())}
-        keys = [values for name, values in used.items() if name not in own]
-        self.species = mixed_species(frame, unused, pairs, keys, self._positions)
+
+        # An offset may stand for anything, and a mean weight depends on neither effort nor subsampling.
+        may_lack_offset = "offset" not in roles and "counts" not in roles and not self._has_formula_offset
+        if may_lack_offset and "effort" not in roles:
+            self.notes += unused.effort()
+        # Catches that need not be whole may have been raised already, unless the table gives their fractions.
+        as_measured = self._catch_columns.whole or all(f"sampled_{name}" in unused.names for name in self.catches)
+        if may_lack_offset and as_measured and "sampled" not in roles and "raising" not in roles:
+            self.notes += unused.fractions(self.observed[:2])
+
+        of_catches = {*self._catch_columns.variables}
+        of_catches.update(name for role in (*PER_VESSEL, "_row") for name in roles.get(role, ()))
+        self.species = unused.species([values for name, values in used.items() if name not in of_catches])
         if self.species is not None:
-            rows = frame[[self.species]].take(self._positions)
-            self.notes.append(species_note(rows, self.species, "Select one, or use cm.fit_by"))
+            self.notes.append(unused.species_note(self.species, roles.get("groups", ())))
+        elif self.length_column in used and not self.sides["rho"].versus:
+            self.notes += forgotten.length_classes(used[self.length_column], self.observed[:2], self.vessels)
 
     def effort_slips(self) -> list[str]:
         """Warnings' texts about effort, for a model of weights that are not yet per unit of it."""
-        roles, unused = self.recipe.roles, [name for name in self._frame.columns if name not in self.table.columns]
-        allowed_for = roles.keys() & {"effort", "offset"} or self.sides["rho"].offsets
-        forgotten = [] if allowed_for else forgotten_effort(self._frame, unused, self.vessels)
-        return reversed_columns(roles, self.vessels) + forgotten
+        roles = self.recipe.roles
+        notes = forgotten.reversed_columns(roles, self.vessels)
+        if "effort" in roles or "offset" in roles or self.sides["rho"].offsets:
+            return notes
+        return notes + self._unused().effort()
 
-    def _as_measured(self, unused: list[Any]) -> bool:
-        """Whether the catches are known to be counts that nobody has raised."""
-        return self._checks[0] is columns.counts or all(f"sampled_{name}" in unused for name in self.catches)
-
-    def _observe(self, table: Table) -> Array:
-        series = [table.series(catch, table.evaluate(catch)) for catch in self._catches]
-        observed = np.array([check(values) for check, values in zip(self._checks, series, strict=False)])
-        for values, found in zip(series, observed, strict=True):
-            columns.refuse(values, np.isnan(found), "undefined value", "Correct the expression or those rows.")
-        return observed
-
-    def _sift(self, sieve: Sieve, keep_empty: bool) -> Array:
-        """Leave out the incomplete and the empty rows, and give the catches of the rest."""
-        if "counts" in self.recipe.roles:  # a haul without fish often has no weight recorded
-            weights = [sieve.table.columns[c.name] for c in self._catches[:2] if c.is_lookup]
-            filled = {v.name: pd.Series(np.nan_to_num(columns.numbers(v)), v.index, name=v.name) for v in weights}
-            sieve.table = replace(sieve.table, columns=sieve.table.columns | filled)
-        names = [name for catch in self._catches for name in catch.variables if name in sieve.table.columns]
-        for name, rows in sieve.table.missing(names).items():
-            if not (sieve.table.columns[name] == 0).any() and not rows.all():
-                self._doubt_missing(name, rows, "and no zeros", "If the vessel fished and caught none, fill in 0.")
-        sieve.keep_complete(names)
-        observed, before, positions = self._observe(sieve.table), sieve.table, sieve.positions
-        caught = (observed.sum(axis=0) > 0) | keep_empty
-        subsampling = self.recipe.roles.get("sampled", self.recipe.roles.get("raising", ()))
-        for name, catch in zip(subsampling, observed, strict=False):
-            rows = before.missing([name]).get(name, np.zeros(len(before), bool)) & caught
-            if rows.any() and not catch[rows].any():
-                self._doubt_missing(name, rows, "all where that vessel caught none", "Fill in the fractions.")
-        sieve.keep(caught, EMPTY)
-        sieve.keep_complete(list(sieve.table.columns))
-        kept = np.zeros(positions[-1] + 1, bool)
-        kept[sieve.positions] = True
-        return observed.compress(kept[positions], axis=1)
-
-    def _doubt_missing(self, name: str, rows: Array, sign: str, remedy: str) -> None:
-        self.notes.append(
-            f"{name!r} has {plural(int(rows.sum()), 'missing value')}, {sign}. Those rows are left out, and "
-            f"leaving out one vessel's zeros biases ρ. {remedy}"
-        )
+    @property
+    def effort(self) -> str | None:
+        """What ρ is per unit of: the effort's name, None for a tow, or ``"unknown"``."""
+        if self._has_formula_offset:
+            return UNKNOWN_EFFORT
+        vessels = [self.meaning.vessel_of(name) for name in self.vessels]
+        return effort_name(self.recipe.roles, self.table.columns, vessels)
 
     def _read_roles(self, formula_offset: Array) -> None:
+        """Set ``log_exposure``, ``offset`` and ``pairs``."""
         given = {role: [self.table.columns[name] for name in names] for role, names in self.recipe.roles.items()}
+
+        # exposure = effort × fraction measured
         self.log_exposure = np.zeros((2, len(self.table)))
-        for role, check in (("effort", columns.efforts), ("sampled", columns.fractions)):
-            if role in given:
-                self.log_exposure += np.log([check(values) for values in given[role]])
+        if "effort" in given:
+            self.log_exposure += np.log([columns.efforts(values) for values in given["effort"]])
+        if "sampled" in given:
+            self.log_exposure += np.log([columns.fractions(values) for values in given["sampled"]])
         if "raising" in given:
             self.log_exposure -= np.log([raising_factors(values) for values in given["raising"]])
+
+        self._has_formula_offset = bool(formula_offset.any())
         self.offset = self.log_exposure[0] - self.log_exposure[1] + formula_offset
         for values in given.get("offset", ()):
             self.offset += columns.numbers(values)
+
         self.pairs: Array | None = None
         for values in given.get("groups", ()):
             self.pairs, levels = columns.encode(values)
@@ -277,8 +264,14 @@ class Design:
         if self.pairs is None:
             raise InputError("Unpaired hauls need groups=, the column that names each haul.")
         self.pairs, self.strata, sizes = strata(second, self.pairs, self.sides["rho"].variables)
-        added = np.log(sizes) * np.array([~second, second])
-        self.log_exposure, self.offset = self.log_exposure + added, self.offset + added[0] - added[1]
+        # Dividing each catch by its vessel's number of hauls turns a ratio of totals into one of means.
+        log_hauls = np.log(sizes) * np.array([~second, second])
+        self.log_exposure = self.log_exposure + log_hauls
+        self.offset = self.offset + log_hauls[0] - log_hauls[1]
+
+    def has_column(self, name: Any) -> bool:
+        """Whether the data have a column."""
+        return name in self._frame.columns
 
     def column(self, name: str) -> pd.Series:
         """Any column of the data, on the fitted rows. A loaded result has only those that it uses."""
@@ -321,8 +314,8 @@ class Design:
             raise InputError(f"The new data lack the columns {listing(absent)}, which the formula uses. Add them.")
         if absent and set(frame.columns) <= set(names):  # so it is not a misspelling
             raise InputError(f"There is no column {absent[0]!r} in the new data, and the formula uses it. Add it.")
-        found = {name: columns.column(frame, name, "the new data") for name in names}
-        table = Table.of(frame.index, found, self.table.outside)
+        wanted = {name: columns.column(frame, name, "the new data") for name in names}
+        table = Table.of(frame.index, wanted, self.table.outside)
         incomplete = np.logical_or.reduce([np.zeros(len(frame), bool), *table.missing(names).values()])
         rows = np.flatnonzero(~incomplete)
         return table.take(rows), rows, frame.index

@@ -11,10 +11,12 @@ from calibmodels.checks.species import report_species
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array, sum_by
 from calibmodels.common.errors import InputError, warn
-from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
+from calibmodels.formula.design import Design, Recipe, caller_namespace, catch_names
+from calibmodels.formula.roles import assign_roles, exposure_names, table_options
 from calibmodels.formula.rows import describe
 
 PAIR = "<pair>"  # the column of a ``Totals`` that names the pair, if ``groups`` did
+_EXPOSURES = ("exposure of a", "exposure of b")
 
 
 def quoted(name: str) -> str:
@@ -69,8 +71,10 @@ def pair_totals(
     caller = caller_namespace(options.pop("eval_env", None))
     for name in options.keys() - {"groups", "effort", "sampled", "raising", "offset", "counts"}:
         raise InputError(f"There is no option {name}= here. Use groups, effort, sampled, offset, subset or missing.")
-    frame, roles = assign_roles(columns.as_frame(data), options | {f"by{i}": name for i, name in enumerate(by)})
-    recipe = Recipe({"rho": left_side(catches) + " ~ 1"}, roles)
+    frame, formula = columns.as_frame(data), left_side(catches) + " ~ 1"
+    options = table_options(frame, catch_names(formula), options)
+    frame, roles = assign_roles(frame, options | {f"by{i}": name for i, name in enumerate(by)})
+    recipe = Recipe({"rho": formula}, roles)
     design = Design(recipe, frame, caller, subset=subset, missing=missing, keep_empty=True, whole=whole)
     if str(design.species).lower() == "species":
         report_species(frame, design.species, "Select one, or take each in turn")
@@ -89,12 +93,15 @@ def pair_totals(
     found |= dict(zip(names, sum_by(cell, design.observed.T).T, strict=True))
     fitted: dict[str, Any] = {"counts": tuple(roles["counts"])} if "counts" in roles else {}
     if roles.keys() & {"effort", "sampled", "raising", "offset"}:
-        fitted["effort"], catch = ("effort of a", "effort of b"), design.observed[:2]
+        fitted["effort"], catch = _EXPOSURES, design.observed[:2]
         raising = np.exp([-design.log_exposure[1] - design.offset, -design.log_exposure[1]])
         for name, own, other, factor in zip(fitted["effort"], catch, catch[::-1], raising, strict=True):
             weight = np.where(np.bincount(cell, own)[cell] > 0, own, other + 1e-9)
             found[name] = np.bincount(cell, weight) / np.bincount(cell, weight * factor)
     totals = pd.DataFrame(found)
+    if "effort" in fitted:  # under the effort's own name, which a factor made from these totals then keeps
+        fitted["effort"] = exposure_names(design.effort)
+        totals = totals.rename(columns=dict(zip(_EXPOSURES, fitted["effort"], strict=True)))
     if design.pairs is not None:
         totals[PAIR] = design.table.columns[roles["groups"][0]].array.take(first)
     totals.attrs["simulated"] = design.simulated

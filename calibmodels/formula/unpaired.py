@@ -1,4 +1,4 @@
-"""Hauls that were not paired, and what ``pair_catches`` recorded about blocks.
+"""Hauls that were not paired.
 
 An unpaired row has one vessel's catch, and the other's is missing. The ratio of their mean catches is a ratio of totals
 once that gap is a zero and each catch is divided by its vessel's number of hauls. A *stratum* is one vessel's hauls in
@@ -14,6 +14,7 @@ import pandas as pd
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
 from calibmodels.common.keys import number_rows
+from calibmodels.common.meaning import Meaning, read_meaning
 from calibmodels.formula.evaluation.variables import Variable
 
 REFUSAL = (
@@ -22,34 +23,28 @@ REFUSAL = (
 )
 
 
-def is_unpaired(frame: pd.DataFrame, catches: Sequence[str]) -> bool:
-    """Whether every row has exactly one of the two catches, and each vessel has some."""
+def is_unpaired(frame: pd.DataFrame, catches: Sequence[str], meaning: Meaning | None = None) -> bool:
+    """Whether no row has both catches, and each vessel has some. A table that says it is of pairs is not."""
     if not all(name in frame.columns and frame[name].ndim == 1 for name in catches):
         return False
-    first, second = (pd.isna(frame[name].array) for name in catches)
-    return bool(first.any() and second.any() and (first != second).all())
-
-
-def implied(frame: pd.DataFrame, catches: Sequence[str], roles: Mapping[str, list[str]]) -> dict[str, list[str]]:
-    """The roles, with those that no model of blocks or of unpaired hauls can do without."""
-    made = frame.attrs
-    if not made.get("blocks") or "counts" in roles:
-        return dict(roles)
-    vessels = [name.removeprefix(f"{made['weight']}_") for name in catches]
-    own = {"effort": [f"{made['effort']}_{name}" for name in vessels], "groups": list(made["pair"])}
-    own |= {} if "raising" in roles else {"sampled": [f"sampled_{name}" for name in catches]}
-    own = {role: names for role, names in own.items() if all(name in frame.columns for name in names)}
-    own = {role: names for role, names in own.items() if len(names) == 1 + (role != "groups")}
-    return ({"groups": own["groups"]} if "offset" in roles and "groups" in own else own) | dict(roles)
+    has_first, has_second = (pd.notna(frame[name].array) for name in catches)
+    if (has_first & has_second).any() or not (has_first.any() and has_second.any()):
+        return False
+    meaning = meaning or read_meaning(frame)
+    return meaning.from_attrs or meaning.design in (None, "haul")
 
 
 def gaps_filled(frame: pd.DataFrame, catches: Sequence[str], roles: Mapping[str, list[str]]) -> pd.DataFrame:
-    """The frame with a catch of 0, from an exposure of 1, for the vessel that a row is not of."""
-    filled: dict[str, Any] = {name: frame[name].fillna(0) for name in catches}
+    """The frame with a catch of 0, from an exposure of 1, for the vessel that a row is not of.
+
+    A row with neither catch is of a haul whose catch is unknown, and stays missing.
+    """
+    is_gap = [frame[catches[1]].notna(), frame[catches[0]].notna()]
+    filled: dict[str, Any] = {name: frame[name].mask(gap, 0) for name, gap in zip(catches, is_gap, strict=True)}
     for role in ("effort", "sampled", "raising"):
-        for name, catch in zip(roles.get(role, ()), catches, strict=False):
-            if roles[role][0] != roles[role][1]:
-                filled[name] = frame[name].mask(frame[catch].isna(), 1)
+        names = roles.get(role)
+        if names and names[0] != names[1]:
+            filled |= {name: frame[name].mask(gap, 1) for name, gap in zip(names, is_gap, strict=True)}
     return frame.assign(**filled)
 
 

@@ -20,8 +20,9 @@ from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.laplace import LaplacePoint
 from calibmodels.fitting.solution import REMARKS, Solution
-from calibmodels.formula.design import Design, Recipe, assign_roles, caller_namespace
+from calibmodels.formula.design import Design, Recipe, caller_namespace, catch_names
 from calibmodels.formula.from_arrays import from_arrays
+from calibmodels.formula.roles import assign_roles, table_options
 from calibmodels.inference.by_pair.choice import with_errors
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import new_rows
@@ -58,9 +59,10 @@ _SHARED_DOCS = {
         subset : array_like or str, optional
             One boolean per row, index labels, or a condition such as ``"length >= 20"``.""",
     "{options}": """**options
-            ``groups``, the column that names the pair. ``effort=(a, b)`` and ``sampled=(a, b)``, each
+            ``groups``, the column or columns that name the pair. ``effort=(a, b)`` and ``sampled=(a, b)``, each
             vessel's effort and fraction measured, or ``raising=(a, b)``, the fractions' inverses. ``offset``, a further
-            addition to log ρ. Each is a column's name or its values.
+            addition to log ρ. Each is a column's name or its values. In a table from ``cm.pair_catches``,
+            ``groups=True``, ``effort=True`` and ``sampled=True`` take the table's own.
             ``missing``, ``"drop"`` (the default) or ``"raise"``.
             ``eval_env``, a dict of the variables that the formula sees in place of the caller's.""",
     "{arrays}": """endog : array_like
@@ -138,7 +140,9 @@ class PairedModel(Saved, Model):
         options: Mapping[str, Any],
     ) -> None:
         self._check_options(options)
-        frame, roles = assign_roles(frame, {name: value for name, value in options.items() if name != "missing"})
+        of_columns = {name: value for name, value in options.items() if name != "missing"}
+        of_columns = table_options(frame, catches or catch_names(formulas["rho"]), of_columns)
+        frame, roles = assign_roles(frame, of_columns)
         recipe = Recipe(formulas, roles, catches)
         design = Design(recipe, frame, caller, subset=subset, missing=options.get("missing", "drop"), **self._reading)
         self._adopt(design, settings)

@@ -82,13 +82,10 @@ class GammaWeight(LikelihoodModel, kind="GammaWeight"):
             design.observed, design.observed[2:], design.catches, design.vessels, strict=False
         ):
             values = pd.Series(weights, design.table.index, name=name)
-            remedy = "Correct the row, or set both to 0 to leave that haul out."
+            remedy = "Correct the row; or, if the number or the weight was not recorded, make it missing."
             columns.refuse(values, (weights > 0) & (counts == 0), "weight", f"There {vessel!r} has no fish. {remedy}")
             columns.refuse(
-                values,
-                np.equal(weights, 0) & (counts > 0),
-                "zero or missing weight",
-                f"There {vessel!r} has fish. {remedy}",
+                values, np.equal(weights, 0) & (counts > 0), "zero weight", f"There {vessel!r} has fish. {remedy}"
             )
         super()._adopt(design, settings)
 

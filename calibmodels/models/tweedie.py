@@ -7,6 +7,7 @@ from typing import Any, Self, Unpack
 import numpy as np
 import pandas as pd
 
+from calibmodels.common.meaning import read_meaning
 from calibmodels.families.base import Family
 from calibmodels.families.tweedie import TweedieFamily
 from calibmodels.formula.design import Design
@@ -80,7 +81,7 @@ class Tweedie(LikelihoodModel, kind="Tweedie"):
                 frame.assign(**{row: frame.index if numbered else np.arange(len(frame))}),
                 {**options, "_row": row},
             )
-        super()._read(frame, formulas, catches, caller, subset, {"weight": frame.attrs.get("weight")}, options)
+        super()._read(frame, formulas, catches, caller, subset, {"weight": read_meaning(frame).weight}, options)
 
     def _adopt(self, design: Design, settings: dict[str, Any]) -> None:
         if all(name.startswith(prefix := f"{settings['weight']}_") for name in design.catches):

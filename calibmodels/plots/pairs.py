@@ -29,7 +29,7 @@ def catches(catches: str, data: Any, *, ax: Any = None, **options: Any) -> Figur
     """
     totals = pair_totals(catches, data, [], options, whole=False)
     first, second = totals.standardized(totals.frame)
-    unit = ", per unit of effort" if options.get("effort") is not None else ""
+    unit = ", per unit of effort" if options.get("effort") is not None and options["effort"] is not False else ""
     ylabel, xlabel = (text(name + unit) for name in totals.catches)
     figure, (axis, *_) = panels(ax)
     # The scales are logarithmic, but show 0.

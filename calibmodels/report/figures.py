@@ -127,13 +127,14 @@ def residuals(found: Evidence, length: str) -> list[Chart]:
         caught = sums[1] > 0
         charts.append(_residuals("Residuals by length", axis, middles[caught], sums[:, caught]))
     sums = _sums(found.pairs, found.excess)
+    sums = sums[:, sums[1] > 0]  # an unpaired haul may be empty, and then has no share
     sizes = np.log(sums[1])
     charts.append(_residuals("Residuals by catch", _log_axis("both catches, as recorded", sizes), sizes, sums))
     for name, values in found.against.items():
         axis, x = _placed(name, values)
-        known = np.isfinite(x)
+        known = np.isfinite(x) & (found.excess[1] > 0)
         cells, codes = np.unique(found.pairs[known] + 1j * x[known], return_inverse=True)  # it may vary within a pair
-        title = f"Residuals by {name}" + ", where known" * (not known.all())
+        title = f"Residuals by {name}" + ", where known" * (not np.isfinite(x).all())
         charts.append(_residuals(title, axis, cells.imag, _sums(codes, found.excess[:, known])))
     return charts
 

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import jinja2
 import pandas as pd
 
+from calibmodels.checks.vocabulary import is_named, levels_counted
 from calibmodels.common.atomic import FilePath, write_atomically
 from calibmodels.common.errors import InputError, listing, warn
 from calibmodels.report import chart, figures
@@ -27,6 +28,8 @@ class Subject(Protocol):
     def target(self) -> str: ...
     @property
     def length(self) -> str | None: ...
+    @property
+    def by(self) -> str | None: ...
     @property
     def notes(self) -> list[str]: ...
     @property
@@ -93,6 +96,8 @@ def write_page(
     versions = {name: import_module(name).__version__ for name in _LIBRARIES}
     page = templates.get_template("page.html").render(
         study=study,
+        level="species" if study.by is None or is_named("species", study.by) else str(study.by),
+        levels_counted=levels_counted,
         title=str(title or "Calibration of {} against {}".format(*study.vessels)),
         species=_species(entries, names),
         measures=list(dict.fromkeys(measure for _, measure in entries)),

@@ -17,10 +17,12 @@ from scipy import stats
 from calibmodels.checks.vocabulary import is_named
 from calibmodels.common import columns
 from calibmodels.common.errors import InputError, check_alpha, muted, plural, suggest, warn
-from calibmodels.common.keys import as_list
+from calibmodels.common.keys import as_list, find_rows
+from calibmodels.common.meaning import read_meaning, unmeasured_catches
 from calibmodels.common.noted_table import NotedTable
-from calibmodels.formula.design import assign_roles
-from calibmodels.formula.totals import PAIR, Totals, pair_totals
+from calibmodels.formula.design import catch_names
+from calibmodels.formula.roles import assign_roles, pair_option
+from calibmodels.formula.totals import PAIR, Totals, left_side, pair_totals
 from calibmodels.models.betabinomial import BetaBinomial
 from calibmodels.models.gamma_weight import GammaWeight
 from calibmodels.models.ratio import Ratio
@@ -56,21 +58,28 @@ def _with_empty_pairs(totals: Totals, by: list[str], data: pd.DataFrame, selecte
             f"These rows have {seen:,} of the {made['pairs']:,} pairs that were fished, and none without a catch. If "
             "the others caught nothing, the tallies and means need them: pair with length=None or fill='all'."
         )
-    within = [name for name in by if name in made.get("by", ()) or is_named("species", name)]
+    meaning = read_meaning(data)
+    within = [name for name in by if name in meaning.by or is_named("species", name)]
     if not within or any(data[name].hasnans for name in totals.catches if name in data.columns):
         return frame
     grid = frame[[PAIR, *(name for name in by if name not in within)]].drop_duplicates()
     frame = grid.merge(frame[within].drop_duplicates(), "cross").merge(frame, "left", [PAIR, *by])
-    if within == list(made.get("by", ())) and made.get("unmeasured"):  # caught, though they have no rows
-        frame = frame[~pd.MultiIndex.from_frame(frame[[*within, PAIR]]).isin(made["unmeasured"])]
+    unknown = unmeasured_catches(data, meaning)  # caught, though they have no rows
+    if len(unknown) and set(within) == set(meaning.by):
+        unknown, roles = assign_roles(unknown, {"groups": list(meaning.pair)})
+        unknown = unknown.assign(**{PAIR: unknown[roles["groups"][0]]})
+        frame = frame[find_rows(frame, unknown, [*within, PAIR]) < 0]
     return frame.fillna(dict.fromkeys(totals.catches, 0) | dict.fromkeys(totals.options.get("effort", ()), 1))
 
 
 def _fish_weights(catches: str, data: Any, by: list[str], options: dict[str, Any]) -> pd.DataFrame:
     """Each vessel's total weight over its total number in each cell, both raised row by row."""
-    frame, roles = assign_roles(columns.as_frame(data), {"groups": options.get("groups")})
+    frame = columns.as_frame(data)
+    frame, roles = assign_roles(frame, {"groups": pair_option(frame, options.get("groups"))})
+    of_weights = [name for name in catch_names(left_side(catches) + " ~ 1") if name in frame.columns]
+    frame = frame.fillna(dict.fromkeys(of_weights, 0))  # a haul that was not weighed is left out below, for its vessel
     with muted():  # these are the rows of the tallies, which have had their warnings
-        rows = pair_totals(catches, frame, [*by, *roles.get("groups", ())], options | {"groups": None}, whole=False)
+        rows = pair_totals(catches, frame, [*by, *roles.get("groups", ())], options | {"groups": False}, whole=False)
     weights = rows.standardized(rows.frame)
     numbers = replace(rows, catches=rows.options["counts"]).standardized(rows.frame)
     cells = [rows.frame[name] for name in by] or [np.full(len(rows.frame), "all")]

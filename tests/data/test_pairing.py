@@ -78,6 +78,8 @@ def test_zeros_subsamples_and_fractions_are_filled_as_described():
         "sampled_old": [1, 1, 1, 1, 1 / 3],
         "minutes_new": [20.0] * 5,
         "minutes_old": [30, 30, 30, 30, np.nan],
+        "pair_is_station": np.int8(1),
+        "effort_is_minutes": np.int8(1),
     }
     pd.testing.assert_frame_equal(found, pd.DataFrame(expected))
     pd.testing.assert_frame_equal(FISH, before)

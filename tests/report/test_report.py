@@ -142,7 +142,7 @@ def test_the_verdicts_are_the_studys(study, page):
         for i, row in enumerate(study.table.loc[int(name[-1])].itertuples()):
             pairs, verdict, rho = cells[3 * i : 3 * i + 3]
             assert (pairs, verdict.rstrip(" †")) == (str(row.pairs or "–"), row.verdict)
-            expected = [] if row.verdict == "too few pairs" else [row.rho, row.ci_lower, row.ci_upper]
+            expected = [] if row.verdict in ("too few pairs", "failed") else [row.rho, row.ci_lower, row.ci_upper]
             assert [float(own) for own in re.findall(r"[\d.]+", rho)] == pytest.approx(expected, rel=0.005)
 
 

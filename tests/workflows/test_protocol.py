@@ -99,6 +99,8 @@ def test_mean_fish_weight_is_raised_row_by_row(tows):
 
 def test_fish_that_were_not_weighed_do_not_lower_the_mean_weight():
     hauls = {"x": [4, np.nan, 8], "y": [1, 2, 3], "a": [2, 50, 2], "b": [1, 1, 1]}
-    with pytest.warns(cm.DataWarning, match="'a' has 1 row with fish but no weight"):
+    with pytest.warns(cm.DataWarning) as seen:
         found = cm.describe_pairs("x | y", hauls, counts=("a", "b"))
+    assert "'a' has 1 row with fish but no weight" in str(seen[-1].message)
+    assert found.loc["all", ["pairs", "(0,+)", "mean_a"]].tolist() == [2, 0, 6]
     assert found.loc["all", ["fish_weight_a", "fish_weight_b"]].tolist() == [3, 2]

@@ -31,5 +31,5 @@ form.oninput = () => {
       || wanted.some((verdict, i) => verdict && verdict !== verdicts[i].textContent);
   }
   const shown = rows.filter(row => !row.hidden).length;
-  document.getElementById("shown").textContent = shown < rows.length ? `Showing ${shown} of ${rows.length} species.` : "";
+  document.getElementById("shown").textContent = shown < rows.length ? `Showing ${shown} of ${rows.length}.` : "";
 };

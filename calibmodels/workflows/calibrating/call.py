@@ -4,66 +4,85 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from calibmodels.checks.vocabulary import levels_counted
 from calibmodels.common import columns
 from calibmodels.common.arrays import Seed
 from calibmodels.common.errors import FitWarning, InputError, check_choice, listing, warn
 from calibmodels.common.keys import as_list
 from calibmodels.common.parallel import reason, run_all
 from calibmodels.formula.unpaired import is_unpaired
-from calibmodels.workflows.calibrating.catches import Catches, catch_names
-from calibmodels.workflows.calibrating.factor import TOO_FEW, Factor
+from calibmodels.workflows.calibrating.catches import Catches
+from calibmodels.workflows.calibrating.factor import FAILED, TOO_FEW, Factor, failed
 from calibmodels.workflows.calibrating.method import recommend
 from calibmodels.workflows.calibrating.study import Study
-from calibmodels.workflows.calibrating.tables import FAILED, Item, Key, of_totals, split, without
+from calibmodels.workflows.calibrating.tables import Item, Key, efforts_of, measure_tables, split
 
 
 @dataclass(frozen=True)
 class _Job:
+    """The analysis of one species in one measure. In a survey, no error stops the other species."""
+
     target: str
     against: list[str]
+    in_survey: bool
 
     def __call__(self, catches: Catches) -> Factor:
         try:
             return recommend(catches, self.target, [name for name in self.against if name in catches.frame])
         except Exception as error:
-            return without(f"{FAILED} {reason(error)}")
+            if self.in_survey or isinstance(error, InputError):
+                return failed(reason(error))
+            raise
 
 
 def _factors(items: dict[Key, Item], job: _Job, n_jobs: int | None, progress: bool) -> dict[Key, Factor]:
     """Each item's factor, with the notes on its data among the reasons."""
-    jobs = {key: own for key, (own, _) in items.items() if isinstance(own, Catches)}
-    done = run_all(job, list(jobs.values()), n_jobs, progress, "factor")
-    found = {key: own for key, (own, _) in items.items() if isinstance(own, Factor)}
-    found |= {key: done.get(i, without(f"{FAILED} The run was interrupted.")) for i, key in enumerate(jobs)}
-    return {key: replace(found[key], reasons=found[key].reasons + notes) for key, (_, notes) in items.items()}
+    to_analyse = {key: item.catches for key, item in items.items() if item.catches is not None}
+    done = run_all(job, list(to_analyse.values()), n_jobs, progress, "factor")
+    analysed = {key: done.get(i, failed("The run was interrupted.")) for i, key in enumerate(to_analyse)}
+    factors = {key: item.settled or analysed[key] for key, item in items.items()}
+    return {key: replace(factor, reasons=factor.reasons + items[key].notes) for key, factor in factors.items()}
 
 
 def _borrowing_totals(factors: dict[Key, Factor]) -> dict[Key, Factor]:
     """The factors, with that of the totals for a species of which too few were measured."""
-    found = dict(factors)
+    borrowed = {}
     for (species, measure), factor in factors.items():
-        whole = factors.get((species, "total_number"))
-        if measure == "number" and factor.verdict == TOO_FEW and whole and whole.verdict != TOO_FEW:
+        of_totals = factors.get((species, "total_number"))
+        if measure == "number" and factor.verdict == TOO_FEW and of_totals and of_totals.is_usable:
             why = f"Too few were measured for a factor by length, so this is that of the totals. {factor.reasons[0]}"
-            found[species, measure] = replace(whole, reasons=[why, *whole.reasons], states={})
-    return found
+            borrowed[species, measure] = replace(of_totals, reasons=[why, *of_totals.reasons], states={})
+    return factors | borrowed
 
 
-def _warnings(items: dict[Key, Item], factors: dict[Key, Factor], by: str | None) -> list[str]:
-    """Warn of each note on one species' data; or, for many, once of those with notes and once of those that failed."""
-    found = [] if by else list(dict.fromkeys(note for _, notes in items.values() for note in notes))
-    for note in found:
-        warn(note)
+def _data_notes(items: dict[Key, Item], by: str | None) -> list[str]:
+    """Every note on one species' data; or, for many species, one sentence that sums them up."""
     if not by:
-        return found
-    if noted := {species: notes[0] for (species, _), (_, notes) in reversed(items.items()) if notes}:
-        species, note = list(noted.items())[-1]
-        found.append(f"{len(noted):,} species have a note on their data in the table's reasons. {species!r}: {note}")
-        warn(found[-1])
-    if failed := {key[0]: own.reasons[0] for key, own in factors.items() if own.reasons[0].startswith(FAILED)}:
-        found.append(f"{len(failed):,} species failed: {listing(failed)}. {next(iter(failed.values()))}")
-        warn(found[-1], FitWarning)
-    return found
+        return list(dict.fromkeys(note for item in items.values() for note in item.notes))
+    first_notes: dict[Any, str] = {}
+    for (species, _), item in items.items():
+        if item.notes:
+            first_notes.setdefault(species, item.notes[0])
+    if not first_notes:
+        return []
+    species, note = next(iter(first_notes.items()))
+    have = "has" if len(first_notes) == 1 else "have"
+    return [
+        f"{levels_counted(len(first_notes), by)} {have} a note on the data, which is in the table's reasons. "
+        f"The first is for {by} {species!r}. {note}"
+    ]
+
+
+def _failure_notes(factors: dict[Key, Factor], by: str | None) -> list[str]:
+    """One sentence that names the species that failed, with the first cause."""
+    causes = {key: " ".join(factor.reasons) for key, factor in factors.items() if factor.verdict == FAILED}
+    if not causes:
+        return []
+    cause = next(iter(causes.values()))
+    if not by:
+        return [f"The analysis of {listing(measure for _, measure in causes)} failed. {cause}"]
+    species = dict.fromkeys(species for species, _ in causes)
+    return [f"{levels_counted(len(species), by)} failed: {listing(species)}. {cause}"]
 
 
 def calibrate(
@@ -94,12 +113,13 @@ def calibrate(
     length : str or None
         None, or no such column, gives a constant.
     groups, effort, sampled, raising
-        As for the models. In the output of ``cm.pair_catches`` they are found without being named.
+        As for the models. In the output of ``cm.pair_catches`` they are found without being named, and
+        ``effort=False`` compares catches per tow all the same.
     totals : data frame, optional
         Each pair's whole numbers and weights, from ``cm.pair_catches(length=None, weight=)``. They give the measures
         ``"total_number"`` and ``"biomass"``, and a constant for ``"number"`` where too few fish were measured.
     by : str, optional
-        The column of species. One species' failure stops nothing.
+        The column of species. One whose analysis fails gets the verdict ``"failed"``, and stops no other.
     against : str or list of str, optional
         Columns of the hauls, such as depth, to check the residuals against.
     target : {"index", "pair"}
@@ -120,16 +140,24 @@ def calibrate(
     'constant'
     """
     check_choice("target", target, ("index", "pair"))
-    frame, names, against = columns.as_frame(data), catch_names(catches), as_list(against)
-    vessels = [name.removeprefix(f"{frame.attrs.get('weight')}_") for name in names]
-    if target == "pair" and is_unpaired(frame, names):
-        raise InputError("Unpaired hauls have no typical pair. Use target='index'.")
-    optional, length, by = length == "length", columns.spelt(frame, length), columns.spelt(frame, by)
-    length = None if optional and length not in frame.columns else length
-    tables = {"number" if vessels == names else "biomass": (frame, catches)}
-    tables |= {} if totals is None else of_totals(columns.as_frame(totals, "totals"), vessels)
+    frame, against = columns.as_frame(data), as_list(against)
+    by = columns.spelt(frame, by)
+    if length == "length" and columns.spelt(frame, length) not in frame.columns:
+        length = None
+    length = columns.spelt(frame, length)
     options = {"groups": groups, "effort": effort, "sampled": sampled, "raising": raising}
-    items = split(tables, vessels, length, by, options, against)
-    factors = _borrowing_totals(_factors(items, _Job(target, against), n_jobs, progress))
-    notes = _warnings(items, factors, by)
-    return Study((vessels[0], vessels[1]), target, length, by, factors, notes, bool(frame.attrs.get("simulated")))
+    vessels, tables = measure_tables(frame, catches, length, options, totals, by)
+    if target == "pair" and any(is_unpaired(table.frame, table.names) for table in tables.values()):
+        raise InputError("Unpaired hauls have no typical pair. Use target='index'.")
+
+    items = split(tables, vessels, by, against)
+    factors = _factors(items, _Job(target, against, in_survey=by is not None), n_jobs, progress)
+    factors = _borrowing_totals(factors)
+
+    data_notes, failure_notes = _data_notes(items, by), _failure_notes(factors, by)
+    for note in data_notes:
+        warn(note)
+    for note in failure_notes:
+        warn(note, FitWarning)
+    simulated = bool(frame.attrs.get("simulated"))
+    return Study(vessels, target, length, by, factors, data_notes + failure_notes, simulated, efforts_of(items))

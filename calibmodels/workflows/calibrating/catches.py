@@ -1,6 +1,6 @@
-"""One species' checked rows, with whatever ``pair_catches`` recorded about them filled in."""
+"""One species' checked rows, in one measure."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,20 +9,19 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.checks.species import report_species
-from calibmodels.checks.vocabulary import is_named
 from calibmodels.checks.wild_values import wild_values
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError
-from calibmodels.common.keys import number_rows
-from calibmodels.formula.design import Design, Recipe, assign_roles
+from calibmodels.common.errors import InputError, plural
+from calibmodels.formula import forgotten
+from calibmodels.formula.design import Design, Recipe
+from calibmodels.formula.roles import UNKNOWN_EFFORT, Roles
 from calibmodels.formula.rows import describe
-from calibmodels.formula.syntax.parser import parse_pair
-from calibmodels.formula.totals import left_side, quoted
+from calibmodels.formula.totals import quoted
 from calibmodels.formula.unpaired import is_unpaired
 
-_EFFORTS = ("effort", "distance", "area", "swept_area", "duration", "minutes")
-PAIR, EXPOSURES = "pair", ("exposure of a", "exposure of b")
+PAIR = "pair"  # the column of pairs, if the user's had no name
+EXPOSURES = ("exposure of a", "exposure of b")  # effort × fraction measured
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class Catches:
     pair: str
     length: str | None
     strata: Array | None = None  # of unpaired hauls
+    effort: str | None = UNKNOWN_EFFORT
 
     @cached_property
     def measured(self) -> Array:
@@ -43,10 +43,13 @@ class Catches:
     @cached_property
     def raised(self) -> Array:
         """The same, raised and per unit of effort."""
-        found = self.measured / self.frame[list(EXPOSURES)].to_numpy(float).T
+        per_effort = self.measured / self.frame[list(EXPOSURES)].to_numpy(float).T
         if self.strata is None:
-            return found
-        return found / np.bincount(self.strata[np.unique(self.pairs, return_index=True)[1]])[:, None]
+            return per_effort
+        # Unpaired hauls: a sum over the rows is then each vessel's mean.
+        first_row_of_haul = np.unique(self.pairs, return_index=True)[1]
+        hauls_of_vessel = np.bincount(self.strata[first_row_of_haul])
+        return per_effort / hauls_of_vessel[:, None]
 
     @cached_property
     def pairs(self) -> Array:
@@ -64,62 +67,83 @@ class Catches:
         return self.frame[self.length].to_numpy(float) if self.length else np.zeros(len(self.frame))
 
 
-def catch_names(catches: str) -> list[str]:
-    """The two names in ``"a | b"``."""
-    return [catch.name for catch in parse_pair(left_side(catches) + " ~ 1")[0]]
+def _pair_column(roles: Roles) -> str:
+    named = "groups" in roles and not roles["groups"][0].endswith("=")
+    return roles["groups"][0] if named else PAIR
 
 
-def found_options(frame: pd.DataFrame, catches: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options, with the pairs, effort and fractions that the frame has and the user did not name."""
-    found = {name: value for name, value in options.items() if value is not None}
-    names, weight = catch_names(catches), frame.attrs.get("weight")
-    vessels = [name.removeprefix(f"{weight}_") for name in names]
-    own = {"effort": [f"{frame.attrs.get('effort')}_{name}" for name in vessels]}
-    own |= {} if "raising" in found else {"sampled": [f"sampled_{name}" for name in names]}
-    for role, both in own.items():
-        if any(name in frame.columns for name in both):
-            found.setdefault(role, tuple(name if name in frame.columns else 1 for name in both))
-    keys = [name for name in frame.attrs.get("pair", ()) if name in frame.columns]
-    keys = keys or [name for name in frame.columns if is_named("pair", name)][:1]
-    if keys and "groups" not in found:
-        found["groups"] = keys[0] if len(keys) == 1 else number_rows(frame, keys)[0]
-    return found
+def _rows(design: Design, kept: Sequence[str]) -> pd.DataFrame:
+    """The fitted rows: the ``kept`` columns, the pair, both catches and both exposures."""
+    roles, pair = design.recipe.roles, _pair_column(design.recipe.roles)
+    rows: dict[str, Any] = {name: design.column(name).array for name in kept}
+    rows[pair] = design.column(roles["groups"][0]).array if "groups" in roles else np.arange(len(design.table))
+    rows |= dict(zip(design.catches, design.observed, strict=True))
+    rows |= dict(zip(EXPOSURES, np.exp(design.log_exposure), strict=True))
+
+    if design.second is not None and design.pairs is not None:
+        # Put unpaired hauls back as they came, so that each model sees them as unpaired.
+        hauls = 0
+        for catch, exposure, of_vessel in zip(design.catches, EXPOSURES, (~design.second, design.second), strict=True):
+            hauls_of_vessel = len(np.unique(design.pairs[of_vessel]))
+            rows[catch] = np.where(of_vessel, rows[catch], np.nan)
+            rows[exposure] = rows[exposure] / hauls_of_vessel
+            hauls += hauls_of_vessel
+        if len(pd.unique(rows[pair])) < hauls:  # the two vessels use the same haul numbers
+            rows[pair] = design.pairs
+
+    frame = pd.DataFrame(rows)
+    frame.attrs["simulated"] = design.simulated
+    return frame
+
+
+def _repeated_pairs(design: Design, length: str | None) -> list[str]:
+    """A note if a table from ``pair_catches`` has several rows where it made one."""
+    apart = [*design.meaning.by, *(["first", "second"] if design.meaning.design == "block" else [])]
+    keys = [design.column(name).array for name in [*apart, length] if design.has_column(name)]
+    if design.pairs is None or not design.meaning.design or design.species is not None:
+        return []
+    repeats = int(pd.DataFrame(dict(enumerate([design.pairs, *keys]))).duplicated().sum())
+    if not repeats:
+        return []
+    return [
+        f"There are {plural(repeats, 'row')} that repeat a pair{' and length' if length else ''}, as when two "
+        "species are given one code. Their catches were added up. If they are different pairs, name the columns "
+        "that tell them apart with groups=."
+    ]
 
 
 def checked(
-    frame: pd.DataFrame, catches: str, length: str | None, options: Mapping[str, Any], others: Sequence[str]
+    frame: pd.DataFrame,
+    left: str,
+    names: Sequence[str],
+    length: str | None,
+    roles: Roles,
+    others: Sequence[str],
+    row_per_pair: bool,
 ) -> tuple[Catches, list[str]]:
-    """The usable rows, with the ``others`` columns too, and warnings about them."""
-    if length and "groups" not in options:
+    """The usable rows, with the ``others`` columns too, and warnings about them.
+
+    ``left`` is ``"a | b"``, and ``names`` are those two. ``row_per_pair`` says that the table is one of totals.
+    """
+    if length and "groups" not in roles:
         raise InputError("Catches at length need the pairs: give groups='station', naming that column.")
-    frame, roles = assign_roles(frame, options)
     if length:
         columns.numbers(columns.column(frame, length))
-    formula = f"{left_side(catches)} ~ {f'offset(0 * {quoted(length)})' if length else 1}"
-    unpaired = is_unpaired(frame, catch_names(catches))
-    design = Design(Recipe({"rho": formula}, roles), frame, {}, whole=False, keep_empty=unpaired, unpaired=True)
+    terms = f"offset(0 * {quoted(length)})" if length else "1"  # so that a row without a length is left out
+    recipe = Recipe({"rho": f"{left} ~ {terms}"}, roles)
+    design = Design(recipe, frame, {}, whole=False, keep_empty=is_unpaired(frame, names), unpaired=True)
     if str(design.species).lower() == "species":
         report_species(frame, design.species, f"Pass by={design.species!r}")
-    pair = roles["groups"][0] if not roles.get("groups", ["="])[0].endswith("=") else PAIR
-    found = {name: design.column(name).array for name in [*others, *filter(None, [length])]}
-    found[pair] = design.column(roles["groups"][0]).array if "groups" in roles else np.arange(len(design.table))
-    found |= dict(zip([*design.catches, *EXPOSURES], [*design.observed, *np.exp(design.log_exposure)], strict=True))
-    if design.second is not None and design.pairs is not None:  # as they came, so that each model sees them so
-        hauls = [len(np.unique(design.pairs[own])) for own in (~design.second, design.second)]
-        for name, exposure, absent, count in zip(design.catches, EXPOSURES, (True, False), hauls, strict=True):
-            found[name], found[exposure] = (
-                np.where(design.second == absent, np.nan, found[name]),
-                found[exposure] / count,
-            )
-        found[pair] = found[pair] if len(pd.unique(found[pair])) == sum(hauls) else design.pairs
-    rows = pd.DataFrame(found)
-    rows.attrs["simulated"] = design.simulated
-    lost = {why: count for why, count in design.dropped.items() if "missing" in why}
-    notes = design.notes + (wild_values(design.column(length)) if length else [])
-    if "effort" not in options and "effort" not in frame.attrs:  # as after a merge, which loses attrs
-        for both in (tuple(f"{stem}_{name}" for name in design.catches) for stem in _EFFORTS):
-            if all(name in frame.columns for name in both) and not frame[both[0]].equals(frame[both[1]]):
-                notes.append(f"Effort was taken as equal. If these columns are the efforts, pass effort={both!r}.")
-    return Catches(rows, design.catches, pair, length, design.strata), notes + [f"Left out: {describe(lost)}."] * bool(
-        lost
-    )
+
+    notes = list(design.notes)
+    if length:
+        notes += wild_values(design.column(length))
+    if length and length != design.length_column:  # the design has looked at a column of that name
+        notes += forgotten.length_classes(design.column(length), design.observed, design.vessels)
+    if length or row_per_pair:
+        notes += _repeated_pairs(design, length)
+    if incomplete := {why: count for why, count in design.dropped.items() if "missing" in why}:
+        notes.append(f"Left out: {describe(incomplete)}.")
+
+    rows = _rows(design, [*others, length] if length else others)
+    return Catches(rows, design.catches, _pair_column(roles), length, design.strata, design.effort), notes

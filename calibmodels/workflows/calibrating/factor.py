@@ -13,7 +13,8 @@ from calibmodels.common.saving import Saved, State, restore
 from calibmodels.inference.prediction import Prediction, back_transform, critical_value
 from calibmodels.results.paired import PairedResults
 
-BY_LENGTH, CONSTANT, NO_CORRECTION, TOO_FEW = "by length", "constant", "no correction", "too few pairs"
+BY_LENGTH, CONSTANT, NO_CORRECTION = "by length", "constant", "no correction"
+TOO_FEW, FAILED = "too few pairs", "failed"
 _ALPHA = 0.05  # the level at which a calibration's interval agrees with the study's
 
 
@@ -74,6 +75,11 @@ class Factor(Saved, kind="Factor"):
     rivals: pd.DataFrame = field(default_factory=pd.DataFrame)
     states: dict[str, State] = field(default_factory=dict, repr=False)
 
+    @property
+    def is_usable(self) -> bool:
+        """Whether there is a factor to apply."""
+        return self.verdict not in (TOO_FEW, FAILED)
+
     @cached_property
     def fits(self) -> dict[str, PairedResults]:
         """The fits by name, built when they are first asked for."""
@@ -117,3 +123,13 @@ class Factor(Saved, kind="Factor"):
         figures = decode(state["figures"])
         bands = {name: figures[name] and Band(**figures[name]) for name in ("curve", "overall")}
         return cls(**figures | bands, states=state["states"])
+
+
+def too_few(why: str) -> Factor:
+    """No factor, because the data allow none."""
+    return Factor(0, TOO_FEW, "", [why])
+
+
+def failed(why: str) -> Factor:
+    """No factor, because the analysis went wrong."""
+    return Factor(0, FAILED, "", [f"It could not be analysed. {why}"])

@@ -19,7 +19,7 @@ from calibmodels.inference.fit import Fit
 from calibmodels.inference.prediction import critical_value
 from calibmodels.workflows.calibrating.candidates import Candidates, Curve
 from calibmodels.workflows.calibrating.catches import Catches
-from calibmodels.workflows.calibrating.factor import BY_LENGTH, CONSTANT, NO_CORRECTION, TOO_FEW, Band, Factor
+from calibmodels.workflows.calibrating.factor import BY_LENGTH, CONSTANT, FAILED, NO_CORRECTION, TOO_FEW, Band, Factor
 
 _WORTH_IT = 2.0  # see above
 _BIAS_LEVEL = 0.05  # the unbiased estimate is so noisy that only a significant difference is followed
@@ -106,8 +106,14 @@ def _for_pair(candidates: Candidates) -> Factor | None:
     return Factor(0, verdict, fit.label, reasons, _band(fit, candidates), _band(fit, candidates, weights))
 
 
+def _fit_of_interval(factor: Factor, candidates: Candidates) -> Fit:
+    """The fit that gives the interval of the factor to apply, and so the error that a conversion carries."""
+    names = ["mixed", "ratio", "ratio of totals"] if factor.verdict == BY_LENGTH else ["mixed", "ratio of totals"]
+    return next(candidates.fits[name].record for name in names if name in candidates.fits)
+
+
 def _checks(factor: Factor, candidates: Candidates, against: Sequence[str]) -> pd.DataFrame:
-    """The balance of the factor that would be applied, and the other checks of the last steady fit."""
+    """The balance of the factor that would be applied, the influence on its interval, and a steady fit's residuals."""
     fit, catches = list(candidates.fits.values())[-1].record, candidates.catches
     if not fit.has_influence or factor.curve is None:
         return pd.DataFrame()
@@ -120,7 +126,7 @@ def _checks(factor: Factor, candidates: Candidates, against: Sequence[str]) -> p
         catches.names,
         catches.strata,
     )
-    found["influence"] = checks.influence(fit)
+    found["influence"] = checks.influence(_fit_of_interval(factor, candidates))
     return checks.table(found, {name: checks.residual_test(fit, catches.frame[name]) for name in against})
 
 
@@ -136,14 +142,18 @@ def recommend(catches: Catches, target: str, against: Sequence[str]) -> Factor:
         if pairs >= _FEWEST_PAIRS:
             vessel = catches.names[int(np.argmin(each))]
             few = "No model could be fitted." if possible else f"{vessel} had a catch in {plural(each.min(), 'pair')}."
-        factor = replace(factor or Factor(0, "", "", []), verdict=TOO_FEW, reasons=[few])
+        factor = replace(
+            factor or Factor(0, "", "", []),
+            verdict=FAILED if possible and pairs >= _FEWEST_PAIRS else TOO_FEW,
+            reasons=[few],
+        )
     elif catches.length and candidates.low == candidates.high:
         factor.reasons.append("Nearly all the fish are of one length, so the factor is a constant.")
     if factor.verdict == CONSTANT and (row := factor.summary())["ci_lower"] < 1 < row["ci_upper"]:
         factor.reasons.append("The interval holds 1 all the same, since a few large catches decide an index.")
     rivals = {name: candidates.curve(name).value for name in candidates.fits}
     factor = replace(factor, pairs=pairs, held=(float(candidates.low), float(candidates.high)), rows=catches.frame)
-    table = _checks(factor, candidates, against) if factor.verdict != TOO_FEW else pd.DataFrame()
+    table = _checks(factor, candidates, against) if factor.is_usable else pd.DataFrame()
     doubts = [] if table.empty else table["message"][~table["ok"] & ~table.index.str.startswith("balance_")].tolist()
     states = {name: fit.__getstate__() for name, fit in candidates.fits.items()}
     reasons = factor.reasons + failures + doubts

@@ -8,7 +8,7 @@ import pandas as pd
 from calibmodels.formula.syntax.parser import parse_pair
 from calibmodels.report.entry import Entry, Evidence, Model
 from calibmodels.workflows.calibrating.catches import EXPOSURES, Catches
-from calibmodels.workflows.calibrating.factor import TOO_FEW, Factor
+from calibmodels.workflows.calibrating.factor import Factor
 
 
 def _evidence(factor: Factor, length: str | None) -> Evidence:
@@ -40,7 +40,7 @@ def _evidence(factor: Factor, length: str | None) -> Evidence:
 def as_entry(factor: Factor, length: str | None) -> Entry:
     """Too few pairs get no figures, since no interval holds. A factor without fits is another measure's."""
     entry = Entry(factor.pairs, factor.verdict, factor.reasons, factor.checks)
-    if factor.verdict == TOO_FEW:
+    if not factor.is_usable:
         return entry
     row, evidence = factor.summary(), _evidence(factor, length) if factor.states else None
     return replace(entry, overall=(row["rho"], row["ci_lower"], row["ci_upper"]), evidence=evidence)

@@ -1,7 +1,7 @@
 """What ``cm.calibrate`` returns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,17 +10,19 @@ import pandas as pd
 
 from calibmodels.calibration.factors import Calibration
 from calibmodels.calibration.table import FactorTable, padded
+from calibmodels.checks.vocabulary import levels_counted
 from calibmodels.common import columns, saving
 from calibmodels.common.atomic import FilePath
 from calibmodels.common.errors import InputError, check_choice, listing, suggest
 from calibmodels.common.noted_table import NotedTable
 from calibmodels.common.plain import decode, encode
+from calibmodels.formula.roles import UNKNOWN_EFFORT
 from calibmodels.inference.new_rows import OF_RHO
 from calibmodels.plots.bands import Series, draw_curves
 from calibmodels.plots.style import Figure, marked
 from calibmodels.report.page import write_page
 from calibmodels.results.paired import PairedResults
-from calibmodels.workflows.calibrating.factor import BY_LENGTH, TOO_FEW, Factor, Recommended
+from calibmodels.workflows.calibrating.factor import BY_LENGTH, Factor, Recommended
 from calibmodels.workflows.calibrating.reporting import as_entry
 
 
@@ -44,6 +46,7 @@ class Study(saving.Saved, kind="Study"):
     factors: dict[tuple[Any, str], Factor]  # by species, which is None without `by`, and measure
     notes: list[str]
     simulated: bool
+    efforts: dict[str, str | None] = field(default_factory=dict)  # by measure, as in ``Calibration.effort``
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -66,14 +69,13 @@ class Study(saving.Saved, kind="Study"):
 
     def _only(self) -> dict[str, Factor]:
         if len(species := list(self)) > 1:
-            raise InputError(
-                f"This study has {len(species):,} species. Choose one, as in study[{listing(species[:1])}]."
-            )
+            several = levels_counted(len(species), self.by)
+            raise InputError(f"This study has {several}. Choose one, as in study[{listing(species[:1])}].")
         return {measure: factor for (_, measure), factor in self.factors.items()}
 
     @property
     def verdict(self) -> str:
-        """``"by length"``, ``"constant"``, ``"no correction"`` or ``"too few pairs"``, for the first measure."""
+        """``"by length"``, ``"constant"``, ``"no correction"``, ``"too few pairs"`` or ``"failed"``."""
         return next(iter(self._only().values())).verdict
 
     @property
@@ -134,7 +136,7 @@ class Study(saving.Saved, kind="Study"):
         """
         measure = self._measure(measure)
         everyone = {species: self.factors[species, measure] for species in self}
-        if not (usable := {species: own for species, own in everyone.items() if own.verdict != TOO_FEW}):
+        if not (usable := {species: own for species, own in everyone.items() if own.is_usable}):
             raise InputError(f"There is no factor to apply. {' '.join(next(iter(everyone.values())).reasons)}")
         lengths, rho, loadings = zip(*(own.tabulated() for own in usable.values()), strict=True)
         blocks = np.repeat(np.arange(len(usable)), list(map(len, rho)))
@@ -142,7 +144,7 @@ class Study(saving.Saved, kind="Study"):
         length = self.length if curved.any() else None
         keys = {self.by: pd.Index(list(usable)).take(blocks), length: np.where(curved, np.concatenate(lengths), np.nan)}
         (species, first), alone = next(iter(usable.items())), len(everyone) == 1
-        facts = f"{first.verdict}, {first.pairs:,} pairs" if alone else f"{len(usable):,} species"
+        facts = f"{first.verdict}, {first.pairs:,} pairs" if alone else levels_counted(len(usable), self.by)
         table = FactorTable.checked(
             pd.DataFrame({name: own for name, own in keys.items() if name}, range(len(blocks))),
             length,
@@ -155,7 +157,8 @@ class Study(saving.Saved, kind="Study"):
         )
         left_out = tuple(own for own in everyone if own not in usable)
         table = replace(table, left_out=left_out, holds_for=((self.by, species),) if self.by and alone else ())
-        return Calibration(self.vessels, [(table, 1)], measure.removeprefix("total_"))
+        effort = self.efforts.get(measure, UNKNOWN_EFFORT)
+        return Calibration(self.vessels, [(table, 1)], measure.removeprefix("total_"), effort=effort)
 
     def plot(self, *, measure: str | None = None, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Draw the estimate with its band, over the models that it was made from."""
@@ -199,11 +202,11 @@ class Study(saving.Saved, kind="Study"):
     @classmethod
     def _from_state(cls, state: saving.State) -> "Study":
         factors = dict(zip(decode(state["keys"]), map(saving.restore, state["factors"]), strict=True))
-        return cls(factors=factors, **{name: decode(state[name]) for name in _PLAIN})
+        return cls(factors=factors, **{name: decode(state[name]) for name in _PLAIN if name in state})
 
     def __repr__(self) -> str:
         heading = f"Study: the {self.target!r} factor of {self.vessels[0]} relative to {self.vessels[1]}"
         return f"{heading}{' (simulated data)' * self.simulated}\n{self.table!r}"
 
 
-_PLAIN = ("vessels", "target", "length", "by", "notes", "simulated")
+_PLAIN = ("vessels", "target", "length", "by", "notes", "simulated", "efforts")

@@ -1,113 +1,251 @@
 """From the user's tables to the checked rows of each species and measure."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from calibmodels.checks.unknown import known_catches
+from calibmodels.checks.vocabulary import is_named, measure_named
 from calibmodels.common import columns
-from calibmodels.common.errors import InputError, listing, plural
-from calibmodels.formula.design import assign_roles
-from calibmodels.formula.totals import quoted
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError, listing, plural, warn
+from calibmodels.common.keys import spelt_as
+from calibmodels.common.meaning import read_meaning, unmeasured_catches
+from calibmodels.formula.design import catch_names
+from calibmodels.formula.roles import Roles, assign_roles, table_options
+from calibmodels.formula.totals import left_side, quoted
 from calibmodels.formula.unpaired import is_unpaired
-from calibmodels.workflows.calibrating.catches import Catches, catch_names, checked, found_options
-from calibmodels.workflows.calibrating.factor import TOO_FEW, Factor
+from calibmodels.workflows.calibrating.catches import Catches, checked
+from calibmodels.workflows.calibrating.factor import Factor, failed, too_few
 
-FAILED = "It could not be analysed."
 _HOW = {"number": "measured", "total_number": "counted", "biomass": "weighed"}
 Key = tuple[Any, str]  # a species and a measure
-Item = tuple[Catches | Factor, list[str]]  # its rows, or why it has none to use; and warnings about them
 
 
-def without(why: str) -> Factor:
-    """No factor, with the reason."""
-    return Factor(0, TOO_FEW, "", [why])
+@dataclass(frozen=True)
+class MeasureTable:
+    """The table of one measure: its ``"a | b"``, those two names, its length if any, and the user's options."""
+
+    frame: pd.DataFrame
+    left: str
+    names: Sequence[str]
+    length: str | None
+    options: Mapping[str, Any]
+    of_totals: bool = False
 
 
-def _haul_columns(frame: pd.DataFrame, names: list[str], vessels: Sequence[str]) -> pd.DataFrame:
-    """The frame with a column for each name that it has once per vessel: their mean, or else the first vessel's."""
-    added = {}
-    for name in names:
-        if name not in frame.columns and all(f"{name}_{vessel}" in frame.columns for vessel in vessels):
-            both = frame[[f"{name}_{vessel}" for vessel in vessels]]
-            added[name] = both.mean(axis=1) if all(own.kind in "iuf" for own in both.dtypes) else both.iloc[:, 0]
-    return frame.assign(**added) if added else frame
+@dataclass(frozen=True)
+class Item:
+    """One species in one measure: its rows, or else the verdict that it has none to use; and notes on its data."""
+
+    catches: Catches | None = None
+    settled: Factor | None = None
+    notes: list[str] = field(default_factory=list)
 
 
-def _by_species(
-    frame: pd.DataFrame, catches: str, length: str | None, by: str | None, options: dict[str, Any], against: list[str]
-) -> dict[Any, Item]:
-    """Each species' rows, or why it has none to use, and warnings about them."""
-    known, others = frame.attrs, [name for name in against if name in frame.columns]
-    frame, roles = assign_roles(frame, found_options(frame, catches, options))
-    options = {role: names[0] if role == "groups" else tuple(names) for role, names in roles.items()}
-    if by is None:
-        return {None: checked(frame, catches, length, options, others)}
-    codes, levels = columns.encode(columns.required(frame, by))
-    both = frame[[columns.column(frame, name).name for name in catch_names(catches)]]
-    whole = length is None and not is_unpaired(frame, list(both))  # at length, a blank may be a forgotten zero
-    unknown = both.isna().any(axis=1).to_numpy() & whole
-    caught = both.ne(0).any(axis=1).to_numpy() & ~unknown
-    lost = Counter(key[known["by"].index(by)] for key in known.get("unmeasured", ()) if by in known.get("by", ()))
-    lost.update(levels[code] for code in codes[unknown])
-    found: dict[Any, Item] = dict.fromkeys([*levels, *lost], (without("No pair had a catch in this measure."), []))
-    frame, errors = frame.copy(deep=False), []
-    frame.attrs = {name: known[name] for name in ("effort", "simulated") if name in known}  # pandas copies them often
-    for code, rows in pd.Series(codes[caught]).groupby(codes[caught]).indices.items():
-        try:
-            found[levels[code]] = checked(frame.take(np.flatnonzero(caught)[rows]), catches, length, options, others)
-        except InputError as error:
-            errors.append(error)
-            found[levels[code]] = without(f"{FAILED} {error}"), []
-    if errors and not any(isinstance(own, Catches) for own, _ in found.values()):
-        raise errors[0]  # then the fault is in the call, not in a species
-    for species, count in lost.items():
-        own, notes = found[species]
-        note = f"Left out: {plural(count, 'pair')} in which a catch is not known in this measure."
-        found[species] = (own, [*notes, note]) if isinstance(own, Catches) else (without(note), [])
-    return found
+def _measure_of(names: Sequence[str], vessels: Sequence[str]) -> str:
+    """What two catches are of: by their names, or else by the table's word that they are weights."""
+    named = {measure_named(name) for name in names}
+    if named in ({"number"}, {"biomass"}):
+        return str(named.pop())
+    return "number" if list(vessels) == list(names) else "biomass"
 
 
-def of_totals(totals: pd.DataFrame, vessels: Sequence[str]) -> dict[str, tuple[pd.DataFrame, str]]:
-    """For each measure that a table of totals has, the table and its two catches."""
-    weights = [f"{totals.attrs.get('weight') or 'kg'}_{vessel}" for vessel in vessels]
-    counted, weighed = (all(name in totals.columns for name in names) for names in (vessels, weights))
-    if not (counted or weighed):
+def _with_unknown_blank(
+    totals: pd.DataFrame, counts: Sequence[str], weights: Sequence[str], by: str | None
+) -> pd.DataFrame:
+    """Totals that ``pair_catches`` did not check, with a blank for each 0 that stands for "not recorded"."""
+    species = columns.factorize(totals[by])[0] + 1 if by in totals.columns else np.zeros(len(totals), int)
+    known_counts, known_weights = known_catches(
+        np.concatenate([columns.numbers(totals[name]) for name in counts]),
+        np.concatenate([columns.numbers(totals[name]) for name in weights]),
+        species=np.tile(species, 2),
+        vessel=np.repeat([0, 1], len(totals)),
+    )
+    known = [*known_counts.reshape(2, -1), *known_weights.reshape(2, -1)]
+    return totals.assign(**dict(zip([*counts, *weights], known, strict=True)))
+
+
+def _applies_to(option: Any, totals: pd.DataFrame) -> bool:
+    """Whether an option that was given for the catches at length can be read in the totals too."""
+    if isinstance(option, bool):
+        return True
+    names = option if isinstance(option, tuple | list) else [option]
+    return all(isinstance(name, str) and name in totals.columns for name in names)
+
+
+def _tables_of_totals(
+    totals: pd.DataFrame, vessels: Sequence[str], options: Mapping[str, Any], by: str | None
+) -> dict[str, MeasureTable]:
+    """The measures that a table of totals has."""
+    meaning = read_meaning(totals)
+    weights = [f"{meaning.weight or 'kg'}_{vessel}" for vessel in vessels]
+    measures = {"total_number": list(vessels), "biomass": weights}
+    measures = {measure: names for measure, names in measures.items() if set(names) <= set(totals.columns)}
+    if not measures:
         raise InputError(
             f"totals has neither the numbers {listing(vessels)} nor their weights. Make it with "
             "cm.pair_catches(..., length=None, count=, weight=)."
         )
-    found = {"biomass": (totals, " | ".join(map(quoted, weights)))} if weighed else {}
-    if counted and weighed:  # a weight without a number was not counted
-        pairs = zip(vessels, weights, strict=True)
-        totals = totals.assign(**{v: totals[v].mask((totals[v] == 0) & (totals[w] > 0)) for v, w in pairs})
-    return ({"total_number": (totals, " | ".join(map(quoted, vessels)))} if counted else {}) | found
+    if len(measures) == 2 and (meaning.weight is None or meaning.from_attrs):
+        totals = _with_unknown_blank(totals, vessels, weights, by)
+    shared = {role: options[role] for role in ("groups", "effort") if _applies_to(options[role], totals)}
+    return {
+        measure: MeasureTable(totals, " | ".join(map(quoted, names)), names, None, shared, of_totals=True)
+        for measure, names in measures.items()
+    }
 
 
-def _names_in(option: Any, frame: pd.DataFrame) -> bool:
-    names = option if isinstance(option, tuple | list) else [option]
-    return all(isinstance(name, str) and name in frame.columns for name in names)
+def measure_tables(
+    frame: pd.DataFrame, catches: str, length: str | None, options: Mapping[str, Any], totals: Any, by: str | None
+) -> tuple[tuple[str, str], dict[str, MeasureTable]]:
+    """The vessels, and the table of each measure. The first is the user's main table."""
+    left = left_side(catches)
+    names = catch_names(f"{left} ~ 1")
+    meaning = read_meaning(frame)
+    vessels = meaning.vessel_of(names[0]), meaning.vessel_of(names[1])
+    tables = {_measure_of(names, vessels): MeasureTable(frame, left, names, length, options)}
+    if totals is not None:
+        totals = columns.as_frame(totals, "totals")
+        totals = spelt_as(totals, frame, [by] if by else [])
+        for measure, table in _tables_of_totals(totals, vessels, options, by).items():
+            if measure not in tables or length is None:
+                tables[measure] = table
+    return vessels, tables
+
+
+def _with_haul_columns(frame: pd.DataFrame, names: list[str], vessels: Sequence[str]) -> pd.DataFrame:
+    """The frame with a column for each name that it has once per vessel: their mean, or else the first vessel's."""
+    added = {}
+    for name in names:
+        of_vessels = [f"{name}_{vessel}" for vessel in vessels]
+        if name not in frame.columns and set(of_vessels) <= set(frame.columns):
+            both = frame[of_vessels]
+            are_numbers = all(dtype.kind in "iuf" for dtype in both.dtypes)
+            added[name] = both.mean(axis=1) if are_numbers else both.iloc[:, 0]
+    return frame.assign(**added) if added else frame
+
+
+def _pairs_by_name(frame: pd.DataFrame, within_pair: list[str]) -> list[str] | None:
+    """For a table that does not say: the column named as pairs are, with any survey in which it starts afresh."""
+    pair = [name for name in frame.columns if is_named("pair", name)][:1]
+    surveys = [name for name in frame.columns if is_named("survey", name) and name not in within_pair]
+    if not pair or not surveys or frame[surveys].isna().any(axis=None):
+        return pair or None
+    for survey in surveys:
+        if frame[[survey, *pair]].drop_duplicates().duplicated(pair).any():
+            pair = [survey, *pair]
+    if len(pair) > 1:
+        warn(
+            f"The same {pair[-1]!r} recurs under several values of {listing(pair[:-1])}, so these were taken as "
+            f"different pairs. Pass groups={pair!r} to say so, or groups={pair[-1]!r} if they are one."
+        )
+    return pair
+
+
+def _with_roles(table: MeasureTable, by: str | None) -> tuple[pd.DataFrame, Roles]:
+    """The table's frame and roles, with the pairs, effort and fractions that it has and the user did not name."""
+    options = table_options(table.frame, table.names, table.options, untold=True)
+    if "groups" not in options and table.options.get("groups") is not False:
+        options["groups"] = _pairs_by_name(table.frame, [name for name in (by, table.length) if name])
+    return assign_roles(table.frame, options)
+
+
+def _unknown_rows(frame: pd.DataFrame, table: MeasureTable, by: str | None) -> Array:
+    """The rows whose catch is plainly unknown. Any other blank may be a forgotten zero, which the design looks for."""
+    blank = frame[[name for name in table.names if name in frame.columns]].isna().to_numpy()
+    if is_unpaired(frame, table.names):
+        return blank.all(axis=1)
+    if read_meaning(frame).design or table.of_totals or (by and not table.length):
+        return blank.any(axis=1)
+    return np.zeros(len(frame), bool)
+
+
+def _not_known_note(pairs: int) -> str:
+    return f"Left out: {plural(pairs, 'pair')} in which a vessel caught some, but how much was not recorded."
+
+
+def _pairs_not_known(frame: pd.DataFrame, roles: Roles, by: str, unknown: Array) -> Counter[Any]:
+    """For each species, the number of pairs in which its catch is unknown, whether it has blank rows or none."""
+    blank = frame.loc[unknown, list(dict.fromkeys([by, *roles.get("groups", ())]))]
+    counts = Counter((blank.drop_duplicates() if "groups" in roles else blank)[by])
+    without_rows = unmeasured_catches(frame, read_meaning(frame))
+    if by in without_rows.columns:
+        counts.update(without_rows[by])
+    return counts
+
+
+def _by_species(table: MeasureTable, by: str | None, against: list[str]) -> dict[Any, Item]:
+    """Each species' item in one measure."""
+    frame, roles = _with_roles(table, by)
+    others = [name for name in against if name in frame.columns]
+
+    def item(rows: pd.DataFrame) -> Item:
+        catches, notes = checked(rows, table.left, table.names, table.length, roles, others, table.of_totals)
+        return Item(catches, notes=notes)
+
+    unknown = _unknown_rows(frame, table, by)
+    if by is None and (not unknown.any() or unknown.all()):
+        return {None: item(frame)}
+    if by is None:
+        pairs = frame.loc[unknown, roles["groups"][0]].nunique() if "groups" in roles else unknown.sum()
+        known = item(frame[~unknown])
+        return {None: replace(known, notes=[*known.notes, _not_known_note(int(pairs))])}
+
+    frame = frame.copy(deep=False)  # pandas copies attrs at every step, so drop the long lists of lost pairs
+    frame.attrs = {key: value for key, value in frame.attrs.items() if key not in ("unpaired", "unmeasured")}
+    codes, species = columns.encode(columns.required(frame, by))
+    for name in table.names:
+        columns.column(frame, name)
+    has_catch = frame[list(table.names)].ne(0).any(axis=1).to_numpy()
+    usable = np.flatnonzero(has_catch & ~unknown)
+
+    items = dict.fromkeys(species, Item(settled=too_few("No pair had a catch in this measure.")))
+    errors = {}
+    for code, among in pd.Series(usable).groupby(codes[usable]).indices.items():
+        try:
+            items[species[code]] = item(frame.take(usable[among]))
+        except InputError as error:
+            errors[species[code]] = error
+            items[species[code]] = Item(settled=failed(str(error)))
+    if errors and all(item.catches is None for item in items.values()):
+        raise next(iter(errors.values()))  # then the fault is in the call, not in a species
+
+    for name, count in _pairs_not_known(frame, roles, by, unknown).items():
+        note = _not_known_note(count)
+        if items[name].catches is not None:
+            items[name] = replace(items[name], notes=[*items[name].notes, note])
+        elif name not in errors:
+            items[name] = Item(settled=too_few(note))
+    return items
 
 
 def split(
-    tables: dict[str, tuple[pd.DataFrame, str]],
-    vessels: Sequence[str],
-    length: str | None,
-    by: str | None,
-    options: dict[str, Any],
-    against: list[str],
+    tables: dict[str, MeasureTable], vessels: Sequence[str], by: str | None, against: list[str]
 ) -> dict[Key, Item]:
-    """Every species' item in every measure. The length and the options are those of the first table."""
-    found = {}
-    for i, (measure, (table, catches)) in enumerate(tables.items()):
-        table = _haul_columns(table, against, vessels)
-        for name in () if i else against:
-            columns.column(table, name)
-        named = {k: v for k, v in options.items() if not i or (k in ("groups", "effort") and _names_in(v, table))}
-        found[measure] = _by_species(table, catches, None if i else length, by, named, against)
-    everyone = list(dict.fromkeys(species for own in found.values() for species in own))
-    everyone = columns.encode(pd.Series(everyone))[1] if by else everyone
-    absent: dict[str, Item] = {measure: (without(f"None were {_HOW[measure]}."), []) for measure in found}
-    return {(species, own): found[own].get(species, absent[own]) for species in everyone for own in found}
+    """Every species' item in every measure."""
+    of_measure = {}
+    for measure, table in tables.items():
+        table = replace(table, frame=_with_haul_columns(table.frame, against, vessels))
+        for name in () if of_measure else against:  # the totals need not have them
+            columns.column(table.frame, name)
+        of_measure[measure] = _by_species(table, by, against)
+
+    everyone = list(dict.fromkeys(species for items in of_measure.values() for species in items))
+    if by:
+        everyone = columns.encode(pd.Series(everyone))[1]
+    absent = {measure: Item(settled=too_few(f"None were {_HOW[measure]}.")) for measure in tables}
+    return {
+        (species, measure): items.get(species, absent[measure])
+        for species in everyone
+        for measure, items in of_measure.items()
+    }
+
+
+def efforts_of(items: dict[Key, Item]) -> dict[str, str | None]:
+    """What each measure's factors are per unit of."""
+    return {measure: item.catches.effort for (_, measure), item in items.items() if item.catches is not None}

@@ -160,8 +160,10 @@ def test_a_saved_study_opens_with_its_figures_and_fits(study, tmp_path):
 
 
 def test_weights_have_no_pair_factor_and_the_reason_gives_the_remedy(hauls):
+    with pytest.warns(cm.FitWarning, match="failed"):
+        study = calibrate(hauls.eval("a = a / 7"), target="pair")
     with pytest.raises(cm.InputError, match=r"needs counts.*target='index'"):
-        calibrate(hauls.eval("a = a / 7"), target="pair").calibration()
+        study.calibration()
 
 
 def test_totals_that_one_vessel_often_has_alone_give_a_pair_factor():

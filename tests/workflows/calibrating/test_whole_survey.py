@@ -55,7 +55,8 @@ def test_a_saved_study_has_the_same_table_and_calibrations(study, tmp_path):
 def test_workers_give_the_same_table(study, tables, backend):
     distributed = pytest.importorskip("distributed")
     given = paired(tables["lengths"], tables["catches"], tables["hauls"])
-    with distributed.Client(n_workers=2, processes=False, dashboard_address=None), joblib.parallel_config(backend):
+    client = distributed.Client(n_workers=2, processes=False, dashboard_address="127.0.0.1:0")
+    with client, joblib.parallel_config(backend):
         found = cm.calibrate("new | old", against="depth", n_jobs=2, **given)
     pd.testing.assert_frame_equal(pd.DataFrame(found.table), pd.DataFrame(study.table), rtol=1e-8)
 
@@ -64,8 +65,10 @@ def test_a_species_never_measured_or_never_counted_falls_back_and_says_so(tables
     catches = tables["catches"].assign(number=lambda rows: rows["number"] * (rows["species"] != "ghost eel"))
     catches.loc[catches.index[catches["species"] == "moon cod"][0], "number"] = 0
     lengths = tables["lengths"].query("species == 'rock gurnard'")
+    with pytest.warns(cm.DataWarning, match="weighed but not counted"):
+        given = paired(lengths, catches, tables["hauls"])
     with pytest.warns(cm.DataWarning, match="1 species") as caught:
-        table = cm.calibrate("new | old", **paired(lengths, catches, tables["hauls"])).table
+        table = cm.calibrate("new | old", **given).table
     assert len(caught) == 1
     assert table.loc[("blue sole", "number"), "rho"] == table.loc[("blue sole", "total_number"), "rho"]
     assert "None were measured" in table.loc[("blue sole", "number"), "reasons"]
@@ -79,9 +82,3 @@ def test_one_species_bad_rows_stop_nothing(tables):
     with pytest.warns(cm.FitWarning, match="1 species failed: 'ghost eel'.*negative"):
         table = cm.calibrate("new | old", tows, by="species").table
     assert np.isfinite(table["rho"]).tolist() == [True, False, True]
-
-
-def test_effort_is_not_forgotten_when_the_table_has_lost_its_attrs(tables):
-    tows = paired(tables["lengths"], tables["catches"], tables["hauls"])["data"].query("species == 'ghost eel'")
-    with pytest.warns(cm.DataWarning, match=r"pass effort=\('distance_new', 'distance_old'\)"):
-        cm.calibrate("new | old", tows.to_dict("list"))
