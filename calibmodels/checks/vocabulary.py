@@ -27,7 +27,7 @@ _ROLES = {
     "raising": _RAISING,
     "sampled": _SAMPLED,
     "subsampling": f"{_RAISING}|{_SAMPLED}",
-    "effort": r"effort|\bdist(ance)?\b|\barea\b|swept|duration|dur\b|\b(minutes|mins|hours|hooks|hauls)\b|soak|volume",
+    "effort": r"effort|swept|duration|soak|volume|(dur|\b(dist|distance|area|minutes|mins|hours|hooks|hauls))\d*\b",
     "per_effort": r"\bper (?!tow|haul|set|station|fish)|[cnw]pue|densit",
     # Whether a weight is that of one fish or of a catch.
     "each": r"\b(mean|avg|ave?|average|each|ind|indiv\w*|unit|body)\b|^(mean|avg|ind)|per fish",

@@ -156,4 +156,4 @@ def tabulate(
     found = FactorTable.checked(
         table[~unbounded], length, np.exp(link[~unbounded]), left[:, rank] * sizes[rank], False, source
     )
-    return Calibration(vessels, [(found, 1)], _measure(fit))
+    return Calibration(vessels, [(found, 1)], _measure(fit), effort=design.effort)
