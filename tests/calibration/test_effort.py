@@ -2,6 +2,7 @@
 
 import pickle
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -97,3 +98,17 @@ def test_catches_that_may_have_been_divided_already_are_not_scaled():
 def test_an_index_on_another_basis_is_reported(effort, options, message):
     with pytest.warns(cm.DataWarning, match=message):
         means(factor(effort), **options)
+
+
+def test_a_fitted_factor_gives_a_level_index_on_either_basis():
+    old = np.arange(10, 40) * 2
+    trial = pd.DataFrame({"station": np.tile(range(30), 2), "vessel": np.repeat(["new", "old"], 30)})
+    trial = trial.assign(count=np.r_[old // 2, old], distance=np.repeat([1.0, 2.0], 30))
+    pairs = cm.pair_catches(trial, length=None, effort="distance")
+    per_distance = cm.ratio("new | old ~ 1", pairs, effort=("distance_new", "distance_old")).fit().calibration()
+    per_tow = cm.ratio("new | old ~ 1", pairs[["new", "old"]]).fit().calibration()
+    assert (per_distance.effort, per_tow.effort) == ("distance", None)
+    assert means(per_distance, effort="distance") == pytest.approx([20, 20])
+    assert means(per_tow) == pytest.approx([40, 40])
+    with pytest.warns(cm.DataWarning, match="scaled to the mean"):
+        assert means(per_distance) == pytest.approx([40, 40])
