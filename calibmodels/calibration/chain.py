@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration.spelling import respelt
-from calibmodels.calibration.table import FactorTable, Parts
+from calibmodels.calibration.table import ROUNDING, FactorTable, Parts
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
 
 Vessels = tuple[str, str]
-ROUNDING = 1e-9  # figures that differ by a smaller share are one figure, computed in two ways
 
 
 def vessel_name(vessel: Any) -> str:

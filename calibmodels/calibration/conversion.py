@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from calibmodels.calibration.chain import Vessels, paths
+from calibmodels.calibration.misfits import lengths_in_other_units, outside_scope, refuse_unknown_levels
 from calibmodels.calibration.spelling import loosely, own_name
 from calibmodels.calibration.table import FactorTable, Parts
 from calibmodels.checks.vocabulary import is_named
@@ -137,7 +138,7 @@ def conversion(parts: Parts, frame: pd.DataFrame, way: Route, matters: Array, ke
     kept, incomplete = np.zeros((2, len(first)), bool)
     for (table, _), used in zip(parts, powers.T != 0, strict=True):
         rows = table.columns_in(cells)
-        notes += table.outside_scope(cells, counted * used)
+        notes += outside_scope(table, cells, counted * used)
         if (unknown := used & table.lacks(rows)).any():
             species = rows[table.species][unknown].drop_duplicates().tolist()
             if not keep:
@@ -147,14 +148,16 @@ def conversion(parts: Parts, frame: pd.DataFrame, way: Route, matters: Array, ke
                 )
             kept, absent = kept | unknown, absent + species
             notes.append(f"{_lacking(table, species)} Their catches were kept as they are: see 'without_factor'.")
-        blank = table.needs(rows) & rows.isna().to_numpy(bool) & (used & ~unknown)[:, None]
+        blank = table.missing_keys(rows) & (used & ~unknown)[:, None]
         for name in rows.columns[blank.any(axis=0)].difference(list(found)):
             columns.column(frame, name, "the data, and the factor depends on it (see rename(columns=))")
         incomplete |= blank.any(axis=1)
     powers = powers * ~(kept | incomplete)[:, None]
     for (table, _), used in zip(parts, powers.T != 0, strict=True):
         if used.any():
-            notes += table.check(table.columns_in(keys[used[codes]]))
+            rows = table.columns_in(keys[used[codes]])
+            refuse_unknown_levels(table, rows)
+            notes += lengths_in_other_units(table, rows)
     rho, loadings, beyond = product_at(parts, cells, powers)
     if outside := int(counted[beyond].sum()):
         lengths = listing(dict.fromkeys(table.length for table, _ in parts if table.length))

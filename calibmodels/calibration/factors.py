@@ -25,7 +25,7 @@ from calibmodels.calibration.effort import UNKNOWN, agree, basis, check_effort, 
 from calibmodels.calibration.measures import MEASURES, misapplied
 from calibmodels.calibration.renaming import renamed
 from calibmodels.calibration.spelling import own_name, respelt
-from calibmodels.calibration.table import FactorTable, Parts, square_root
+from calibmodels.calibration.table import ROUNDING, FactorTable, Parts, square_root
 from calibmodels.calibration.unrecorded import unrecorded_zeros
 from calibmodels.checks.vocabulary import is_named
 from calibmodels.checks.wild_values import wild_values
@@ -49,7 +49,7 @@ def _gives(parts: Parts, table: FactorTable) -> bool:
     except (InputError, KeyError):  # it has other levels or columns
         return False
     figures = [rho, np.sqrt(variances(loadings))]
-    return np.allclose(figures, [table.rho, table.relative_se], chain.ROUNDING, 0, equal_nan=True)
+    return np.allclose(figures, [table.rho, table.relative_se], ROUNDING, 0, equal_nan=True)
 
 
 def _join(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
@@ -276,7 +276,9 @@ class Calibration(Saved, kind="Calibration"):
         """Express the other vessel's catches in the units of ``to``.
 
         Levels are matched and ρ is interpolated linearly on length. Beyond the table's lengths the end value is
-        held, with a warning. A blank catch stays blank, and so does a 0 that stands for "not counted" or "not
+        held, with a warning. A species whose ρ is the same at all its lengths needs no length.
+
+        A blank catch stays blank, and so does a 0 that stands for "not counted" or "not
         weighed", as the weight or the number beside it shows.
 
         Parameters
@@ -355,7 +357,9 @@ class Calibration(Saved, kind="Calibration"):
         for table, _ in self.parts:
             keys = respelt(table.keys, first.values())
             tables.append(replace(table, keys=keys, length=own_name(keys, table.length)))
-        distinct = [table.keys[table.factors].take(number_rows(table.keys, table.factors)[1]) for table in tables]
+        distinct = [
+            table.keys[table.level_columns].take(number_rows(table.keys, table.level_columns)[1]) for table in tables
+        ]
         levels = reduce(_join, distinct)
         along: dict[str, list[pd.DataFrame]] = {}
         for table in tables:
@@ -364,7 +368,7 @@ class Calibration(Saved, kind="Calibration"):
         grid = reduce(_join, [pd.concat(frames) for frames in along.values()], levels)
         for table, _ in self.parts:  # one table's constant gives a blank length, where another may need one
             rows = table.columns_in(grid)
-            grid = grid[~(table.needs(rows) & rows.isna().to_numpy(bool)).any(axis=1)]
+            grid = grid[~(table.tabulated_by(rows) & rows.isna().to_numpy(bool)).any(axis=1)]
         return grid.take(number_rows(grid, list(grid))[1]).reset_index(drop=True)
 
     def to_frame(self) -> pd.DataFrame:

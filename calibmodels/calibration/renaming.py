@@ -40,7 +40,7 @@ def _checked(option: str, changes: Any, known: Iterable[Any], strict: bool = Tru
 
 def _levels(table: FactorTable) -> dict[str, list[Any]]:
     found = {name: [level] for name, level in table.scope.items()}
-    found |= {name: table.keys[name].dropna().unique().tolist() for name in table.factors}
+    found |= {name: table.keys[name].dropna().unique().tolist() for name in table.level_columns}
     return found | ({table.species: [*found[table.species], *table.left_out]} if table.species else {})
 
 

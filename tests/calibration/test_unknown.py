@@ -125,7 +125,7 @@ def test_true_zeros_stay_zeros():
 
 
 def test_fish_without_a_length_stop_no_other_species():
-    table = {"species": ["cod", "cod", "hake"], "length": [20, 40, np.nan], "rho": [2, 2, 1], "se": 0.1}
+    table = {"species": ["cod", "cod", "hake"], "length": [20, 40, np.nan], "rho": [3, 1, 1], "se": 0.1}
     options = {"calibration": cm.Calibration.from_frame(table, ("new", "old")), "to": "old", "vessel": None}
     with pytest.warns(cm.DataWarning) as caught:
         numbers = index_of(blank(COD.assign(length=30), "length", [2]), **options).numbers
