@@ -1,10 +1,11 @@
 """Fixed-effects fits of the hake data, from formula to standard errors, against glmmTMB."""
 
+import needs
 import peers
 
 import calibmodels as cm
 
-from support import HAKE, HAKE_OPTIONS, hake
+from support import HAKE, HAKE_OPTIONS
 
 CUBIC = "(x + I(x**2) + I(x**3)) * gear"
 CUBIC_IN_R = 'tmb("(x + I(x^2) + I(x^3)) * gear", disp = ~ x + gear)'
@@ -17,8 +18,10 @@ print(time.perf_counter() - start)
 """
 
 
-def main(r):
-    tows = hake()
+def main():
+    tows = needs.hake()
+    r = peers.r_with_hake()
+    peers.heading()
 
     def timer(terms, repeats, **options):
         return lambda: peers.seconds(

@@ -1,6 +1,6 @@
 """Coverage of 95% intervals with several vessels, several hauls in a block, and unpaired hauls, all simulated."""
 
-import numpy as np
+import targets
 
 import calibmodels as cm
 
@@ -36,9 +36,13 @@ CASES = {
 }
 
 
-def main(r=None, studies=300):
+def main(studies=300):
+    targets.heading("Design", "Coverage", "Target")
     for name, (study, option) in CASES.items():
-        with quiet():
-            found = [study(seed, option) for seed in range(studies)]
-        share = np.mean([(limits := one.conf_int()[0])[0] < truth < limits[1] for one, truth in found])
-        print(f"| {name} | {share:.1%} ± {np.sqrt(share * (1 - share) / studies):.1%} |", flush=True)
+        covered = []
+        for seed in range(studies):
+            with quiet():
+                prediction, truth = study(seed, option)
+            lower, upper = prediction.conf_int()[0]
+            covered.append(lower < truth < upper)
+        targets.row(name, targets.percent(covered), targets.coverage(covered))

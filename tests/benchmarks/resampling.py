@@ -1,12 +1,13 @@
 """Bootstraps by pair of the hake data, in one process each. R's time is that of a few refits, scaled up."""
 
-import numpy as np
+import needs
 import peers
+import targets
 from core import CUBIC
 
 import calibmodels as cm
 
-from support import HAKE, HAKE_OPTIONS, SHARED, hake, quiet, simulated_tows
+from support import HAKE, HAKE_OPTIONS
 
 RESAMPLE = """
 resample <- function() {
@@ -15,13 +16,10 @@ resample <- function() {
 }; set.seed(1); 0
 """
 # BB5 on the template that made the reference values. As here, a refit starts from the fit and needs no errors.
-BB5 = f"""
-build <- file.path(tempdir(), "hierarchical")
-file.copy("{(SHARED / "reference/hierarchical.cpp").as_posix()}", tempdir())
-TMB::compile(paste0(build, ".cpp"), flags = "-O2"); dyn.load(TMB::dynlib(build))
-library(mgcv); basis <- smoothCon(s(length, bs = "cr", k = 10), hake, absorb.cons = TRUE)[[1]]
+BB5 = """
+basis <- smoothCon(s(length, bs = "cr", k = 10), hake, absorb.cons = TRUE)[[1]]
 e <- eigen(basis$S[[1]], symmetric = TRUE); to_iid <- e$vectors[, 1:8] %*% diag(1 / sqrt(e$values[1:8]))
-bb5 <- function(d, par = NULL) {{
+bb5 <- function(d, par = NULL) {
   X <- cbind(1, d$x); S <- PredictMat(basis, d) %*% to_iid; g <- as.integer(d$station)
   model <- TMB::MakeADFun(
     list(y = d$africana, n = d$africana + d$nansen, z = d$z, station = g - 1L, overdispersed = 1L, X = X, S = S,
@@ -30,34 +28,21 @@ bb5 <- function(d, par = NULL) {{
          b = numeric(8), g = numeric(8), u = matrix(0, max(g), 1), v = matrix(0, max(g), 0)),
     random = c("b", "g", "u"), map = list(log_sd_smooth = factor(c(1, 2, NA))), silent = TRUE, DLL = "hierarchical")
   nlminb(if (is.null(par)) model$par else par, model$fn, model$gr)
-}}
+}
 fitted <- bb5(hake); -fitted$objective
 """
 
 
-def size_of_tests(studies=400):
-    """How often each test rejects a true null at 5%, on simulated studies."""
-    rejected = []
-    for seed in range(studies):
-        level = simulated_tows(seed, 8, lambda x: 0.3 + 0 * x, None, step=7)
-        even = simulated_tows(seed, 20, lambda x: 0 * x, None, sd=0.8, step=25)
-        with quiet():
-            full, null = (cm.binomial(f"a | b ~ {terms}", level).fit() for terms in ("seg(length, 10)", "1"))
-            constant = cm.binomial("a | b ~ 1", even, groups="station").fit()
-            tests = cm.bootstrap_lr_test(full, null, 19, rng=seed), cm.permutation_test(constant, 19, rng=seed)
-        rejected.append([test.pvalue <= 0.05 for test in tests])
-    for name, rate in zip(
-        ("Bootstrap test of a breakpoint", "Permutation test"), np.mean(rejected, axis=0), strict=True
-    ):
-        print(f"| {name}, true null | rejects {rate:.1%} of {studies} | | | 5% ± {np.sqrt(0.0475 / studies):.1%} |")
-
-
-def main(r):
-    tows = hake()
+def main():
+    tows = needs.hake()
+    r = peers.r_with_hake("TMB", "RcppEigen", "mgcv")
+    peers.compile_template(r)
     cubic = cm.betabinomial(HAKE + CUBIC, tows, dispersion="~ x + gear", **HAKE_OPTIONS).fit()
     bb5 = cm.suites.hierarchical("africana | nansen", tows, **HAKE_OPTIONS)["BB5"].fit()
     r(RESAMPLE)
-    assert abs(r(BB5) - bb5.llf) < 0.01
+    gap = abs(r(BB5) - bb5.llf)
+    peers.heading()
+    targets.row("BB5's log-likelihoods differ by", f"{gap:.1g}", "", "", targets.at_most(gap, 0.01))
 
     def ours(fit, nrep):
         return lambda: peers.seconds(lambda: fit.bootstrap(nrep, rng=1, progress=False))
@@ -72,5 +57,4 @@ def main(r):
     linear = lambda: 40 * r.seconds('for (i in 1:5) tmb("x + gear", data = resample())')  # noqa: E731
     peers.race("200 bootstraps, logistic", ours(logistic, 200), linear, "glmmTMB, linear only, 5 scaled up,", None, 1)
     few, many = (peers.peak_bytes(lambda n=n: cubic.bootstrap(n, rng=1, progress=False)) for n in (50, 500))
-    print(f"| Peak memory, 50 and 500 bootstraps | {few / 1e6:.1f} and {many / 1e6:.1f} MB | | | |")
-    size_of_tests()
+    targets.row("Peak memory, 50 and 500 bootstraps", f"{few / 1e6:.1f} and {many / 1e6:.1f} MB", "", "", "")

@@ -44,8 +44,10 @@ def check(fits):
     )
 
 
-def main(r):
-    catches, kept = simulated_species(300), []
+def main():
+    r = peers.R("glmmTMB")
+    catches = simulated_species(300)
+    kept = []
 
     def ours():
         with quiet():
@@ -56,6 +58,7 @@ def main(r):
         catches[catches["species"] < 20].to_csv(path, index=False)
         r(f'{NINE_IN_R}; twenty <- read.csv("{path}"); 0')
     theirs = lambda: r.seconds("for (d in split(twenty, twenty$species)) suppressMessages(nine(d))")  # noqa: E731
+    peers.heading()
     peers.race(
         "Nine models, 300 species, one process", lambda: peers.seconds(ours), theirs, "glmmTMB, 20 species", 1, 1
     )

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import peers
+import targets
 
 import calibmodels as cm
 
@@ -36,14 +38,25 @@ def elsewhere(fit, rng):
     return problem.to_params(theta)
 
 
+def seeds():
+    first = int(os.environ.get("STRESS_SEED", 0))
+    return range(first, first + int(os.environ.get("STRESS_STUDIES", 200)))
+
+
+def thirteen_models(tows):
+    knots = min(10, tows.loc[tows["a"] + tows["b"] > 0, "length"].nunique())
+    return cm.suites.hierarchical("a | b", tows, k=knots, **STRESS_OPTIONS)
+
+
 def examine(seed):
-    """What went wrong in one study, as (kind, seed, model, detail), with each llf and the slowest fit's time."""
-    tows, rng, faults, fits, slowest = stress_study(seed), np.random.default_rng(seed), [], {}, 0
+    """What went wrong in one study, as (kind, seed, model, detail), and the slowest fit's time."""
+    tows = stress_study(seed)
+    rng = np.random.default_rng(seed)
+    faults = []
+    fits = {}
+    slowest = 0
     with quiet():
-        k = min(10, tows.loc[tows["a"] + tows["b"] > 0, "length"].nunique())
-        models = cm.suites.curves("a | b", tows, **STRESS_OPTIONS) | cm.suites.hierarchical(
-            "a | b", tows, k=k, **STRESS_OPTIONS
-        )
+        models = cm.suites.curves("a | b", tows, **STRESS_OPTIONS) | thirteen_models(tows)
         restarted = rng.choice(list(models), 6, replace=False)
         for name, model in models.items():
             try:
@@ -69,48 +82,63 @@ def examine(seed):
             (small, large): fits[small].llf - fits[large].llf for small, large in NESTED_CURVES
         }
         faults += [("below a nested model", seed, pair, gap) for pair, gap in gaps.items() if gap > 0.01]
-    return faults, {name: fit.llf for name, fit in fits.items()}, slowest
+    return faults, slowest
 
 
-def against_glmmtmb(r, seed, llfs):
+def main():
+    studies = len(seeds())
+    workers = joblib.Parallel(int(os.environ.get("STRESS_JOBS", 2)))
+    examined = workers(joblib.delayed(examine)(seed) for seed in seeds())
+    faults = [fault for study_faults, _ in examined for fault in study_faults]
+    counts = Counter(fault[0] for fault in faults)
+
+    targets.heading("Outcome", "Count", "Target")
+    for name, kind, among, most in [
+        ("Exceptions", "exception", f"{18 * studies:,} fits", 0),
+        ("NaN without a message", "silent NaN", f"{18 * studies:,} fits", 0),
+        ("Hierarchical fits not converged", "not converged", f"{13 * studies:,}", int(0.005 * 13 * studies)),
+        ("Below a nested model by 0.01", "below a nested model", f"{studies} studies' pairs", 0),
+        ("Improved by a restart by 0.01", "restart is better", f"up to {6 * studies:,} restarts", 0),
+    ]:
+        targets.row(name, f"{counts[kind]} of {among}", targets.at_most(counts[kind], most))
+    targets.row("Curves reported as not converged", f"{counts['curve reported']} of {5 * studies:,}", "")
+    targets.row("Slowest fit", f"{max(slowest for _, slowest in examined):.3g} s", "")
+    for fault in faults:
+        if fault[0] != "curve reported":
+            print(*fault)
+
+
+def glmmtmb_leads(r, seed):
+    """By model, glmmTMB's log-likelihood less ours; None where glmmTMB failed."""
+    tows = stress_study(seed)
     with tempfile.TemporaryDirectory() as folder:
-        stress_study(seed).query("a + b > 0").to_csv(path := (Path(folder) / "tows.csv").as_posix())
+        path = (Path(folder) / "tows.csv").as_posix()
+        tows.query("a + b > 0").to_csv(path)
         r(f'd <- transform(read.csv("{path}"), africana = a, nansen = b, z = log(sampled_a / sampled_b)); 0')
+    with quiet():
+        models = thirteen_models(tows)
+        ours = {name: models[name].fit().llf for name in IN_GLMMTMB}
+    leads = {}
     for name, (terms, family) in IN_GLMMTMB.items():
         # Only fits that glmmTMB itself accepts, and whose phi is small enough for its log-gammas to keep their digits.
         theirs = r(
             f'm <- try(suppressMessages(tmb("{terms}", {family}, data = d)), silent = TRUE); '
             'if (inherits(m, "try-error") || is.na(logLik(m)) || sigma(m) > 1e8) "failed" else as.numeric(logLik(m))'
         )
-        yield name, theirs if theirs == "failed" else theirs - llfs[name]
+        leads[name] = None if theirs == "failed" else theirs - ours[name]
+    return leads
 
 
-def main(r):
-    studies = int(os.environ.get("STRESS_STUDIES", 200))
-    first = int(os.environ.get("STRESS_SEED", 0))
-    found = joblib.Parallel(int(os.environ.get("STRESS_JOBS", 2)))(
-        joblib.delayed(examine)(first + i) for i in range(studies)
-    )
-    faults = [fault for own, _, _ in found for fault in own]
-    gaps = [(first + i, *one) for i in range(0, studies, 8) for one in against_glmmtmb(r, first + i, found[i][1])]
-    faults += [("below glmmTMB", seed, name, gap) for seed, name, gap in gaps if gap != "failed" and gap > 0.01]
-    counts, unanswered = Counter(fault[0] for fault in faults), sum(gap == "failed" for *_, gap in gaps)
-    rows = {
-        "Exceptions": (counts["exception"], f"{18 * studies:,} fits", 0),
-        "NaN without a message": (counts["silent NaN"], f"{18 * studies:,} fits", 0),
-        "Hierarchical fits not converged": (counts["not converged"], f"{13 * studies:,}", int(0.005 * 13 * studies)),
-        "Below a nested model by 0.01": (counts["below a nested model"], f"{studies} studies' pairs", 0),
-        "Improved by a restart by 0.01": (counts["restart is better"], f"up to {6 * studies:,} restarts", 0),
-        "Below glmmTMB by 0.01": (
-            counts["below glmmTMB"],
-            f"{len(gaps) - unanswered} (glmmTMB failed {unanswered} more)",
-            0,
-        ),
-    }
-    for name, (count, among, most) in rows.items():
-        print(f"| {name} | {count} of {among} | | | at most {most}, {'met' if count <= most else 'MISSED'} |")
-    print(f"| Curves reported as not converged | {counts['curve reported']} of {5 * studies:,} | | | |")
-    print(f"| Slowest fit | {max(slowest for *_, slowest in found):.3g} s | | | |")
-    for fault in faults:
-        if fault[0] != "curve reported":
-            print(*fault)
+def against_glmmtmb():
+    """Four models on every eighth study."""
+    r = peers.R("glmmTMB")
+    r(peers.FIT_IN_R + "0")
+    leads = {(seed, name): lead for seed in seeds()[::8] for name, lead in glmmtmb_leads(r, seed).items()}
+    answered = {case: lead for case, lead in leads.items() if lead is not None}
+    behind = {case: lead for case, lead in answered.items() if lead > 0.01}
+
+    count = f"{len(behind)} of {len(answered)} (glmmTMB failed {len(leads) - len(answered)} more)"
+    targets.heading("Outcome", "Count", "Target")
+    targets.row("Below glmmTMB by 0.01", count, targets.at_most(len(behind), 0))
+    for (seed, name), lead in behind.items():
+        print("below glmmTMB", seed, name, lead)

@@ -5,19 +5,21 @@ import tempfile
 import time
 from pathlib import Path
 
+import needs
 import numpy as np
 import pandas as pd
+import targets
 
 import calibmodels as cm
 
-from support import quiet, shared
+from support import quiet
 
 TRAWLS = {"cabot": "new", "cartier": "new", "teleost": "old"}
 
 
 def paired():
     names = ("lengths", "catches", "hauls")
-    lengths, catches, hauls = (cm.read_table(shared(f"data/maritimes_2022_{name}.csv")) for name in names)
+    lengths, catches, hauls = (cm.read_table(needs.shared_file(f"data/maritimes_2022_{name}.csv")) for name in names)
     options = {"by": "species", "effort": "distance", "vessels": TRAWLS}
     totals = cm.pair_catches(catches, hauls, length=None, count="number", weight="kg", **options)
     return cm.pair_catches(lengths, hauls, raising="raising", **options), totals
@@ -54,7 +56,8 @@ def growth(tows, totals):
 
 def biomass_errors(totals, splits=5):
     """By species weighed in 50 pairs or more, the mean held-out error of calibrate and of the ratio of totals."""
-    rng, found = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    by_species = []
     for _, rows in totals.query("kg_new + kg_old > 0").groupby("species"):
         cpue, errors = rows[["kg_new", "kg_old"]].to_numpy() / rows[["distance_new", "distance_old"]].to_numpy(), []
         for _ in range(splits * (len(rows) >= 50)):
@@ -63,20 +66,23 @@ def biomass_errors(totals, splits=5):
                 rho = cm.calibrate("kg_new | kg_old", rows[fitted]).calibration().to_frame()["rho"].item()
                 factors = [rho, np.divide(*cpue[fitted].sum(axis=0))]
                 errors.append(np.abs(np.log(np.divide(*cpue[~fitted].sum(axis=0)) / factors)))
-        found += [np.mean(errors, axis=0)] if errors else []
-    return np.array(found)
+        if errors:
+            by_species.append(np.mean(errors, axis=0))
+    return np.array(by_species)
 
 
-def main(r=None, peer=True):
+def main():
     with quiet():
         tows, totals = paired()
-        print(f"The study and its report, two workers: {with_report(tows, totals, 2)[0]:.0f} s", flush=True)
-        print(f"Peak memory of the main process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
-        print(f"Ten times the taxa: {growth(tows, totals):.1f} times as long", flush=True)
+        targets.heading("What", "Measured")
+        targets.row("The study and its report, two workers", f"{with_report(tows, totals, 2)[0]:.0f} s")
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        targets.row("Peak memory of the main process", f"{peak:.2f} GB")
+        targets.row("Ten times the taxa", f"× {growth(tows, totals):.1f}")
+
         errors = biomass_errors(totals)
-        error = np.diff(errors).std() / np.sqrt(len(errors))
-        print(
-            f"Biomass, {len(errors)} species: {errors.mean(axis=0).round(3)}, the difference ± {error:.3f}", flush=True
-        )
-        if peer:
-            print(f"The thirteen models on the 55 commonest species, one process: {thirteen(tows):.0f} s")
+        ours, ratio_of_totals = errors.mean(axis=0)
+        difference_error = np.diff(errors).std() / np.sqrt(len(errors))
+        comparison = f"{ours:.3f} against {ratio_of_totals:.3f}, the difference ± {difference_error:.3f}"
+        targets.row(f"Held-out error of biomass, {len(errors)} species", comparison)
+        targets.row("The thirteen models on the 55 commonest species, one process", f"{thirteen(tows):.0f} s")

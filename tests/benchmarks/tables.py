@@ -10,7 +10,7 @@ import peers
 import calibmodels as cm
 
 
-def main(r):
+def main():
     rng, rows = np.random.default_rng(0), 1_000_000
     fish = pd.DataFrame(
         {
@@ -26,6 +26,7 @@ def main(r):
     def race(name, ours, peer, theirs):
         peers.race(f"{name} a million rows", lambda: peers.seconds(ours), lambda: peers.seconds(theirs), peer, None)
 
+    peers.heading()
     with tempfile.TemporaryDirectory() as folder:
         fish.to_csv(path := Path(folder) / "fish.csv", index=False)
         race("Reading", lambda: cm.read_table(path), "`read_csv`", lambda: pd.read_csv(path))

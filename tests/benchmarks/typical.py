@@ -6,22 +6,20 @@ from pathlib import Path
 
 import numpy as np
 import peers
+import targets
 from survey import paired
 
 import calibmodels as cm
 
-from support import SHARED, quiet
+from support import quiet
 
 SPECIES = [70, 114, 410, 44, 204, 12, 40, 11]
 OPTIONS = {"effort": ("distance_new", "distance_old"), "sampled": ("sampled_new", "sampled_old")}
 # The template that made the hake's reference values. A model is its terms in ρ, by station and in φ.
-THIRTEEN_IN_R = f"""
-build <- file.path(tempdir(), "hierarchical")
-file.copy("{(SHARED / "reference/hierarchical.cpp").as_posix()}", tempdir())
-TMB::compile(paste0(build, ".cpp"), flags = "-O2"); dyn.load(TMB::dynlib(build)); library(mgcv)
+THIRTEEN_IN_R = """
 kinds <- c(BI0 = "1--", BI1 = "11-", BI2 = "s--", BI3 = "s1-", BI4 = "ss-", BB0 = "1-1", BB1 = "111", BB2 = "s-1",
            BB3 = "s-s", BB4 = "s11", BB5 = "s1s", BB6 = "ss1", BB7 = "sss")
-one <- function(kind, d) {{
+one <- function(kind, d) {
   basis <- smoothCon(s(length, bs = "cr", k = 10), d, absorb.cons = TRUE)[[1]]
   e <- eigen(basis$S[[1]], symmetric = TRUE); wiggles <- basis$X %*% e$vectors[, 1:8] %*% diag(1 / sqrt(e$values[1:8]))
   size <- match(strsplit(kind, "")[[1]], c("-", "1", "s")) - 1; smooth <- size == 2; g <- as.integer(factor(d$station))
@@ -39,7 +37,7 @@ one <- function(kind, d) {{
   best <- nlminb(model$par, model$fn, model$gr, control = list(iter.max = 1000, eval.max = 1000))
   report <- TMB::sdreport(model)
   list(llf = -best$objective, converged = best$convergence == 0 && report$pdHess, par = model$env$last.par.best)
-}}
+}
 thirteen <- function(d)
   lapply(kinds, function(kind) tryCatch(one(kind, d), error = function(e) list(converged = FALSE)))
 """
@@ -63,10 +61,13 @@ def in_python(rows):
     return time.process_time() - start, fits
 
 
-def main(r):
+def main():
     with quiet():
         species = dict(list(paired()[0].groupby("species")))
+    r = peers.R("TMB", "RcppEigen", "mgcv")
+    peers.compile_template(r)
     r(THIRTEEN_IN_R + "0")
+    peers.heading()
     in_python(species[SPECIES[-1]])  # as TMB's, the time leaves out compiling
     totals, failures = np.zeros(2), np.zeros(2, int)
     for code in SPECIES:
@@ -78,4 +79,4 @@ def main(r):
             sum(not fit["converged"] for fit in theirs.values()),
         )
     peers.row("The eight species", *totals, "TMB", 50)
-    print(f"| Their fits that did not converge, of {13 * len(SPECIES)} | {failures[0]} | TMB {failures[1]} | | |")
+    targets.row(f"Fits that did not converge, of {13 * len(SPECIES)}", failures[0], f"TMB {failures[1]}", "", "")
