@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -31,12 +31,30 @@ _FEWEST_PAIRS = 5  # with no more than these, their spread shows nothing
 _CELLS = 20_000_000  # of rows by shared effects; with more, each pair's influence is found only when asked for
 
 
+class Reused(NamedTuple):
+    """The costly parts of a fit, which stay the same when it is given other errors."""
+
+    objective: Objective
+    point: Point
+    influence: Influence
+
+
+class _Linearized(NamedTuple):
+    """A prediction to first order."""
+
+    link: Array
+    roots: list[Any]  # dense or sparse; the link's covariance is Σ RR' over them
+    undetermined: Array  # the rows that the data do not determine
+    gradients: Array | None  # in the directions of the fit's influence, if its errors are by pair
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A model's rows, its arrays, their optimum, and how that and its errors were found.
 
     ``stored`` has the parameters and covariance of a loaded fit, which are reported as they were to the last bit.
     ``model_cov`` is the model's own covariance of ``theta``, where the solution's is a robust one.
+    ``reused`` comes from the same fit with other errors.
     """
 
     model: str
@@ -47,15 +65,20 @@ class Fit:
     integration: Integration
     stored: tuple[Array, Array] | None = None
     model_cov: Array | None = None
+    reused: Reused | None = None
 
     @cached_property
     def objective(self) -> Objective:
         """What was maximized."""
+        if self.reused is not None:
+            return self.reused.objective
         return self.integration.objective(self.problem)
 
     @cached_property
     def point(self) -> Point:
         """The objective at the estimates."""
+        if self.reused is not None:
+            return self.reused.point
         return self.objective.resume(self.solution)
 
     @property
@@ -106,7 +129,10 @@ class Fit:
 
     def link(self, rows: NewRows) -> Array:
         """The log of what is predicted."""
-        return rows.link(self.solution.theta, self.mixed.effects if rows.latent else None)
+        return rows.link(self.solution.theta, self._effects_for(rows))
+
+    def _effects_for(self, rows: NewRows) -> Array | None:
+        return self.mixed.effects if rows.latent else None
 
     @cached_property
     def bread(self) -> Array:
@@ -115,15 +141,18 @@ class Fit:
             return self.solution.cov / self.errors.scale
         if self.model_cov is not None:
             return self.model_cov
-        firm = np.eye(len(self.params))[:, ~self.solution.pinned]
-        firm = firm @ linalg.null_space(self.solution.flat.T @ firm) if self.solution.flat.size else firm
-        return firm @ np.linalg.pinv(firm.T @ self.point.information @ firm, hermitian=True) @ firm.T
+        # Invert among the combinations of parameters that are neither on a boundary nor undetermined.
+        basis = np.eye(len(self.params))[:, ~self.solution.pinned]
+        if self.solution.flat.size:
+            basis = basis @ linalg.null_space(self.solution.flat.T @ basis)
+        information = basis.T @ self.point.information @ basis
+        return basis @ np.linalg.pinv(information, hermitian=True) @ basis.T
 
     @cached_property
     def pairs(self) -> Array:
         """Each row's pair: that of the errors, or else the model's, or else the row itself."""
-        found = known_pairs(self.design) if self.errors.clusters is None else self.errors.clusters
-        return np.arange(len(self.design.table)) if found is None else found
+        pairs = known_pairs(self.design) if self.errors.clusters is None else self.errors.clusters
+        return np.arange(len(self.design.table)) if pairs is None else pairs
 
     @property
     def has_influence(self) -> bool:
@@ -144,15 +173,18 @@ class Fit:
 
     @cached_property
     def influence(self) -> Influence:
-        """How far each pair moves the fit."""
+        """Each pair's score and dfbeta."""
+        if self.reused is not None and np.array_equal(self.reused.influence.pairs, self.pairs):
+            return self.reused.influence
         return Influence(self.point, self.bread, self.pairs)
 
     @cached_property
     def robust(self) -> Robust | None:
         """The robust covariance, wherever that of ``theta`` does not tell all."""
-        if self.errors.cov_type != "jackknife" and (self.errors.cov_type == "nonrobust" or not self.problem.random):
-            return None
-        return Robust.of(self.influence, self.errors.cov_type, self.errors.scale * (not self.errors.chosen))
+        cov_type = self.errors.cov_type
+        if cov_type == "jackknife" or (cov_type != "nonrobust" and self.problem.random):
+            return Robust.of(self.influence, cov_type, self.errors.fallback_scale)
+        return None
 
     @cached_property
     def jackknife_covariance(self) -> Robust:
@@ -163,57 +195,74 @@ class Fit:
     def _smoothing(self) -> tuple[Array, Array]:
         return smoothing_loadings(self.mixed, self.bread)
 
-    def _linearize(self, rows: NewRows) -> tuple[Array, list[Any], Array, Array | None]:
-        """The link, factors F of its covariance ΣFF', the rows not determined, and gradients in any directions."""
-        link, gradient, contrasts = rows.evaluate(self.solution.theta, self.mixed.effects if rows.latent else None)
-        whole, along = gradient if contrasts is None else gradient + contrasts @ self.mixed.sensitivity, None
+    def _linearize(self, rows: NewRows) -> _Linearized:
+        """The delta method."""
+        link, by_theta, by_effects = rows.evaluate(self.solution.theta, self._effects_for(rows))
+        total_by_theta = by_theta
+        if by_effects is not None:  # the effects' modes follow theta
+            total_by_theta = by_theta + by_effects @ self.mixed.sensitivity
+
         if self.robust is None:
-            values, vectors = np.linalg.eigh(self.solution.cov)
-            factors = [whole @ vectors * np.sqrt(values.clip(min=0))]
-            factors += [] if contrasts is None else self.mixed.mode.arrow.error_factors(contrasts)
+            gradients = None
+            eigenvalues, eigenvectors = np.linalg.eigh(self.solution.cov)
+            roots = [total_by_theta @ eigenvectors * np.sqrt(eigenvalues.clip(min=0))]
+            if by_effects is not None:  # the effects' errors, given theta
+                roots += self.mixed.mode.arrow.error_factors(by_effects)
         else:
-            along = self.influence.along(gradient, contrasts)
-            factors = [along @ self.robust.root, *self.robust.own_factors(contrasts)]
-        if contrasts is not None and self.errors.smoothing:
-            factors.append(gradient @ self._smoothing[0] + contrasts @ self._smoothing[1])
-        return link, factors, self.solution.undetermined(whole), along
+            gradients = self.influence.in_directions(by_theta, by_effects)
+            roots = [gradients @ self.robust.root, *self.robust.own_effect_roots(by_effects)]
+        if by_effects is not None and self.errors.smoothing:  # the doubt about how smooth a smooth is
+            theta_loadings, effect_loadings = self._smoothing
+            roots.append(by_theta @ theta_loadings + by_effects @ effect_loadings)
+        return _Linearized(link, roots, self.solution.undetermined(total_by_theta), gradients)
 
     def prediction(self, rows: NewRows, which: str, df: float | None) -> Prediction:
         """Estimates with their errors. With the jackknife, ``df`` gives way to each row's own."""
-        link, factors, unbounded, along = self._linearize(rows)
-        variance = np.asarray(sum((factor * factor).sum(axis=1) for factor in factors))
-        own: Array | float | None = df
-        if df is not None and self.robust and along is not None and self.errors.cov_type == "jackknife":
-            own = rows.spread(self.robust.df(along, variance))
-        variance[unbounded] = np.inf
-        return Prediction(which, rows.spread(link), rows.spread(np.sqrt(variance)), rows.index, own)
+        link, roots, undetermined, gradients = self._linearize(rows)
+        variance = np.asarray(sum((root * root).sum(axis=1) for root in roots))
+        df_by_row: Array | float | None = df
+        if df is not None and self.errors.cov_type == "jackknife":
+            assert self.robust is not None and gradients is not None
+            df_by_row = rows.spread(self.robust.df(gradients, variance))
+        variance[undetermined] = np.inf
+        return Prediction(which, rows.spread(link), rows.spread(np.sqrt(variance)), rows.index, df_by_row)
 
     def loadings(self, rows: NewRows) -> tuple[Array, Array, Array]:
         """The link, L such that LL' is its covariance, and which rows the data do not determine."""
-        link, factors, unbounded, _ = self._linearize(rows)
-        dense = [f if isinstance(f, np.ndarray) else f[:, np.unique(f.indices)].toarray() for f in factors]
-        return link, np.concatenate(dense, axis=1), unbounded
+        link, roots, undetermined, _ = self._linearize(rows)
+        dense_roots = []
+        for root in roots:
+            if not isinstance(root, np.ndarray):  # sparse, so keep only the columns that are used
+                root = root[:, np.unique(root.indices)].toarray()
+            dense_roots.append(root)
+        return link, np.concatenate(dense_roots, axis=1), undetermined
 
     def jackknife(self, rows: NewRows) -> Array:
-        """How far each pair moves the link, as (rows, pairs). Without jackknife errors, one Newton step stands in."""
-        _, gradient, contrasts = rows.evaluate(self.solution.theta, self.mixed.effects if rows.latent else None)
-        moves = self.influence.moves if self.errors.cov_type == "jackknife" else self.influence.steps
-        return self.influence.along(gradient, contrasts)[:, : moves.shape[1]] @ (moves - moves.mean(axis=0)).T
+        """The link less that without each pair, centred over the pairs, as (rows, pairs).
+
+        Without jackknife errors, one Newton step stands in for every refit.
+        """
+        _, by_theta, by_effects = rows.evaluate(self.solution.theta, self._effects_for(rows))
+        influence = self.influence
+        gradients = influence.in_directions(by_theta, by_effects)[:, : influence.n_moved]
+        dfbeta = influence.dfbeta if self.errors.cov_type == "jackknife" else influence.one_step_dfbeta
+        return gradients @ (dfbeta - dfbeta.mean(axis=0)).T
 
     def generator(self) -> Parametric:
         """Draws new catches, with new group effects and the smooths as fitted."""
         self.problem.family.require_distribution()
         if not self.problem.random:
             return Parametric(self.problem, self.solution.theta)
-        places, smooths = smooth_places(self.problem), np.zeros(self.problem.layout.size)
+        places = smooth_places(self.problem)
+        smooths = np.zeros(self.problem.layout.size)
         smooths[places] = self.mixed.effects[places]
         return Parametric(self.problem, self.solution.theta, self.problem.layout.spread(smooths))
 
     def paired(self) -> Problem:
         """The problem with each row's pair known: from ``groups``, or the one grouping, or else the row itself."""
-        return (
-            self.problem if self.problem.pairs is not None else replace(self.problem, pairs=pairs_or_rows(self.design))
-        )
+        if self.problem.pairs is not None:
+            return self.problem
+        return replace(self.problem, pairs=pairs_or_rows(self.design))
 
 
 class Result(Protocol):

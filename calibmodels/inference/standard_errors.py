@@ -30,6 +30,16 @@ class Errors:
     chosen: bool = True
     smoothing: bool = True
 
+    @property
+    def assume_independent_rows(self) -> bool:
+        """Whether these errors ignore any correlation within pairs."""
+        return self.cov_type in ("nonrobust", "HC0")
+
+    @property
+    def fallback_scale(self) -> float:
+        """What multiplies the model's covariance where a robust one rests on one pair: 0 if the user chose it."""
+        return 0.0 if self.chosen else self.scale
+
     @classmethod
     def read(
         cls, design: Design, cov_type: str | None, cov_kwds: dict[str, Any] | None, use_t: bool | None
@@ -45,15 +55,19 @@ class Errors:
                 "cov_type='HC0' needs a likelihood that is a sum over rows, which one with smooths or random effects "
                 "is not. Use cov_type='jackknife' or 'cluster'."
             )
-        if (cov_kwds or {}).keys() - ({"groups"} if cov_type in BY_PAIR else set()):
+        cov_kwds = cov_kwds or {}
+        allowed_keywords = {"groups"} if cov_type in BY_PAIR else set()
+        if cov_kwds.keys() - allowed_keywords:
             raise InputError("cov_kwds takes only 'groups', and only with cov_type='cluster' or 'jackknife'.")
         if cov_type not in BY_PAIR:
             return cls(cov_type or "nonrobust", use_t, chosen=cov_type is not None)
-        if (groups := (cov_kwds or {}).get("groups")) is not None:
-            return cls(cov_type, use_t, columns.encode(columns.complete(design.beside(groups, "groups")))[0])
-        if (pairs := known_pairs(design)) is None and cov_type == "cluster":
+
+        if cov_kwds.get("groups") is not None:
+            groups = columns.complete(design.beside(cov_kwds["groups"], "groups"))
+            return cls(cov_type, use_t, columns.encode(groups)[0])
+        if cov_type == "cluster" and known_pairs(design) is None:
             raise InputError("Clustered errors need the pairs: give the model groups='station', naming that column.")
-        return cls(cov_type, use_t, pairs_or_rows(design) if pairs is None else pairs)
+        return cls(cov_type, use_t, pairs_or_rows(design))
 
 
 def _shares_hauls(design: Design) -> bool:
@@ -61,7 +75,9 @@ def _shares_hauls(design: Design) -> bool:
     if not (names := design.sides["rho"].versus) or (pairs := known_pairs(design)) is None:
         return False
     rows = pd.DataFrame({i: design.column(name).array for i, name in enumerate(names)}).assign(pair=pairs)
-    return bool(len(rows.drop_duplicates()) > pairs.max() + 1 > 1)
+    n_comparisons = len(rows.drop_duplicates())
+    n_blocks = pairs.max() + 1
+    return bool(n_comparisons > n_blocks > 1)
 
 
 def _groupings(design: Design) -> dict[str, Array]:
@@ -72,7 +88,9 @@ def _groupings(design: Design) -> dict[str, Array]:
 def known_pairs(design: Design) -> Array | None:
     """Each row's pair, from ``groups`` or else from the model's one grouping."""
     groupings = _groupings(design)
-    return design.pairs if design.pairs is not None or len(groupings) != 1 else next(iter(groupings.values()))
+    if design.pairs is None and len(groupings) == 1:
+        return next(iter(groupings.values()))
+    return design.pairs
 
 
 def pairs_or_rows(design: Design) -> Array:

@@ -85,7 +85,7 @@ def _from_result(fit: Fit, sigma2: float | None) -> _Pilot:
     se = float(np.sqrt(pilot.mean @ fit.solution.cov @ pilot.mean))
     if fit.robust is None or fit.errors.cov_type != "jackknife":
         return replace(pilot, se=se)
-    moves = fit.robust.moves @ (pilot.mean @ fit.influence.theta)
+    moves = fit.robust.contributions @ (pilot.mean @ fit.influence.theta_loadings)
     return replace(pilot, se=se, pairs=len(moves), moves=moves * se / np.linalg.norm(moves))
 
 

@@ -20,12 +20,13 @@ from calibmodels.inference.by_pair.score_test import Label, score_test
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import covariates
 
-_CHANCE = 0.01  # every summary makes these tests, so they are strict
-_MATTERS = np.log(1.05)  # a smaller miss is no concern, however sure
+_ALPHA = 0.01  # every summary makes these tests, so they are strict
+_NEGLIGIBLE = np.log(1.05)  # a smaller miss is no concern, however sure
 _GROSS = np.log(2)  # and a larger one is a concern, however few the pairs
 _UNDERSTATED = 1.5  # errors by pair are noisy, so a smaller excess over those shown is not remarked on
 _DOMINANT = 0.5  # a pair with this share of the variance outweighs all the others
-_WILDEST = 300.0  # a log ρ beyond this would overflow
+_LARGEST_LOG_RHO = 300.0  # more would overflow
+_ROWS_COMPARED = 200  # about this many rows are enough to follow a smooth's errors
 _THIRDS = ("small", "medium", "large")
 _SMALL_ERRORS: WeakKeyDictionary[Fit, list[str]] = WeakKeyDictionary()  # every p-value of a fit asks for them
 
@@ -39,33 +40,35 @@ class Outcome(NamedTuple):
 
 
 def standardized(design: Design) -> Array:
-    """Both catches, raised and per unit of effort."""
-    return design.observed[:2] * np.exp([-design.log_exposure[1] - design.offset, -design.log_exposure[1]])
+    """Both catches, raised and per unit of effort, as (2, rows)."""
+    log_exposure_second = design.log_exposure[1]
+    log_exposure_first = log_exposure_second + design.offset
+    return design.observed[:2] * np.exp([-log_exposure_first, -log_exposure_second])
 
 
 def _size_column(design: Design) -> str | None:
-    return design.length_column or next(iter(covariates(design, ["rho"])[0]), None)
+    if design.length_column:
+        return design.length_column
+    continuous, _ = covariates(design, ["rho"])
+    return continuous[0] if continuous else None
 
 
 def lengths_of(design: Design) -> Array | None:
     """Each row's length: a column of that name, or else ρ's first covariate."""
     name = _size_column(design)
-    if name is None or design.recipe.catches or (values := design.column(name)).dtype.kind not in "iuf":
+    if name is None or design.recipe.catches:
         return None
-    return values.to_numpy(float)
+    lengths = design.column(name)
+    return lengths.to_numpy(float) if lengths.dtype.kind in "iuf" else None
 
 
 def thirds(lengths: Array, catches: Array) -> Array:
-    """Each row's third of the fish, by length."""
-    at = np.unique(lengths, return_inverse=True)[1]
-    fish = np.bincount(at, catches.sum(axis=0))
-    return (3 * (np.cumsum(fish) - fish / 2) / (fish.sum() or 1)).astype(int).clip(max=2)[at]
-
-
-def _significant(miss: float, moves: Array) -> bool:
-    moves = moves - moves.mean()
-    variance = np.array(moves @ moves)
-    return bool(abs(miss) > -special.stdtrit(satterthwaite(moves, variance), _CHANCE / 2) * np.sqrt(variance))
+    """Each row's third of the fish by length: 0, 1 or 2. A length class goes whole to where its middle fish is."""
+    class_of_row = np.unique(lengths, return_inverse=True)[1]
+    fish = np.bincount(class_of_row, catches.sum(axis=0))
+    fish_to_middle = np.cumsum(fish) - fish / 2
+    third_of_class = (3 * fish_to_middle / (fish.sum() or 1)).astype(int).clip(max=2)
+    return third_of_class[class_of_row]
 
 
 def balances(
@@ -78,66 +81,140 @@ def balances(
     of: Influence | None = None,
     covariate: str = "lengths",
 ) -> dict[str, Outcome]:
-    """The first vessel's converted catch over the second's, in all and by thirds.
+    """The first vessel's converted catch over the second's, Σ(a / ρ) / Σb, in all and by thirds.
 
-    ``of`` moves log ρ with each pair. ``covariate`` is what the messages call the ``lengths``.
+    A balance fails if it is off by 5% or more, and either significantly so by the jackknife or more than twofold.
+    ``of`` is the influence of the fit that gave ``log_rho``, which then changes as each pair is left out.
+    ``covariate`` is what the messages call the ``lengths``.
     """
-    parts = {"balance": (np.ones(len(pairs), bool), "")}
-    for third, name in enumerate(_THIRDS) if lengths is not None else ():
-        sizes = np.asarray(lengths)[rows := thirds(np.asarray(lengths), catches) == third]
-        parts[f"balance_{name}"] = (
-            rows,
-            f" at {covariate} {sizes.min():g} to {sizes.max():g}" if rows.any() else " there",
-        )
-    found = {}
-    for name, (rows, where) in parts.items():
-        both = catches * rows * np.exp([-log_rho.clip(-_WILDEST, _WILDEST), 0 * log_rho])
-        if not both.any(axis=1).all():
-            found[name] = Outcome(np.nan, True, f"A vessel caught nothing{where}.")
+    converted = catches[0] * np.exp(-log_rho.clip(-_LARGEST_LOG_RHO, _LARGEST_LOG_RHO))
+    outcomes = {}
+    for name, (in_part, where) in _parts(catches, lengths, covariate).items():
+        first = converted * in_part
+        second = catches[1] * in_part
+        if not (first.any() and second.any()):
+            outcomes[name] = Outcome(np.nan, True, f"A vessel caught nothing{where}.")
             continue
-        shares = np.array([np.bincount(pairs, own) / own.sum() for own in both])
-        moves = np.diff(np.log1p(-shares.clip(max=1 - 1 / shares.shape[1] ** 2)), axis=0)[0]
-        moves = within_strata(moves, pairs, strata)
-        moves -= 0 if of is None else of.steps @ (both[0] @ of.direct[0, :, : of.count]) / both[0].sum()
-        miss = np.log(both[0].sum() / both[1].sum())
-        ok = abs(miss) < _MATTERS or not (abs(miss) > _GROSS or _significant(miss, moves))
-        message = f"Once converted, {names[0]}{where} is {np.exp(miss):.3g} times {names[1]} in the same pairs."
-        found[name] = Outcome(np.exp(miss), bool(ok), message * (not ok))
-    return found
+        log_ratio = np.log(first.sum() / second.sum())
+        if abs(log_ratio) < _NEGLIGIBLE:
+            ok = True
+        elif abs(log_ratio) > _GROSS:
+            ok = False
+        else:
+            ok = not _is_significant(log_ratio, _dfbeta_of_log_ratio(first, second, pairs, strata, of))
+        ratio = np.exp(log_ratio)
+        message = f"Once converted, {names[0]}{where} is {ratio:.3g} times {names[1]} in the same pairs."
+        outcomes[name] = Outcome(ratio, ok, "" if ok else message)
+    return outcomes
 
 
-def _own_balances(fit: Fit, lengths: Array | None) -> dict[str, Outcome]:
-    if "counts" in fit.design.recipe.roles:  # a mean weight converts no total
+def _parts(catches: Array, lengths: Array | None, covariate: str) -> dict[str, tuple[Array, str]]:
+    """For each balance, which rows it covers and the words for them."""
+    parts = {"balance": (np.ones(catches.shape[1], bool), "")}
+    if lengths is None:
+        return parts
+    lengths = np.asarray(lengths)
+    third_of_row = thirds(lengths, catches)
+    for third, name in enumerate(_THIRDS):
+        in_third = third_of_row == third
+        sizes = lengths[in_third]
+        where = f" at {covariate} {sizes.min():g} to {sizes.max():g}" if in_third.any() else " there"
+        parts[f"balance_{name}"] = (in_third, where)
+    return parts
+
+
+def _dfbeta_of_log_total(catch: Array, pairs: Array) -> Array:
+    """The log of a total, less that without each pair: -log(1 - the pair's share)."""
+    shares = np.bincount(pairs, catch) / catch.sum()
+    largest_share = 1 - 1 / len(shares) ** 2  # so that a pair with the whole catch stays finite
+    return -np.log1p(-shares.clip(max=largest_share))
+
+
+def _dfbeta_of_log_ratio(
+    converted: Array, second: Array, pairs: Array, strata: Array | None, influence: Influence | None
+) -> Array:
+    """log(Σ converted / Σ second), less that without each pair."""
+    dfbeta = _dfbeta_of_log_total(converted, pairs) - _dfbeta_of_log_total(second, pairs)
+    dfbeta = within_strata(dfbeta, pairs, strata)
+    if influence is None:
+        return dfbeta
+    # The pair also raises log ρ by Z·d_g, which lowers the log of the converted total by the weighted mean of that.
+    mean_design = converted @ influence.design[0, :, : influence.n_moved] / converted.sum()
+    return dfbeta - influence.one_step_dfbeta @ mean_design
+
+
+def _is_significant(estimate: float, dfbeta: Array) -> bool:
+    """The two-sided t test against 0, with the variance Σ(dfbeta - its mean)²."""
+    centred = dfbeta - dfbeta.mean()
+    variance = np.array(centred @ centred)
+    critical = -special.stdtrit(satterthwaite(centred, variance), _ALPHA / 2)
+    return bool(abs(estimate) > critical * np.sqrt(variance))
+
+
+def _balances_of_fit(fit: Fit, lengths: Array | None) -> dict[str, Outcome]:
+    design = fit.design
+    if "counts" in design.recipe.roles:  # a mean weight converts no total
         return {}
-    design, pulls = fit.design, fit.influence
     covariate = "lengths" if design.length_column else str(_size_column(design))
+    log_rho = fit.influence.log_rho
     catches = standardized(design)
-    return balances(catches, fit.pairs, pulls.log_rho, lengths, design.catches, design.strata, pulls, covariate)
+    return balances(catches, fit.pairs, log_rho, lengths, design.catches, design.strata, fit.influence, covariate)
+
+
+def imbalance(fit: Fit) -> list[str]:
+    """A note if the converted total misses the caught total by more than chance."""
+    if not (fit.has_influence and fit.affordable):
+        return []
+    advice = "This factor would bias a survey index; for that, use cm.calibrate or cm.ratio."
+    return [f"{outcome.message} {advice}" for outcome in _balances_of_fit(fit, None).values() if not outcome.ok]
+
+
+def _largest_error_ratio(fit: Fit) -> float:
+    """The sandwich's standard error over the model's, at its largest among log ρ's coefficients and any smooth."""
+    influence = fit.influence
+    by_theta = fit.jacobian[fit.problem.spans[0]]
+    determined = ~fit.solution.undetermined(by_theta)
+    gradients = by_theta[determined] @ influence.theta_loadings
+    if not influence.is_own.all():  # a smooth's errors are not those of its line, so add log ρ itself at some rows
+        stride = 1 + len(fit.pairs) // _ROWS_COMPARED
+        gradients = np.vstack([gradients, influence.design[0, ::stride]])
+
+    sandwich_loadings = gradients @ Robust.of(influence, "cluster").root
+    sandwich_variance = row_dot(sandwich_loadings, sandwich_loadings)
+    model_variance = row_dot(gradients, gradients) * fit.errors.scale
+    has_error = model_variance > 0
+    design_effects = sandwich_variance[has_error] / model_variance[has_error]
+    return float(np.sqrt(design_effects.max(initial=0)))
+
+
+def _word_for_pair(fit: Fit) -> str:
+    """What the user's data call a pair, such as "station"."""
+    groupings = [term.grouping for term in fit.problem.random if term.grouping]
+    names = fit.design.recipe.roles.get("groups") or groupings or ["pair"]
+    return names[0].rstrip("=")
 
 
 def understatement(fit: Fit) -> Outcome:
     """How many times larger than the model's the errors by pair of log ρ are, at most."""
-    own, pairs = fit.influence, int(fit.pairs.max())
-    gradients = fit.jacobian[fit.problem.spans[0]]
-    gradients = gradients[~fit.solution.undetermined(gradients)] @ own.theta
-    if not own.own.all():  # a smooth's errors are not those of its line
-        gradients = np.vstack([gradients, own.direct[0, :: 1 + len(fit.pairs) // 200]])
-    honest = gradients @ Robust.of(own, "cluster").root
-    shown = row_dot(gradients, gradients) * fit.errors.scale
-    ratio = float(np.sqrt((row_dot(honest, honest)[shown > 0] / shown[shown > 0]).max(initial=0)))
-    allowed_for = fit.errors.cov_type not in ("nonrobust", "HC0")
-    if allowed_for or ratio < max(_UNDERSTATED, np.sqrt(special.chdtri(pairs, _CHANCE / 10) / pairs)):
-        return Outcome(ratio, True, "The errors shown are by pair already." * allowed_for)
-    named = fit.design.recipe.roles.get("groups") or [term.grouping for term in fit.problem.random if term.grouping]
-    group = (named or ["pair"])[0].rstrip("=")
-    cause = f"Rows within a {group} are correlated" if fit.rows_repeat else "The pairs vary more than the model allows"
+    ratio = _largest_error_ratio(fit)
+    if not fit.errors.assume_independent_rows:
+        return Outcome(ratio, True, "The errors shown are by pair already.")
+    # If the model is right, the squared ratio is about χ² on G - 1 degrees of freedom, over that number.
+    df = int(fit.pairs.max())
+    largest_by_chance = np.sqrt(special.chdtri(df, _ALPHA / 10) / df)
+    if ratio < max(_UNDERSTATED, largest_by_chance):
+        return Outcome(ratio, True, "")
+    if fit.rows_repeat:
+        cause = f"Rows within a {_word_for_pair(fit)} are correlated"
+    else:
+        cause = "The pairs vary more than the model allows"
     message = f"{cause}: errors by pair are up to {ratio:.1f} times those shown. Use fit(cov_type='jackknife')."
     return Outcome(ratio, False, message)
 
 
 def small_errors(fit: Fit) -> list[str]:
     """A note if a pair's rows are correlated and the errors ignore it."""
-    if fit.errors.cov_type not in ("nonrobust", "HC0") or not (fit.rows_repeat and fit.affordable):
+    if not (fit.errors.assume_independent_rows and fit.rows_repeat and fit.affordable):
         return []
     if fit not in _SMALL_ERRORS:
         outcome = understatement(fit)
@@ -145,54 +222,76 @@ def small_errors(fit: Fit) -> list[str]:
     return list(_SMALL_ERRORS[fit])
 
 
-def imbalance(fit: Fit) -> list[str]:
-    """A note if the converted total misses the caught total by more than chance."""
-    found = _own_balances(fit, None).values() if fit.has_influence and fit.affordable else ()
-    advice = "This factor would bias a survey index; for that, use cm.calibrate or cm.ratio."
-    return [f"{outcome.message} {advice}" for outcome in found if not outcome.ok]
+def _name_of_pair(fit: Fit, pair: int) -> str:
+    first_row = int(np.argmax(fit.pairs == pair))
+    groups = fit.design.recipe.roles.get("groups")
+    if not groups:
+        return f"the pair of row {listing([fit.design.table.index[first_row]])}"
+    label = fit.design.column(groups[0]).iloc[first_row]
+    return f"{groups[0].rstrip('=')} {listing([label])}"
 
 
 def influence(fit: Fit) -> Outcome:
-    """The factor by which one pair changes ρ most, as a root mean square over the fish."""
-    own, fish = fit.influence, standardized(fit.design).sum(axis=0)
-    x = own.direct[0, :, : own.count]
-    squares = row_dot(own.moves @ ((x.T * fish) @ x), own.moves) / fish.sum()
-    pair, groups = int(np.argmax(squares)), fit.design.recipe.roles.get("groups")
-    row, move = int(np.argmax(fit.pairs == pair)), np.sqrt(squares[pair])
-    label = listing([fit.design.column(groups[0]).iloc[row] if groups else fit.design.table.index[row]])
-    name = f"{groups[0].rstrip('=')} {label}" if groups else f"the pair of row {label}"
-    ok = bool(move < _MATTERS or squares[pair] < _DOMINANT * squares.sum())
-    advice = "" if ok else ", more than all the other pairs together. Check its records"
-    return Outcome(np.exp(move), ok, f"Leaving out {name} changes rho most: by a factor of {np.exp(move):.3g}{advice}.")
+    """How many times ρ changes without the most influential pair: exp of the root mean square of Z·d_g over the fish.
+
+    The check fails if that is 5% or more, and the pair has at least half of all the pairs' mean squares.
+    """
+    fish = standardized(fit.design).sum(axis=0)
+    design = fit.influence.design[0, :, : fit.influence.n_moved]
+    dfbeta = fit.influence.dfbeta
+    gram = (design.T * fish) @ design
+    mean_squares = row_dot(dfbeta @ gram, dfbeta) / fish.sum()  # d_g' Z' diag(fish) Z d_g / Σ fish
+
+    pair = int(np.argmax(mean_squares))
+    log_change = np.sqrt(mean_squares[pair])
+    ok = bool(log_change < _NEGLIGIBLE or mean_squares[pair] < _DOMINANT * mean_squares.sum())
+    change = np.exp(log_change)
+    message = f"Leaving out {_name_of_pair(fit, pair)} changes rho most: {change:.3g}-fold"
+    if not ok:
+        message += ", more than all the other pairs together. Check its records"
+    return Outcome(change, ok, f"{message}.")
 
 
 def residual_test(fit: Fit, values: pd.Series) -> Outcome:
-    """The test by pair of adding a column to log ρ: its levels, or a line and a bend in its ranks."""
+    """The score test by pair of adding a column to log ρ: its levels, or a quadratic in its ranks."""
     if fit.design.strata is not None:
-        return Outcome(np.nan, True, "Unpaired hauls have no residuals to test: add a factor, and use wald_test.")
+        advice = "add the column to the formula, and use wald_test"
+        return Outcome(np.nan, True, f"Unpaired hauls have no residuals to test: {advice}.")
     if values.dtype.kind in "iufM" and values.nunique() > 2:
-        x = np.vander(values.rank(pct=True).fillna(0.5).to_numpy(float) - 0.5, 3)[:, :2]
+        centred_ranks = values.rank(pct=True).fillna(0.5).to_numpy(float) - 0.5
+        x = np.column_stack([centred_ranks**2, centred_ranks])
     else:
         codes = columns.factorize(values)[0]
         if codes.max() >= fit.pairs.max() / 2:
             return Outcome(np.nan, True, f"{values.name!r} has too many levels for so few pairs. Group them.")
-        x = (codes[:, None] == np.arange(max(codes.max(), 0) + 1)) * 1.0
+        levels = np.arange(max(codes.max(), 0) + 1)
+        x = (codes[:, None] == levels).astype(float)
+
     label = Label.of(values.to_frame(), fit.pairs, lambda row: np.broadcast_to(x[row], x.shape))
-    if np.isnan(pvalue := score_test(fit.influence, x, x.shape[1], label)):
+    pvalue = score_test(fit.influence, x, x.shape[1], label)
+    if np.isnan(pvalue):
         return Outcome(np.nan, True, f"{values.name!r} adds nothing to the model's own terms.")
+    if pvalue >= _ALPHA:
+        return Outcome(pvalue, True, "")
     message = f"The residuals depend on {values.name!r} (p = {pvalue:.2g}), so one factor may not suit every survey."
-    return Outcome(pvalue, bool(pvalue >= _CHANCE), message * bool(pvalue < _CHANCE))
+    return Outcome(pvalue, False, message)
 
 
 def check(fit: Fit, against: Sequence[str]) -> pd.DataFrame:
     """Every check, as a table."""
     if not fit.has_influence:
-        raise InputError(f"The checks need a settled fit to more than five pairs. {fit.solution.failure}")
-    found = _own_balances(fit, lengths_of(fit.design)) | {"errors": understatement(fit), "influence": influence(fit)}
-    return NotedTable(table(found, {name: residual_test(fit, fit.design.column(name)) for name in against}))
+        raise InputError(f"The checks need a fit that converged, with more than five pairs. {fit.solution.failure}")
+    outcomes = _balances_of_fit(fit, lengths_of(fit.design))
+    outcomes["errors"] = understatement(fit)
+    outcomes["influence"] = influence(fit)
+    residuals = {name: residual_test(fit, fit.design.column(name)) for name in against}
+    return NotedTable(table(outcomes, residuals))
 
 
-def table(found: dict[str, Outcome], residuals: dict[str, Outcome]) -> pd.DataFrame:
-    """Outcomes as rows."""
-    found = found | {f"{name}_residuals" if name in found else name: own for name, own in residuals.items()}
-    return pd.DataFrame(list(found.values()), pd.Index(list(found), name="check"))
+def table(outcomes: dict[str, Outcome], residuals: dict[str, Outcome]) -> pd.DataFrame:
+    """Outcomes as rows. A test of residuals is named for its column, with a suffix if a check has that name."""
+    rows = dict(outcomes)
+    for column, outcome in residuals.items():
+        name = f"{column}_residuals" if column in outcomes else column
+        rows[name] = outcome
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="check"))

@@ -13,6 +13,11 @@ def loses_significance(pvalue: float, by_pair: float) -> bool:
     return bool(pvalue < _LEVEL and by_pair > max(_LEVEL, 2 * pvalue))
 
 
+def may_be_overstated(fit: Fit, pvalue: float) -> bool:
+    """Whether ``overstated`` can be true of this p-value. If not, the costly one by pair need not be found."""
+    return bool(pvalue < _LEVEL or (not np.isnan(pvalue) and small_errors(fit)))
+
+
 def overstated(fit: Fit, pvalue: float, by_pair: float, *, design_effect: bool = True) -> bool:
     """Whether a user must be told of the p-value by pair, which is NaN if it is not known.
 
