@@ -10,7 +10,9 @@ from calibmodels.common.errors import listing
 from calibmodels.fitting.curve_search.search import local_region, without_curves
 from calibmodels.fitting.information import breakpoint_spread, invert, without_ridges
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import LOOSE, SHORT, Ascent, Region, maximize
+from calibmodels.fitting.optimizer.newton import Ascent, maximize
+from calibmodels.fitting.optimizer.region import Region
+from calibmodels.fitting.optimizer.tolerances import LOOSE, SHORT
 from calibmodels.fitting.outliers import EXTREME, separable
 from calibmodels.fitting.problem import Block, Problem
 from calibmodels.fitting.random_effects.laplace import LaplacePoint
@@ -241,7 +243,9 @@ def _rival(objective: Objective, point: Point, variances: Array, block: Block, r
         rival, held = point.theta.copy(), block.at.start + position
         for share in (0.1, 0.25, 0.5, 1):  # in stages, so that the other parameters can follow
             rival[held] = point.theta[held] + share * shift
-            top = maximize(objective, objective.at(rival, point), region.holding(held), maxiter=SHORT, tolerance=LOOSE)
+            top = maximize(
+                objective, objective.trial(rival, point), region.holding(held), maxiter=SHORT, tolerance=LOOSE
+            )
             rival = top.point.theta.copy()
             if 2 * (point.value - top.point.value) > special.chdtri(1, _ALPHA):
                 break

@@ -9,8 +9,10 @@ from calibmodels.common.arrays import Array
 from calibmodels.fitting.curve_search.search import local_region, search_curves
 from calibmodels.fitting.diagnosis import diagnose, estimates_only
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import FULL, LOOSE, NUDGE, ROUGH, TIE, TIGHT, Ascent, Region, maximize
-from calibmodels.fitting.optimizer.starts import is_lost, second_opinions
+from calibmodels.fitting.optimizer.multistart import has_diverged, multistart
+from calibmodels.fitting.optimizer.newton import Ascent, maximize
+from calibmodels.fitting.optimizer.region import Region
+from calibmodels.fitting.optimizer.tolerances import FULL, LOOSE, NUDGE, ROUGH, TIE, TIGHT
 from calibmodels.fitting.solution import Solution
 
 #: statsmodels' names for SciPy's optimizers.
@@ -43,13 +45,13 @@ def estimate(
         if METHODS[method] and maxiter > 0 and region.free.any():
             point = _with_scipy(objective, point, region, method, maxiter)
         if objective.exact:
-            close = 0.0 if errors or problem.of_kind("curve") else _CLOSE
-            ascent = maximize(objective, point, region, maxiter=maxiter, close=close)
+            step_tolerance = 0.0 if errors or problem.of_kind("curve") else _CLOSE
+            ascent = maximize(objective, point, region, maxiter=maxiter, step_tolerance=step_tolerance)
         else:
             ascent = _approach(objective, point, region, maxiter)
         used = ascent.iterations
         if used < maxiter:
-            ascent = second_opinions(objective, ascent, region, TIGHT if objective.exact else TIE)
+            ascent = multistart(objective, ascent, region, TIGHT if objective.exact else TIE)
         if not errors and ascent.stationary:
             return estimates_only(objective, ascent)
         if not objective.exact and not _hopeless(ascent):
@@ -58,11 +60,11 @@ def estimate(
 
 
 def _hopeless(ascent: Ascent) -> bool:
-    return is_lost(ascent) and ascent.decrement > _FAR
+    return has_diverged(ascent) and ascent.decrement > _FAR
 
 
 def _approach(objective: Objective, start: Point, region: Region, maxiter: int) -> Ascent:
-    """Climb by the cheap information. A crawl near the top is cut short, since a second opinion usually ends it."""
+    """Climb by the cheap information. A crawl near the top is cut short, since a restart usually ends it."""
     first = min(maxiter, max(NUDGE, maxiter // 8))
     ascent = maximize(objective, start, region, maxiter=first, tolerance=TIE)
     if ascent.stationary or ascent.decrement < ROUGH or ascent.iterations < first or _hopeless(ascent):
@@ -80,7 +82,7 @@ def _finish(objective: Objective, ascent: Ascent, region: Region, maxiter: int) 
     ascent = maximize(objective, ascent.point, region, maxiter=maxiter - used)
     used += ascent.iterations
     stalled = not ascent.stationary and used < maxiter
-    if stalled and (other := second_opinions(objective, ascent, region, TIE)) is not ascent:
+    if stalled and (other := multistart(objective, ascent, region, TIE)) is not ascent:
         ascent = maximize(objective, other.point, region, maxiter=maxiter - used)
         used += ascent.iterations
     scales = objective.problem.scales if np.isfinite(ascent.point.value) else []
@@ -102,7 +104,7 @@ def _onto_boundary(
             continue
         theta = point.theta.copy()
         theta[at] = 0
-        trial = objective.at(theta, point)
+        trial = objective.trial(theta, point)
         if trial.value > point.value - TIE - point.noise:
             point, region = trial, region.holding(at)
     return replace(ascent, point=point), region

@@ -4,7 +4,7 @@ import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import FLAT
+from calibmodels.fitting.optimizer.tolerances import FLAT
 from calibmodels.fitting.problem import Problem
 
 _ROUNDING = 1e-14  # the share of an information that may be rounding

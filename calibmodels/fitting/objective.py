@@ -75,6 +75,10 @@ class Objective(ABC):
     def at(self, theta: Array, near: Point | None = None) -> Point:
         """Evaluate; ``near`` is a point from which inner iterations may start."""
 
+    def trial(self, theta: Array, origin: Point) -> Point:
+        """Evaluate a point that an ascent will pass through, a step away from ``origin``. It may be ``rough``."""
+        return self.at(theta, origin)
+
     def resume(self, solution: Solution) -> Point:
         """Evaluate at a solution, and at its own mode where the random effects have several."""
         return self.at(solution.theta)

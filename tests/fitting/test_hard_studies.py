@@ -7,7 +7,8 @@ from scipy.special import expit, logsumexp
 
 import calibmodels as cm
 from calibmodels.fitting.objective import RowSum
-from calibmodels.fitting.optimizer.newton import Region, maximize
+from calibmodels.fitting.optimizer.newton import maximize
+from calibmodels.fitting.optimizer.region import Region
 from calibmodels.fitting.random_effects.laplace import Laplace
 
 from support import MODEL_ERRORS, STRESS_OPTIONS, quiet, stress_study

@@ -10,7 +10,7 @@ from calibmodels.fitting.curve_search.breakpoint import contenders
 from calibmodels.fitting.curve_search.screen import forecast_gains
 from calibmodels.fitting.curve_search.search import shapes_held, without_curves
 from calibmodels.fitting.objective import RowSum
-from calibmodels.fitting.optimizer.newton import Region
+from calibmodels.fitting.optimizer.region import Region
 
 from support import quiet, simulated_tows
 

@@ -11,7 +11,9 @@ import numpy as np
 from calibmodels.common.arrays import Array
 from calibmodels.fitting.curve_search.screen import forecast_gains
 from calibmodels.fitting.objective import Objective, Point, RowPoint
-from calibmodels.fitting.optimizer.newton import BRIEF, FINE, NUDGE, ROUGH, TIE, Ascent, Region, maximize
+from calibmodels.fitting.optimizer.newton import Ascent, maximize
+from calibmodels.fitting.optimizer.region import Region
+from calibmodels.fitting.optimizer.tolerances import BRIEF, FINE, NUDGE, ROUGH, TIE
 from calibmodels.fitting.problem import Block
 from calibmodels.formula.curves.base import spread
 
@@ -26,7 +28,7 @@ def at_shape(
 ) -> Ascent:
     """The maximum with one curve's shape fixed as it is in ``theta``."""
     region = region.holding(slice(block.at.start + 1, block.at.stop))
-    return maximize(objective, objective.at(theta, near), region, maxiter=NUDGE, tolerance=tolerance)
+    return maximize(objective, objective.trial(theta, near), region, maxiter=NUDGE, tolerance=tolerance)
 
 
 def reshaped(theta: Array, block: Block, shape: Array | float) -> Array:
@@ -114,7 +116,7 @@ def find_breakpoint(objective: Objective, flat: Point, block: Block, region: Reg
         theta[at] = (kinks[low] + kinks[high]) / 2
         gap = around(block, theta, region)
         theta[at] = gap.lower[at] if values[i] > values[i + 1] else gap.upper[at]
-        inside = maximize(objective, objective.at(theta, best), gap, maxiter=BRIEF, tolerance=FINE).point
+        inside = maximize(objective, objective.trial(theta, best), gap, maxiter=BRIEF, tolerance=FINE).point
         if inside.value > best.value + TIE + best.noise and gap.lower[at] < inside.theta[at] < gap.upper[at]:
             best = inside
     return best

@@ -9,7 +9,8 @@ from calibmodels.common.arrays import Array
 from calibmodels.fitting.curve_search.breakpoint import at_shape, profile_kinks, reshaped
 from calibmodels.fitting.curve_search.search import local_region, shapes_held, without_curves
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import FINE, Region
+from calibmodels.fitting.optimizer.region import Region
+from calibmodels.fitting.optimizer.tolerances import FINE
 from calibmodels.fitting.problem import Block
 
 

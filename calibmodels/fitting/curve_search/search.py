@@ -8,7 +8,9 @@ from calibmodels.common.arrays import Array
 from calibmodels.fitting.curve_search.breakpoint import around, contenders, find_breakpoint, scan
 from calibmodels.fitting.curve_search.two_curves import promising
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import FINE, FULL, LONG, LOOSE, NEGLIGIBLE, SHORT, TIE, Region, maximize
+from calibmodels.fitting.optimizer.newton import maximize
+from calibmodels.fitting.optimizer.region import Region
+from calibmodels.fitting.optimizer.tolerances import FINE, FULL, LONG, LOOSE, NEGLIGIBLE, SHORT, TIE
 from calibmodels.fitting.problem import Block, Problem
 
 _PASSES, _PEAKS = 5, 5  # bounds on the work: turns for each curve, and peaks of a scan that are climbed
@@ -30,7 +32,7 @@ def without_curves(objective: Objective, point: Point, blocks: list[Block], regi
     for block in blocks:
         theta[block.at.start] = 0
         region = region.holding(block.at)
-    return maximize(objective, objective.at(theta, point), region, maxiter=SHORT, tolerance=LOOSE).point
+    return maximize(objective, objective.trial(theta, point), region, maxiter=SHORT, tolerance=LOOSE).point
 
 
 def shapes_held(problem: Problem, region: Region) -> Region:
@@ -66,7 +68,7 @@ def search_curves(objective: Objective, start: Point) -> Point:
         (_, first), (_, second) = pair
         together = np.array_equal(first.codes, second.codes) and np.array_equal(first.x, second.x)
         if together and first.curve.kinks is None and second.curve.kinks is None and np.isfinite(best.value):
-            climbs = [_release(objective, objective.at(theta, best)) for theta in promising(problem, best, pair)]
+            climbs = [_release(objective, objective.trial(theta, best)) for theta in promising(problem, best, pair)]
             best = max([best, *climbs], key=lambda point: point.value)
     for previous, block in pairwise(blocks):
         swapped = block.coordinates.reordered(best.theta[previous.at], best.theta[block.at])
@@ -89,7 +91,7 @@ def _find_shape(objective: Objective, flat: Point, block: Block, region: Region)
     starts = {*peaks[np.argsort(-values[peaks + 1])][:_PEAKS], int(np.argmax(values[1 : 1 + _GENTLE]))}
     for at in range(block.at.start, block.at.stop):
         region = region.between(at, -np.inf, np.inf)
-    points = (objective.at(found[i][1], flat) for i in sorted(starts & found.keys()))
+    points = (objective.trial(found[i][1], flat) for i in sorted(starts & found.keys()))
     climbs = [maximize(objective, point, region, maxiter=FULL, tolerance=NEGLIGIBLE).point for point in points]
     return max(climbs, key=lambda point: point.value)
 

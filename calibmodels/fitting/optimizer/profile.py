@@ -1,8 +1,12 @@
 """Profile likelihoods.
 
-A reported parameter may be any function of ``theta``, so it is held by a stiff penalty instead of a
-constraint. The result is exact all the same: whatever value the parameter settles at, the penalized
-maximum is the maximum of the likelihood given that value.
+A reported parameter ψ may be any function of ``theta``, so it is held near a target by a stiff penalty instead of a
+constraint: the optimizer maximizes
+
+    ℓ(θ) - ((ψ(θ) - target) / slack)² / 2.
+
+The result is exact all the same. Whatever value ψ settles at, the penalized maximum is the maximum of the likelihood
+given that value. A limit of the interval is where that maximum is ``drop`` = χ²/2 below the overall one.
 """
 
 from functools import cached_property
@@ -15,7 +19,8 @@ from calibmodels.common.errors import FitWarning, warn
 from calibmodels.fitting.curve_search.breakpoint_profile import BreakpointProfile
 from calibmodels.fitting.curve_search.search import local_region, search_curves
 from calibmodels.fitting.objective import Objective, Point
-from calibmodels.fitting.optimizer.newton import FINE, FULL, LOOSE, maximize
+from calibmodels.fitting.optimizer.newton import maximize
+from calibmodels.fitting.optimizer.tolerances import FINE, FULL, LOOSE
 from calibmodels.fitting.problem import Block
 from calibmodels.fitting.solution import Solution
 
@@ -28,66 +33,111 @@ _STALE = (
     "Fit again with result.model.fit()."
 )
 _STIFFNESS = 100  # a parameter is held to a hundredth of its error; stiffer would spoil the conditioning
-_SHAPES, _DOUBLINGS = 8, 9  # changes of shape followed; a limit not met in hundreds of errors is taken as absent
+_SHAPES = 8  # the most changes in the shape of a curve that are followed
+_DOUBLINGS = 9  # a limit that is not met within hundreds of standard errors is taken as absent
 _MISSED = 0.1  # a root this far from the cut-off, as a share of its z, is a jump and no crossing
 _DRIFT = 0.02  # a stored log-likelihood further off than this would visibly move the limits
+_POINTS = 15  # on each side of a profile that is drawn
 
 
-class _HeldPoint(Point):
-    def __init__(self, inner: Point, held: "_Held") -> None:
-        self.inner, self._held = inner, held
-        self.theta, self.noise, self.parts, self.eta = inner.theta, inner.noise, inner.parts, inner.eta
-        self.problem, self.units = inner.problem, inner.units
-        self.param = float(held.block.coordinates.to_params(inner.theta[held.block.at])[held.position])
-        self._miss = (self.param - held.target) / held.slack
-        self.value = inner.value - self._miss**2 / 2
+class _PenalizedPoint(Point):
+    """A point of ``_Penalized``. ``unpenalized`` is the likelihood's point there, and ``param`` is ψ."""
+
+    def __init__(self, unpenalized: Point, objective: "_Penalized") -> None:
+        self.unpenalized = unpenalized
+        self.problem = unpenalized.problem
+        self.theta = unpenalized.theta
+        self.noise = unpenalized.noise
+        self.parts = unpenalized.parts
+        self.eta = unpenalized.eta
+        self.units = unpenalized.units
+        self._objective = objective
+
+        block = objective.block
+        self.param = float(block.coordinates.to_params(self.theta[block.at])[objective.position])
+        self._residual = (self.param - objective.target) / objective.slack
+        self.value = unpenalized.value - self._residual**2 / 2
 
     @cached_property
-    def _direction(self) -> Array:
-        direction = np.zeros(len(self.theta))
-        direction[self._held.block.at] = self._held.block.jacobian(self.theta)[self._held.position]
-        return direction / self._held.slack
+    def _residual_gradient(self) -> Array:
+        block = self._objective.block
+        param_gradient = np.zeros(len(self.theta))
+        param_gradient[block.at] = block.jacobian(self.theta)[self._objective.position]
+        return param_gradient / self._objective.slack
 
     @cached_property
     def gradient(self) -> Array:
-        return self.inner.gradient - self._miss * self._direction
+        return self.unpenalized.gradient - self._residual * self._residual_gradient
 
     @cached_property
     def information(self) -> Array:
-        return self.inner.information + np.outer(self._direction, self._direction)
+        """With the penalty's Gauss-Newton term."""
+        return self.unpenalized.information + np.outer(self._residual_gradient, self._residual_gradient)
 
 
-class _Held(Objective):
-    """The objective with one parameter held within about ``slack`` of ``target``."""
+def _without_penalty(point: Point) -> Point:
+    return point.unpenalized if isinstance(point, _PenalizedPoint) else point
+
+
+class _Penalized(Objective):
+    """The likelihood with one parameter held within about ``slack`` of ``target``."""
 
     def __init__(self, profile: "ParameterProfile", target: float, drop: float) -> None:
-        self.inner, self._breakpoints = profile.objective, profile.breakpoints
-        super().__init__(self.inner.problem)
-        self.exact, self.block, self.position = self.inner.exact, profile.block, profile.position
-        self.target, self.slack, self._drop = target, profile.scale / _STIFFNESS, drop
+        super().__init__(profile.objective.problem)
+        self.exact = profile.objective.exact
+        self.block = profile.block
+        self.position = profile.position
+        self.target = target
+        self.slack = profile.scale / _STIFFNESS
+        self._likelihood = profile.objective
+        self._breakpoints = profile.breakpoints
+        self._drop = drop
 
     def candidates(self, block: Block) -> Array:
         # Holding a parameter only lowers the likelihood, so the other kinks stay below the cut-off.
         return self._breakpoints[block.at.start + 1].kinks_within(self._drop)
 
-    def at(self, theta: Array, near: Point | None = None) -> _HeldPoint:
-        return _HeldPoint(self.inner.at(theta, getattr(near, "inner", near)), self)
+    def at(self, theta: Array, near: Point | None = None) -> _PenalizedPoint:
+        if near is not None:
+            near = _without_penalty(near)
+        return _PenalizedPoint(self._likelihood.at(theta, near), self)
+
+    def trial(self, theta: Array, origin: Point) -> _PenalizedPoint:
+        return _PenalizedPoint(self._likelihood.trial(theta, _without_penalty(origin)), self)
 
 
 class ParameterProfile:
-    """The profile likelihood of parameter number ``index``. ``kinked`` has the breakpoints' own, by number."""
+    """The profile likelihood of parameter number ``index``.
+
+    Attributes
+    ----------
+    block, position : the parameter's block, and its place within that.
+    scale : a change in the parameter of about one standard error.
+    breakpoints : the profile of each breakpoint in the model, by the number of its parameter.
+    """
 
     def __init__(
-        self, objective: Objective, solution: Solution, top: Point, index: int, kinked: dict[int, BreakpointProfile]
+        self,
+        objective: Objective,
+        solution: Solution,
+        maximum: Point,
+        index: int,
+        breakpoints: dict[int, BreakpointProfile],
     ) -> None:
-        self.objective, self._problem, self._top, self.breakpoints = objective, objective.problem, top, kinked
-        self.block = next(block for block in self._problem.blocks if block.at.start <= index < block.at.stop)
+        problem = objective.problem
+        self.objective = objective
+        self.breakpoints = breakpoints
+        self._maximum = maximum
+        self.block = next(block for block in problem.blocks if block.at.start <= index < block.at.stop)
         self.position = index - self.block.at.start
-        self.estimate = float(self._problem.to_params(solution.theta)[index])
-        gradient = self._problem.jacobian(solution.theta)[index]
-        unit = float(np.linalg.norm(top.narrow.stretch(gradient))) or 1.0
+        self.estimate = float(problem.to_params(solution.theta)[index])
+
+        # The delta method's error, unless that is missing or is more than a unit step in theta can do.
+        gradient = problem.jacobian(solution.theta)[index]
         se = float(np.sqrt(max(gradient @ solution.cov @ gradient, 0)))
-        self.scale = unit if solution.undetermined(gradient) or not 1e-9 * unit < se < unit else se
+        unit = float(np.linalg.norm(maximum.narrow.stretch(gradient))) or 1.0
+        se_is_usable = not solution.undetermined(gradient) and 1e-9 * unit < se < unit
+        self.scale = se if se_is_usable else unit
 
     @np.errstate(all="ignore")
     def interval(self, drop: float) -> tuple[float, float]:
@@ -97,77 +147,94 @@ class ParameterProfile:
     @np.errstate(all="ignore")
     def curve(self, drop: float) -> tuple[Array, Array]:
         """Values of the parameter and the log-likelihood at each, out to ``drop`` below the maximum."""
-        found = [(self.estimate, self._top.value)]
+        profile = [(self.estimate, self._maximum.value)]
         for limit, side in zip(self.interval(drop), (-1, 1), strict=True):
-            near, end = self._top, limit if np.isfinite(limit) else self.estimate + 10 * side * self.scale
-            for target in np.linspace(self.estimate, end, 16)[1:]:
-                held = self._hold(target, near, drop, search=bool(self.breakpoints))
-                near = held.inner
-                found.append((held.param, near.value))
-        values, heights = np.array(sorted(found)).T
-        return values, heights
+            end = limit if np.isfinite(limit) else self.estimate + 10 * side * self.scale
+            near = self._maximum
+            for target in np.linspace(self.estimate, end, _POINTS + 1)[1:]:
+                point = self._maximize_at(target, near, drop, search=bool(self.breakpoints))
+                near = point.unpenalized
+                profile.append((point.param, near.value))
+        params, loglikes = np.array(sorted(profile)).T
+        return params, loglikes
 
-    def _hold(self, target: float, near: Point, drop: float, search: bool = False) -> _HeldPoint:
-        held = _Held(self, target, drop)
-        point: Point = held.at(near.theta, near)
+    def _maximize_at(self, target: float, near: Point, drop: float, search: bool = False) -> _PenalizedPoint:
+        """The maximum with the parameter held at ``target``: the local one, or with ``search`` over all shapes."""
+        penalized = _Penalized(self, target, drop)
+        start: Point = penalized.at(near.theta, near)
         if search:
-            point = search_curves(held, point)
-        point = maximize(held, point, local_region(self._problem, point.theta), maxiter=FULL, tolerance=FINE).point
-        assert isinstance(point, _HeldPoint)
+            start = search_curves(penalized, start)
+        region = local_region(penalized.problem, start.theta)
+        point = maximize(penalized, start, region, maxiter=FULL, tolerance=FINE).point
+        assert isinstance(point, _PenalizedPoint)
         return point
 
     def _limit(self, side: int, drop: float) -> float:
-        """Follow the local maximum out to the limit; if another shape of a curve is better there, go on."""
-        inside, near = self.estimate, self._top
+        """Follow the local maximum out to the cut-off; if another shape of a curve is better there, go on."""
+        has_shapes = any(len(block.names) > 1 for block in self.objective.problem.of_kind("curve"))
+        inside = self.estimate
+        near = self._maximum
         for _ in range(_SHAPES):
-            target, point = self._cross(inside, near, side, drop)
-            if point is None or not any(len(block.names) > 1 for block in self._problem.of_kind("curve")):
+            target, crossing = self._find_crossing(inside, near, side, drop)
+            if crossing is None or not has_shapes:
                 break
-            other = self._hold(target, point.inner, drop, search=True)
-            if other.inner.value < point.inner.value + LOOSE:
+            best_shape = self._maximize_at(target, crossing.unpenalized, drop, search=True)
+            if best_shape.unpenalized.value < crossing.unpenalized.value + LOOSE:
                 break
-            inside, near = target, other.inner
-        return target if point is None else point.param
+            inside = target
+            near = best_shape.unpenalized
+        return target if crossing is None else crossing.param
 
-    def _cross(self, inside: float, near: Point, side: int, drop: float) -> tuple[float, _HeldPoint | None]:
-        """The target at which the profile crosses the cut-off; the bound and None if it never does."""
+    def _find_crossing(
+        self, inside: float, near: Point, side: int, drop: float
+    ) -> tuple[float, _PenalizedPoint | None]:
+        """The target at which the profile crosses the cut-off, and the point there; or the bound and None."""
         low, high = self.block.coordinates.bounds[self.position]
-        tried: dict[float, _HeldPoint] = {}
+        maxima: dict[float, _PenalizedPoint] = {}
 
         def excess(target: float) -> float:
+            """√(fall / drop) - 1, which is 0 at the cut-off, and linear where the log-likelihood is quadratic."""
             nonlocal near
-            if target not in tried:
-                tried[target] = self._hold(target, near, drop)
-            fall = self._top.value - tried[target].inner.value
-            near = tried[target].inner if fall < 2 * drop else near
-            return float(np.sqrt(max(fall, 0) / drop) - 1) if np.isfinite(fall) else 10.0
+            if target not in maxima:
+                maxima[target] = self._maximize_at(target, near, drop)
+            point = maxima[target].unpenalized
+            fall = self._maximum.value - point.value
+            if fall < 2 * drop:  # good enough to start the next ascent from
+                near = point
+            if not np.isfinite(fall):
+                return 10.0
+            return float(np.sqrt(max(fall, 0) / drop) - 1)
 
+        # Bracket the crossing: begin a little beyond Wald's limit, and double the step until the profile is outside.
         step = 1.1 * np.sqrt(2 * drop) * self.scale
         for _ in range(_DOUBLINGS):
             outside = float(np.clip(inside + side * step, low, high))
             if excess(outside) > 0:
-                crossed = excess(inside) >= 0
-                target = inside if crossed else optimize.brentq(excess, inside, outside, xtol=1e-7 * self.scale)
+                target = inside
+                if excess(inside) < 0:
+                    target = optimize.brentq(excess, inside, outside, xtol=1e-7 * self.scale)
                 if abs(excess(target)) > _MISSED:
-                    warn(_JUMP.format(self.block.names[self.position], tried[target].param), FitWarning)
-                return target, tried[target]
+                    warn(_JUMP.format(self.block.names[self.position], maxima[target].param), FitWarning)
+                return target, maxima[target]
             if outside in (low, high):
                 break
-            inside, step = outside, 2 * step
-        return (low if side < 0 else high), None
+            inside = outside
+            step *= 2
+        bound = low if side < 0 else high
+        return bound, None
 
 
 def profiles(objective: Objective, solution: Solution) -> list[ParameterProfile | BreakpointProfile]:
     """The profile of each parameter. Nothing is fitted until one is used."""
-    top = objective.resume(solution)
-    if abs(top.value - solution.value) > _DRIFT + 10 * top.noise:
-        warn(_STALE.format(top.value, solution.value), FitWarning)
+    maximum = objective.resume(solution)
+    if abs(maximum.value - solution.value) > _DRIFT + 10 * maximum.noise:
+        warn(_STALE.format(maximum.value, solution.value), FitWarning)
     breakpoints = {
-        block.at.start + 1: BreakpointProfile(objective, top, block)
+        block.at.start + 1: BreakpointProfile(objective, maximum, block)
         for block in objective.problem.of_kind("curve")
         if block.coordinates.kinks is not None
     }
     return [
-        breakpoints.get(index) or ParameterProfile(objective, solution, top, index, breakpoints)
+        breakpoints.get(index) or ParameterProfile(objective, solution, maximum, index, breakpoints)
         for index in range(len(solution.theta))
     ]

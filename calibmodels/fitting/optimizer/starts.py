@@ -1,209 +1,263 @@
-"""Second opinions, by one rule: each doubtful parameter is tried from its other side.
+"""Starting points for the multistart. A poorly determined variance or dispersion restarts from its other extreme.
 
-Variances and φ can stand in for each other, so there may be one maximum on a boundary and another inside. A scale
-is tried at 0, away from 0 or further out; a dispersion as absent, as present, or at one end of a covariate. So a fit
-seldom falls below one nested in it. A start's region holds whatever the start has put on a boundary.
+Variances and φ can stand in for each other, so there may be one maximum on a boundary and another inside. A *scale*
+(a column of the Cholesky root of a covariance) restarts at 0, away from 0 or further out. A dispersion restarts as
+absent, as present, or at one end of a covariate. So a fit seldom falls below one that is nested in it.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from calibmodels.common.arrays import Array, row_dot
-from calibmodels.fitting.objective import Objective, Point, RowSum
-from calibmodels.fitting.optimizer.newton import BRIEF, FULL, LONG, NEGLIGIBLE, Ascent, Region, maximize
+from calibmodels.fitting.objective import Point, RowSum
+from calibmodels.fitting.optimizer.newton import Ascent, maximize
+from calibmodels.fitting.optimizer.region import Region
+from calibmodels.fitting.optimizer.tolerances import BRIEF
 from calibmodels.fitting.problem import Block, Problem
 
-Start = tuple[Array, Region]
-# The two sides of a scale.
-_FIRM = 30.0  # it is beyond doubt when its square is this many times its variance
-_VANISHED, _ORDINARY = 0.02, 1.0  # below the first it is as good as 0, and is tried at the second
-_LARGE, _HUGE = 3, 15  # above the first most groups are all or nothing; at the second all are
-_WIGGLY = 4.0  # a smooth that can bend log ρ among such groups
-# The two sides of a dispersion, as log φ.
-_FIRM_VARIANCE = 0.04  # it is beyond doubt when known to about 20%
-_NO_DISPERSION, _NEARLY_NONE = 25.0, 8  # the binomial is reached at the first, and needs no trying above the second
-_SLIGHT, _STRONG = 5, 1.0  # above the first there is little slope to follow back, so it is tried at the second
-_RAMP_FOOT, _RAMP_SLOPE = -2, 6  # all or nothing at one end of a covariate, and gone within two standard deviations
-_STEP_LEVELS, _STEP_RISE = (-4.0, 0.0, 2.0, 5.0), 12  # a step's one finite value; its neighbours are all but infinite
-# The climbs.
-_ROUNDS = 4  # a better maximum has doubts of its own, but seldom for long
-_RUGGED = 50.0  # effects in the hundreds have countless maxima, and a failed climb is lost among them
-_SAME_START = 0.1  # a later round would repeat many climbs, from as good as the same place
-_GAIN = 1e-3  # a rival is climbed only this closely, so it must win by as much
+LEAST_GAIN = 1e-3  # a restart is maximized only this closely, so it must win by as much
+
+# Scales.
+_FIRM_Z_SQUARED = 30.0  # a scale is well determined when (estimate / standard error)² is above this
+_VANISHED = 0.02  # below this it is as good as 0,
+_ORDINARY = 1.0  # and restarts here
+_LARGE = 3  # above this most groups are all or nothing,
+_HUGE = 15  # and here all are
+_WIGGLY = 4.0  # the scale of a smooth that can bend log ρ among such groups
+
+# Dispersions, as log φ.
+_FIRM_VARIANCE = 0.04  # φ is well determined when it is known to about 20%
+_NO_DISPERSION = 25.0  # here the model is the binomial,
+_NEARLY_NONE = 8  # and above this it is too nearly so to be worth a restart
+_SLIGHT = 5  # above this there is little slope to follow back,
+_STRONG = 1.0  # so it restarts here
+_RAMP_FOOT = -2  # a ramp is all or nothing at one end of a covariate,
+_RAMP_SLOPE = 6  # and has no dispersion two standard deviations away
+_STEP_LEVELS = (-4.0, 0.0, 2.0, 5.0)  # a step is at one of these at one value of a covariate,
+_STEP_RISE = 12  # and this much higher or lower at the nearest other value
 
 
-def is_lost(ascent: Ascent) -> bool:
-    """Whether a climb has failed among effects in the hundreds, on data that are not merely sparse."""
-    return not ascent.stationary and ascent.point.units.max() > _RUGGED and not ascent.point.problem.one_sided
+class Start(NamedTuple):
+    """A starting point. Its region holds whatever it has put on a boundary."""
+
+    theta: Array
+    region: Region
 
 
-def second_opinions(objective: Objective, ascent: Ascent, region: Region, tolerance: float) -> Ascent:
-    """The best of this maximum and those reached from the other side of each doubtful parameter."""
-    tried: list[Start] = []
-    for _ in range(_ROUNDS):
-        if is_lost(ascent) or not np.isfinite(ascent.point.value):
-            break
-        best = ascent
-        for start, within in _other_sides(objective.problem, ascent, region):
-            if any(_same((start, within), other) for other in tried):
-                continue
-            tried.append((start, within))
-            floor, point = best.point.value, objective.at(start, ascent.point)
-            rival = maximize(objective, point, within, maxiter=LONG, tolerance=_GAIN, rival=best.point)
-            if rival.point.value > floor + _GAIN:
-                best = maximize(objective, rival.point, region, maxiter=FULL, tolerance=tolerance)
-            elif not best.stationary and rival.point.value > floor - 2 * _GAIN:
-                # A climb that crawls along a curved ridge usually ends on the boundary, so go there directly.
-                there = maximize(objective, rival.point, within, maxiter=FULL, tolerance=tolerance)
-                if there.stationary and there.point.value > floor - NEGLIGIBLE:
-                    best = maximize(objective, there.point, region, maxiter=FULL, tolerance=tolerance)
-        if best is ascent:
-            break
-        ascent = best
-    return ascent
+def alternative_starts(problem: Problem, ascent: Ascent, region: Region) -> Iterator[Start]:
+    """Starts for each poorly determined variance and dispersion. A good fit to ample data has none."""
+    point = ascent.point
+    cov_root = _covariance_root(ascent, region)
+    variances = row_dot(cov_root, cov_root)
+    uncertain = point.theta**2 < _FIRM_Z_SQUARED * variances
 
-
-def _same(start: Start, other: Start) -> bool:
-    return bool((start[1].free == other[1].free).all() and np.abs(start[0] - other[0]).max() < _SAME_START)
-
-
-def _other_sides(problem: Problem, ascent: Ascent, region: Region) -> Iterator[Start]:
-    """Starts on the other side of each doubtful parameter. A well-determined fit to ample data has none."""
-    point, family = ascent.point, problem.family
-    values, vectors = point.axes(ascent.information, region.free)
-    root = np.hstack([vectors / np.sqrt(np.abs(values).clip(min=1e-8)), 1e4 * np.diag(~region.free)])
-    variances = row_dot(root, root)
-    yield from _for_scales(problem, point.theta, variances, region)
+    yield from _scale_starts(problem, point.theta, uncertain, region)
+    yield from _group_effect_starts(problem, point.theta, uncertain, region)
     for block in problem.of_kind("linear"):
-        name = family.predictors[block.predictor]
-        limited = block.predictor >= family.means and name in family.limits and name not in family.ranges
-        errors = root[block.at]
-        if any(term.predictor == block.predictor for term in problem.random):  # a smooth blurs all but the level
-            errors = problem.predictors[block.predictor].basis.mean(axis=1)[None] @ errors
-        if limited and row_dot(errors, errors).max(initial=0) > _FIRM_VARIANCE:
-            yield from _for_dispersion(problem, point, block, region)
-    if _grouped(problem) and problem.one_sided and family.means == 1:
-        yield _with_huge_effects(problem, point.theta, region)
+        if _is_uncertain_dispersion(problem, block, cov_root):
+            yield from _dispersion_starts(problem, point, block, region)
+    if _group_blocks(problem) and problem.one_sided and problem.family.means == 1:
+        yield _huge_effects_start(problem, point.theta, region)
 
 
-def _at_zero(theta: Array, region: Region, places: Sequence[slice | int]) -> Start:
+def _covariance_root(ascent: Ascent, region: Region) -> Array:
+    """R such that RR' is the covariance of ``theta``. A coordinate that is held counts as all but unknown."""
+    curvatures, axes = ascent.point.axes(ascent.information, region.free)
+    of_free = axes / np.sqrt(np.abs(curvatures).clip(min=1e-8))
+    of_held = 1e4 * np.diag(~region.free)
+    return np.hstack([of_free, of_held])
+
+
+def _held_at_zero(theta: Array, region: Region, places: Sequence[slice | int]) -> Start:
     theta = theta.copy()
     for at in places:
-        theta[at], region = 0, region.holding(at)
-    return theta, region
+        theta[at] = 0
+        region = region.holding(at)
+    return Start(theta, region)
 
 
-def _with(problem: Problem, theta: Array, block: Block, by_row: Array | float) -> Array:
-    """``theta`` with one predictor's linear part set to some values."""
+def _with_values(theta: Array, at: int | list[int], value: float) -> Array:
     theta = theta.copy()
-    theta[block.at] = (problem.predictors[block.predictor].basis * by_row).mean(axis=1)
+    theta[at] = value
     return theta
 
 
-def _flattened(theta: Array, block: Block, column: list[int]) -> Array:
-    """``theta`` less the covariance's least variance, if this is the last of several columns of its factor."""
-    if len(block.scales) < 2 or column != block.scales[-1]:
-        return theta
+def _with_predictor(problem: Problem, theta: Array, block: Block, by_row: Array | float) -> Array:
+    """``theta`` with one predictor's linear part fitted by least squares to the values ``by_row``."""
+    basis = problem.predictors[block.predictor].basis
     theta = theta.copy()
-    theta[block.at] = block.coordinates.flattened(theta[block.at])
+    theta[block.at] = (basis * by_row).mean(axis=1)  # X'y / n, since X'X = nI
     return theta
 
 
-def _grouped(problem: Problem) -> list[Block]:
-    return [block for block, term in zip(problem.of_kind("variance"), problem.random, strict=True) if term.grouping]
+def _group_blocks(problem: Problem) -> list[Block]:
+    """The variances of effects by group, as opposed to those of smooths."""
+    variance_blocks = problem.of_kind("variance")
+    return [block for block, term in zip(variance_blocks, problem.random, strict=True) if term.grouping]
 
 
-def _for_scales(problem: Problem, theta: Array, variances: Array, region: Region) -> Iterator[Start]:
-    doubtful = theta**2 < _FIRM * variances
+def _scale_starts(problem: Problem, theta: Array, uncertain: Array, region: Region) -> Iterator[Start]:
+    """A scale that has vanished restarts at an ordinary size, and an uncertain one at 0."""
     for block in problem.of_kind("variance"):
-        for at in block.scales:
-            if np.abs(theta[at]).max() < _VANISHED:
-                yield np.where(np.arange(len(theta)) == at[0], _ORDINARY, theta), region
-            elif doubtful[at[0]]:
-                yield _at_zero(_flattened(theta, block, at), region, at)
-    grouped = [block.at for block in _grouped(problem)]
-    if any((doubtful[at] & (np.abs(theta[at]) > _LARGE)).any() for at in grouped):
-        # When most groups are all or nothing, the approximation can have a second maximum further out.
-        further = theta.copy()
-        for place in [problem.blocks[0].at, *grouped]:
-            further[place] *= 2
-        yield further, region
-        smooths = [b.at.start for b in problem.of_kind("variance") if b.scales and not (b.predictor or b.at in grouped)]
-        if smooths and np.abs(theta[smooths]).max() < _ORDINARY:  # a smooth may be needed there, though not here
-            yield np.where(np.isin(np.arange(len(theta)), smooths), _WIGGLY, further), region
-    if grouped and len(problem.predictors) > 1 and all(doubtful[at].all() for at in grouped):
-        # Afresh and with no group effects, so that the dispersion can take their place.
-        start = problem.start()
-        start[problem.spans[0]] = theta[problem.spans[0]]
-        yield _at_zero(start, region, grouped)
+        for column in block.scales:
+            diagonal = column[0]
+            if np.abs(theta[column]).max() < _VANISHED:
+                yield Start(_with_values(theta, diagonal, _ORDINARY), region)
+            elif uncertain[diagonal]:
+                start = theta.copy()
+                if len(block.scales) > 1 and column == block.scales[-1]:
+                    # The covariance loses a rank, so let that be the direction of its least variance.
+                    start[block.at] = block.coordinates.flattened(start[block.at])
+                yield _held_at_zero(start, region, column)
 
 
-def _with_huge_effects(problem: Problem, theta: Array, region: Region) -> Start:
-    """Afresh and as a binomial, so that models that differ only in their dispersion make the same climb."""
+def _group_effect_starts(problem: Problem, theta: Array, uncertain: Array, region: Region) -> Iterator[Start]:
+    """Uncertain effects by group restart twice as large if they are large, and absent if φ can take their place."""
+    groups = [block.at for block in _group_blocks(problem)]
+
+    # When most groups are all or nothing, Laplace's approximation can have a second maximum further out.
+    large_and_uncertain = uncertain & (np.abs(theta) > _LARGE)
+    if any(large_and_uncertain[at].any() for at in groups):
+        doubled = theta.copy()
+        for at in [problem.blocks[0].at, *groups]:
+            doubled[at] *= 2
+        yield Start(doubled, region)
+
+        smooths_of_rho = [
+            block.at.start
+            for block in problem.of_kind("variance")
+            if block.scales and block.predictor == 0 and block.at not in groups
+        ]
+        if smooths_of_rho and np.abs(theta[smooths_of_rho]).max() < _ORDINARY:  # one may be needed there, if not here
+            yield Start(_with_values(doubled, smooths_of_rho, _WIGGLY), region)
+
+    if groups and len(problem.predictors) > 1 and all(uncertain[at].all() for at in groups):
+        of_rho = problem.spans[0]
+        afresh = problem.start()
+        afresh[of_rho] = theta[of_rho]
+        yield _held_at_zero(afresh, region, groups)
+
+
+def _huge_effects_start(problem: Problem, theta: Array, region: Region) -> Start:
+    """Every group all or nothing. It starts afresh and as a binomial, so that it is the same for any dispersion."""
     start = problem.start()
     for block in problem.blocks[1:]:
         if block.kind == "curve":
             start[block.at] = theta[block.at]
         elif block.kind == "linear":
-            start, region = _with(problem, start, block, _NO_DISPERSION), region.holding(block.at)
-        elif block.predictor:
-            start, region = _at_zero(start, region, [block.at])
+            start = _with_predictor(problem, start, block, _NO_DISPERSION)
+            region = region.holding(block.at)
+        elif block.predictor > 0:
+            start, region = _held_at_zero(start, region, [block.at])
     start[problem.blocks[0].at] *= 3
-    start[[at[0] for block in _grouped(problem) for at in block.scales]] = _HUGE
-    return start, region
+    diagonals = [column[0] for block in _group_blocks(problem) for column in block.scales]
+    start[diagonals] = _HUGE
+    return Start(start, region)
 
 
-def _for_dispersion(problem: Problem, point: Point, block: Block, region: Region) -> Iterator[Start]:
-    k, theta = block.predictor, point.theta
-    smooths = [other.at for other in problem.of_kind("variance") if other.predictor == k]
-    if point.eta[k].min() < _NEARLY_NONE:
-        yield _at_zero(_with(problem, theta, block, _NO_DISPERSION), region.holding(block.at), smooths)
-    if point.eta[k].max() > _SLIGHT:
-        yield _with(problem, theta, block, _STRONG), region
-    # All the dispersion at one end of a covariate, where sparse rows may be one-sided.
-    informative = problem.family.informs(k, problem.observed)
-    basis = problem.predictors[k].basis
-    sloping = [column for column in basis if informative.any() and len(np.unique(column.round(8))) > 3]
-    if not sloping:
+def _is_uncertain_dispersion(problem: Problem, block: Block, cov_root: Array) -> bool:
+    """Whether a block is that of a dispersion which may go to 0 or infinity, and is poorly determined."""
+    family = problem.family
+    name = family.predictors[block.predictor]
+    if block.predictor < family.means or name not in family.limits or name in family.ranges:
+        return False
+    root = cov_root[block.at]
+    has_smooth = any(term.predictor == block.predictor for term in problem.random)
+    if has_smooth:  # which blurs every coefficient, so judge only the mean over the rows
+        mean_row = problem.predictors[block.predictor].basis.mean(axis=1)
+        root = mean_row[None] @ root
+    variances = row_dot(root, root)
+    return bool(variances.max(initial=0) > _FIRM_VARIANCE)
+
+
+def _dispersion_starts(problem: Problem, point: Point, block: Block, region: Region) -> Iterator[Start]:
+    """No dispersion, a strong one, and all of it at one end of a covariate, where sparse rows may be one-sided."""
+    predictor = block.predictor
+    theta = point.theta
+    log_phi = point.eta[predictor]
+    smooths = [other.at for other in problem.of_kind("variance") if other.predictor == predictor]
+
+    if log_phi.min() < _NEARLY_NONE:
+        binomial = _with_predictor(problem, theta, block, _NO_DISPERSION)
+        yield _held_at_zero(binomial, region.holding(block.at), smooths)
+    if log_phi.max() > _SLIGHT:
+        yield Start(_with_predictor(problem, theta, block, _STRONG), region)
+
+    informative = problem.family.informs(predictor, problem.observed)
+    continuous = [column for column in problem.predictors[predictor].basis if len(np.unique(column.round(8))) > 3]
+    if not informative.any() or not continuous:
         return
-    by_level = _by_level(problem, point, k, informative)
-    for column in [sign * column for column in sloping[:2] for sign in (1, -1)]:
-        start = _with(problem, theta, block, _RAMP_SLOPE * (column - column[informative].min()) + _RAMP_FOOT)
+    loglikes = _loglikes_by_level(problem, point, predictor, informative)
+    from_either_end = [sign * column for column in continuous[:2] for sign in (1, -1)]
+    for covariate in from_either_end:
+        ramp = _RAMP_SLOPE * (covariate - covariate[informative].min()) + _RAMP_FOOT
+        start = _with_predictor(problem, theta, block, ramp)
         if problem.random:  # the way is long, and far cheaper with the effects held still
-            start[block.at] = _given_effects(problem, point, start)[block.at]
+            start[block.at] = _maximize_given_rho(problem, point, start)[block.at]
         if not problem.random or np.abs(start - theta).max() >= 1:
-            yield _at_zero(start, region, smooths)
-        if (step := _best_step(by_level, column, informative)) is not None:
-            yield _at_zero(_with(problem, theta, block, step), region, smooths)
+            yield _held_at_zero(start, region, smooths)
+
+        step = _best_step(loglikes, covariate, informative)
+        if step is not None:
+            yield _held_at_zero(_with_predictor(problem, theta, block, step), region, smooths)
 
 
-def _given_effects(problem: Problem, point: Point, start: Array) -> Array:
-    """The best coordinates for the other predictors, with log ρ fixed as it is at ``point``."""
-    size, rho = problem.spans[-1].stop, problem.predictors[0]
-    shifted = replace(rho, offset=rho.offset + point.eta[0] - point.parts[0].eta)
-    objective = RowSum(Problem(problem.family, problem.observed, (shifted, *problem.predictors[1:])))
+def _maximize_given_rho(problem: Problem, point: Point, start: Array) -> Array:
+    """The best coordinates for the other predictors, with log ρ and its random effects fixed as at ``point``."""
+    rho, *others = problem.predictors
+    offset_with_effects = rho.offset + point.eta[0] - point.parts[0].eta
+    predictors = (replace(rho, offset=offset_with_effects), *others)
+    objective = RowSum(Problem(problem.family, problem.observed, predictors))
+
+    size = problem.spans[-1].stop
     region = Region.everywhere(size).holding(problem.spans[0])
-    return maximize(objective, objective.at(start[:size]), region, maxiter=BRIEF, tolerance=_GAIN / 100).point.theta
+    ascent = maximize(objective, objective.at(start[:size]), region, maxiter=BRIEF, tolerance=LEAST_GAIN / 100)
+    return ascent.point.theta
 
 
-def _by_level(problem: Problem, point: Point, k: int, rows: Array) -> Array:
-    """Some rows' log-likelihoods as they are, then with predictor k at -∞, at each of a step's levels, and at +∞."""
-    levels = [point.eta[k, rows], -_NO_DISPERSION, *_STEP_LEVELS, _NO_DISPERSION]
-    eta, found = point.eta[:, rows], []
-    for eta[k] in levels:
-        found.append(problem.family.derivatives(eta, problem.observed[:, rows]).value)
-    return np.array(found)
+class _LevelLoglikes(NamedTuple):
+    """The log-likelihood of each informative row, with log φ set to each of several values."""
+
+    fitted: Array
+    all_or_nothing: Array  # log φ = -∞
+    step_levels: list[Array]
+    binomial: Array  # log φ = +∞
 
 
-def _best_step(by_level: Array, column: Array, informative: Array) -> Array | None:
-    """A predictor so steep in a covariate that it is finite at one value only, if that can rival the present fit."""
-    values, codes = np.unique(column[informative].round(8), return_inverse=True)
-    present, totals = by_level[0].sum(), [np.bincount(codes, rows) for rows in by_level[1:]]
-    low, high = totals[0], totals[-1]
-    found = np.cumsum(low) - low + np.array(totals[1:-1]) + high.sum() - np.cumsum(high)
-    level, at = np.unravel_index(np.argmax(found), found.shape)
-    if len(values) < 2 or not found[level, at] > max(present - 1, high.sum() + _GAIN):
+def _loglikes_by_level(problem: Problem, point: Point, predictor: int, rows: Array) -> _LevelLoglikes:
+    def loglikes_at(log_phi: Array | float) -> Array:
+        eta = point.eta[:, rows]
+        eta[predictor] = log_phi
+        return problem.family.derivatives(eta, problem.observed[:, rows]).value
+
+    return _LevelLoglikes(
+        fitted=loglikes_at(point.eta[predictor, rows]),
+        all_or_nothing=loglikes_at(-_NO_DISPERSION),
+        step_levels=[loglikes_at(level) for level in _STEP_LEVELS],
+        binomial=loglikes_at(_NO_DISPERSION),
+    )
+
+
+def _best_step(loglikes: _LevelLoglikes, covariate: Array, informative: Array) -> Array | None:
+    """A log φ by row that is -∞ below one value of a covariate and +∞ above it, if that can rival the present fit."""
+    values, codes = np.unique(covariate[informative].round(8), return_inverse=True)
+    if len(values) < 2:
         return None
-    return _STEP_LEVELS[level] + _STEP_RISE * (column - values[at]) / np.diff(values)[max(at - 1, 0) : at + 1].min()
+    all_or_nothing = np.bincount(codes, loglikes.all_or_nothing)
+    binomial = np.bincount(codes, loglikes.binomial)
+
+    # The log-likelihood of each step, (levels, values), is that of the rows below its value, at it and above it.
+    below = np.cumsum(all_or_nothing) - all_or_nothing
+    at_value = np.array([np.bincount(codes, rows) for rows in loglikes.step_levels])
+    above = binomial.sum() - np.cumsum(binomial)
+    totals = below + at_value + above
+
+    level, place = np.unravel_index(np.argmax(totals), totals.shape)
+    to_beat = max(loglikes.fitted.sum() - 1, binomial.sum() + LEAST_GAIN)
+    if not totals[level, place] > to_beat:
+        return None
+    gap_to_nearest = np.diff(values)[max(place - 1, 0) : place + 1].min()
+    return _STEP_LEVELS[level] + _STEP_RISE * (covariate - values[place]) / gap_to_nearest

@@ -28,11 +28,18 @@ from calibmodels.fitting.random_effects.layout import Blocks
 from calibmodels.fitting.random_effects.modes import Mode, extrapolate, find_mode, reproducing, weigh
 from calibmodels.fitting.solution import Solution
 
-_EXACT, _CLOSE, _ROUGHEST = 1e-15, 1e-10, 0.05  # tolerances for the mode: to report, near the top, and at a pinch
-_SHARE, _ROUGH, _TRIFLE = 1e-2, 0.01, 1e-6  # on the way: a share of the step's effect, its limit, and its least share
+# Tolerances on the decrement of the inner problem, which finds the mode.
+_EXACT = 1e-15  # for what is reported
+_CLOSE = 1e-10  # near the maximum
+_ROUGH = 0.01  # the loosest on the way there
+_ROUGHEST = 0.05  # where rounding allows no better
+_SHARE = 1e-2  # on the way, this share of what a step changes the log-likelihood by,
+_LEAST_SHARE = 1e-6  # or with huge effects as little as this
+
 _LEAVING = 0.03  # a scale smaller than this may leap away from 0; a larger one grows by half at most
 _HUGE = 5  # beyond this scale most groups are all or nothing
-_STEP, _AGREE = 2e-4, 5e-3  # a difference, in standard errors, between rounding and bias; the asymmetry it may leave
+_STEP = 2e-4  # of a finite difference, in standard errors: a compromise between rounding and bias
+_ASYMMETRY = 5e-3  # the most that a differenced information may have, relative to its diagonal
 
 
 class LaplacePoint(Point):
@@ -211,13 +218,19 @@ class Laplace(Objective):
         return LaplacePoint(self.problem, theta, near, tolerance)
 
     def at(self, theta: Array, near: Point | None = None) -> LaplacePoint:
-        # Far from the optimum the mode need not be found to the last digit.
-        tolerance = 0.0
-        if near is not None and "information" in vars(near):
-            step = theta - near.theta
-            effect = max(abs(near.gradient @ step), abs(step @ near.information @ step))
-            tolerance = max(min(_SHARE * effect, _ROUGH) / near.units.max() ** 2, min(_TRIFLE * effect, _ROUGH))
-        return self._point(theta, near, max(tolerance, _CLOSE))
+        return self._point(theta, near, _CLOSE)
+
+    def trial(self, theta: Array, origin: Point) -> LaplacePoint:
+        """The mode is found only to a share of what the step should change the log-likelihood by."""
+        if not np.isfinite(origin.value):
+            return self.at(theta, origin)
+        step = theta - origin.theta
+        first_order = abs(origin.gradient @ step)
+        second_order = abs(step @ origin.information @ step)
+        change = max(first_order, second_order)
+        tolerance = min(_SHARE * change, _ROUGH) / origin.units.max() ** 2  # huge effects need a closer mode
+        least_tolerance = min(_LEAST_SHARE * change, _ROUGH)
+        return self._point(theta, origin, max(tolerance, least_tolerance, _CLOSE))
 
     def resume(self, solution: Solution) -> LaplacePoint:
         # With huge counts and scales, rounding may allow no better mode than the optimizer had.
@@ -249,6 +262,8 @@ class Laplace(Objective):
             found[i] += (base.gradient - moved.gradient) @ axes / (side * step * len(sides))
         # The two estimates of an entry should agree. It is taken from the longer step, which has less rounding.
         size = np.sqrt(np.abs(np.diag(found)).clip(min=1e-2))
-        trusted = (np.abs(found - found.T) < _AGREE * np.outer(size, size)).all() and (size * steps < 20 * _STEP).all()
+        trusted = (np.abs(found - found.T) < _ASYMMETRY * np.outer(size, size)).all() and (
+            size * steps < 20 * _STEP
+        ).all()
         axes = base.duals(axes, free)
         return axes @ (np.triu(found) + np.triu(found, 1).T) @ axes.T, bool(trusted)

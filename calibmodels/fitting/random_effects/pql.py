@@ -19,7 +19,9 @@ from calibmodels.common.errors import InputError
 from calibmodels.families.binomial import BinomialFamily
 from calibmodels.families.kernel import RowDerivatives
 from calibmodels.fitting.estimate import estimate
-from calibmodels.fitting.optimizer.newton import TIGHT, Region, maximize
+from calibmodels.fitting.optimizer.newton import maximize
+from calibmodels.fitting.optimizer.region import Region
+from calibmodels.fitting.optimizer.tolerances import TIGHT
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.laplace import Laplace, LaplacePoint
 from calibmodels.fitting.random_effects.reml import restricted, separated, unrestricted

@@ -33,7 +33,8 @@ from calibmodels.fitting.curve_search.search import local_region
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.leave_out import newton_steps, summing, within_strata
 from calibmodels.fitting.objective import Point, RowPoint
-from calibmodels.fitting.optimizer.newton import SHORT, TIE, maximize
+from calibmodels.fitting.optimizer.newton import maximize
+from calibmodels.fitting.optimizer.tolerances import SHORT, TIE
 from calibmodels.fitting.random_effects.laplace import LaplacePoint
 
 _ROUNDING = 1e-13  # the share of a covariance that may be rounding
