@@ -15,7 +15,7 @@ import pandas as pd
 from calibmodels.common import columns
 from calibmodels.common.errors import InputError, muted, suggest, warn
 from calibmodels.common.keys import as_list
-from calibmodels.formula.roles import assign_roles, pair_option
+from calibmodels.formula.roles import CommonRows, assign_roles, pair_option
 from calibmodels.formula.rows import subset_mask
 from calibmodels.formula.totals import Totals, left_side, pair_totals, quoted
 from calibmodels.models.betabinomial import BetaBinomial
@@ -44,13 +44,14 @@ def _build(builders: Mapping[str, Callable[[], Any]]) -> dict[str, Any]:
     return models
 
 
-def _on_common_rows(data: Any, length: str, options: dict[str, Any], *others: str) -> tuple[Any, str, dict[str, Any]]:
-    """The frame, its spelling of ``length``, and options that give models the same rows whichever columns they use."""
+def _on_common_rows(data: Any, length: str, *others: str) -> tuple[CommonRows, str]:
+    """Data that give models the same rows whichever of these columns they use, and their spelling of ``length``."""
     frame = columns.as_frame(data)
-    needed = [columns.spelt(frame, length), *others]
-    for name in needed:
+    length = columns.spelt(frame, length)
+    required = [length, *others]
+    for name in required:
         columns.column(frame, name)
-    return frame, needed[0], options | {"_require": needed}
+    return CommonRows(frame, required), length
 
 
 def _by_station(
@@ -168,8 +169,9 @@ def curves(
     >>> list(cm.suites.curves("bigelow | albatross", cm.datasets.simulated_cod(), x1=20, x2=40))
     ['constant', 'seg fixed', 'seg estimated', 'logistic', 'dlogistic']
     """
-    frame, length, options = _on_common_rows(data, length, options)
-    model: Callable[..., Any] = partial(BetaBinomial.from_formula, data=frame, **options)
+    rows, length = _on_common_rows(data, length)
+    frame = rows.frame
+    model: Callable[..., Any] = partial(BetaBinomial.from_formula, data=rows, **options)
     left, x = left_side(catches), quoted(length)
     with muted():
         lengths = columns.numbers(model(f"{left} ~ 1").design.column(length))
@@ -231,7 +233,7 @@ def smoothers(
     ['OP(1,0)', 'OP(2,0)', 'SP, constant phi', 'SP', 'SP(season)']
     """
     factors = as_list(by)
-    frame, length, options = _on_common_rows(data, length, options, *factors)
+    rows, length = _on_common_rows(data, length, *factors)
     if complete and "dispersion_form" in options:
         raise InputError("complete=True has both forms of the dispersion. Leave out dispersion_form=.")
     if dispersion_degrees is None:
@@ -248,7 +250,7 @@ def smoothers(
     for count in range(1, len(factors) + 1):
         split = " * ".join([spline, *(f"C({quoted(name)})" for name in factors[:count])])
         terms[f"SP({', '.join(factors[:count])})"] = split, split
-    model, left = partial(BetaBinomial.from_formula, data=frame, **options), left_side(catches)
+    model, left = partial(BetaBinomial.from_formula, data=rows, **options), left_side(catches)
     extra = "" if dispersion.strip("~ ") == "1" else " + " + dispersion.strip("~ ")
     builders = {name: partial(model, f"{left} ~ {rho}", dispersion=phi + extra) for name, (rho, phi) in terms.items()}
     return _build(
@@ -284,13 +286,14 @@ def hierarchical(
     if not roles:
         raise InputError("These models need groups=, the column that names the pair.")
     groups = roles["groups"][0]
-    frame, length, options = _on_common_rows(frame, length, options | {"groups": groups})
+    rows, length = _on_common_rows(frame, length)
+    options = options | {"groups": groups}
     smooth, pair, left = f"s({quoted(length)}, k={k}, bs='cr')", quoted(groups), left_side(catches)
     rho = ["1", f"(1 | {pair})", smooth, f"{smooth} + (1 | {pair})", f"{smooth} + ({smooth} | {pair})"]
     formulas = [f"{left} ~ {terms}" for terms in rho]
     variants = [(formula, phi) for i, formula in enumerate(formulas) for phi in ["1", smooth][: 1 + (i > 1)]]
     binomial, beta = Binomial.from_formula, BetaBinomial.from_formula
     return _build(
-        {f"BI{i}": partial(binomial, formula, frame, **options) for i, formula in enumerate(formulas)}
-        | {f"BB{i}": partial(beta, text, frame, dispersion=phi, **options) for i, (text, phi) in enumerate(variants)}
+        {f"BI{i}": partial(binomial, formula, rows, **options) for i, formula in enumerate(formulas)}
+        | {f"BB{i}": partial(beta, text, rows, dispersion=phi, **options) for i, (text, phi) in enumerate(variants)}
     )

@@ -29,20 +29,30 @@ def _jet(xp: Any, rising: Callable[[Any, Any], Any], eta: Any, log_phi: Any, a: 
     """log B(pφ + a, qφ + b) - log B(pφ, qφ) and its derivatives, in NumPy or in JAX.
 
     It is the log rising factorials of pφ and qφ, less that of φ. The log of each of those three is log φ + A(η), and
-    ``slope``, ``bend`` and ``twist`` are A's derivatives. ``gamma`` is 1 where φ is multiplied by 1 + e^η, else 0.
+    ``a1``, ``a2`` and ``a3`` are A's derivatives. ``d1``, ``d2`` and ``d3`` are the rising factorial's, in that log.
+    ``gamma`` is 1 where φ is multiplied by 1 + e^η, else 0. Each result has a line for each of the three.
     """
     odds = xp.exp(xp.minimum(xp.maximum(eta, LOG_TINY), -LOG_TINY))
     q = 1 / (1 + odds)
     p = odds * q
-    phi = xp.minimum(xp.exp(xp.minimum(xp.maximum(log_phi, LOG_TINY), LOG_HUGE)) * (1 + gamma * odds), 1e29)
-    value, d1, d2, *third = rising(xp.asarray([phi * p, phi * q, phi]), xp.asarray([a, b, a + b]))
-    slope, bend = gamma * p + xp.asarray([q, -p, 0 * p]), xp.asarray([gamma - 1, gamma - 1, gamma]) * (p * q)
-    mixed = d2 * slope
-    found = [value, d1 * slope, d1, mixed * slope + d1 * bend, mixed, d2]
-    for d3 in third:
-        twice, twist = d3 * slope * slope + d2 * bend, bend * (q - p)
-        found += [twice * slope + 2 * mixed * bend + d1 * twist, twice, d3 * slope, d3]
-    return found
+    log_phi = xp.minimum(xp.maximum(log_phi, LOG_TINY), LOG_HUGE)
+    phi = xp.minimum(xp.exp(log_phi) * (1 + gamma * odds), 1e29)
+    value, d1, d2, *higher = rising(xp.asarray([phi * p, phi * q, phi]), xp.asarray([a, b, a + b]))
+
+    # The chain rule, in the order of `partials`: η, log φ; ηη, η log φ, log φ log φ; and so on.
+    a1 = gamma * p + xp.asarray([q, -p, 0 * p])
+    a2 = xp.asarray([gamma - 1, gamma - 1, gamma]) * (p * q)
+    by_eta_phi = d2 * a1
+    first = [d1 * a1, d1]
+    second = [by_eta_phi * a1 + d1 * a2, by_eta_phi, d2]
+    if not higher:
+        return [value, *first, *second]
+
+    (d3,) = higher
+    a3 = a2 * (q - p)
+    by_eta_eta_phi = d3 * a1 * a1 + d2 * a2
+    third = [by_eta_eta_phi * a1 + 2 * by_eta_phi * a2 + d1 * a3, by_eta_eta_phi, d3 * a1, d3]
+    return [value, *first, *second, *third]
 
 
 def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
@@ -95,26 +105,29 @@ class BetaBinomialFamily(Family):
         return super().predicted(which, eta)
 
     def _shapes(self, eta: Array) -> tuple[Array, Array]:
-        phi, logit = np.exp(np.clip(self.log_phi(eta), LOG_TINY, LOG_HUGE)), np.clip(eta[0], LOG_TINY, -LOG_TINY)
+        phi = np.exp(np.clip(self.log_phi(eta), LOG_TINY, LOG_HUGE))
+        logit = np.clip(eta[0], LOG_TINY, -LOG_TINY)
         return phi * special.expit(logit), phi * special.expit(-logit)
 
     def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
         # Summed here because SciPy's beta-binomial loops over rows and loses its digits as φ grows.
         totals = observed.sum(0).astype(int)
-        found = np.zeros((3, len(totals)))
+        probabilities = np.zeros((3, len(totals)))
         batches = (np.cumsum(totals + 1) - 1) // _BATCH
         for rows in np.split(np.arange(len(totals)), np.flatnonzero(np.diff(batches)) + 1):
             owner, first = runs(totals[rows] + 1)
             outcomes = np.array([first, totals[rows][owner] - first], float)
             mass = np.exp(self.derivatives(eta[:, rows][:, owner], outcomes).value + self.constant(outcomes))
-            side = np.sign(first - observed[0, rows][owner]).astype(int) + 1
-            found[:, rows] = np.bincount(side * len(rows) + owner, mass, 3 * len(rows)).reshape(3, -1)
-        return found[0], found[1], found[2]
+            side = np.sign(first - observed[0, rows][owner]).astype(int) + 1  # 0 below, 1 at and 2 above
+            probabilities[:, rows] = np.bincount(side * len(rows) + owner, mass, 3 * len(rows)).reshape(3, -1)
+        return probabilities[0], probabilities[1], probabilities[2]
 
     def moments(self, eta: Array, observed: Array) -> tuple[Array, Array]:
         n = observed.sum(0)
         mean = n * special.expit(eta[0])
-        return mean, mean * special.expit(-eta[0]) * (1 + (n - 1) * special.expit(-self.log_phi(eta)))
+        binomial_variance = mean * special.expit(-eta[0])  # npq
+        correlation = special.expit(-self.log_phi(eta))  # 1 / (1 + φ)
+        return mean, binomial_variance * (1 + (n - 1) * correlation)
 
     def draw(self, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
         return split(observed.sum(0), rng.beta(*self._shapes(eta)), rng)

@@ -19,10 +19,13 @@ class BinomialFamily(Family):
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
         """a log p + b log(1 - p), and three derivatives. NumPy takes less time over it than a call to JAX does."""
         (logit,), (a, b) = eta, observed
-        up, down = np.maximum(logit, 0), np.minimum(logit, 0)
+        up = np.maximum(logit, 0)
+        down = np.minimum(logit, 0)
         odds_a, odds_b, n = np.exp(down), np.exp(-up), a + b  # the larger is 1, so nothing overflows or cancels
-        p, q = odds_a / (total := odds_a + odds_b), odds_b / total
-        value, curvature = a * down - b * up - n * np.log1p(odds_a * odds_b), -n * p * q
+        p = odds_a / (total := odds_a + odds_b)
+        q = odds_b / total
+        value = a * down - b * up - n * np.log1p(odds_a * odds_b)
+        curvature = -n * p * q
         return RowDerivatives(np.array([value, a * q - b * p, curvature, curvature * (q - p)]), 1, 3)
 
     def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:

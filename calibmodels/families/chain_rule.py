@@ -27,17 +27,25 @@ def _partitions(key: Key) -> Iterator[list[Key]]:
 
 
 def compose(outer: Jet, *inner: Jet) -> Jet:
-    """The jet of f(g₀, g₁, ...), from that of f in its arguments and those of the arguments."""
-    found: Jet = {}
-    for key in partials(1 + max(max(key, default=0) for jet in inner for key in jet), ORDER):
+    """The jet of f(g₀, g₁, ...), from that of f in its arguments and those of the arguments.
+
+    A derivative is a sum over the partitions of its variables into blocks, and over the argument g that each block
+    differentiates. Each term is the product of those derivatives of the g, times f's derivative in the same g.
+    """
+    n_variables = 1 + max(max(key, default=0) for jet in inner for key in jet)
+    composed: Jet = {}
+    for key in partials(n_variables, ORDER):
         for blocks in _partitions(key):
-            for which in product(range(len(inner)), repeat=len(blocks)):
-                factors = [inner[i].get(block) for i, block in zip(which, blocks, strict=True)]
-                factors.append(outer.get(tuple(sorted(which))))
-                if all(factor is not None for factor in factors):
-                    term = reduce(mul, factors)
-                    found[key] = found[key] + term if key in found else term
-    return found
+            for arguments in product(range(len(inner)), repeat=len(blocks)):
+                derivatives = [inner[i].get(block) for i, block in zip(arguments, blocks, strict=True)]
+                derivatives.append(outer.get(tuple(sorted(arguments))))
+                if all(derivative is not None for derivative in derivatives):
+                    _accumulate(composed, key, reduce(mul, derivatives))
+    return composed
+
+
+def _accumulate(jet: Jet, key: Key, term: Any) -> None:
+    jet[key] = jet[key] + term if key in jet else term
 
 
 def in_order(size: int, derivatives: Sequence[Any]) -> Jet:
@@ -57,10 +65,11 @@ def summed(*variables: int) -> Jet:
 
 def add(*jets: Jet) -> Jet:
     """The jet of a sum."""
-    found: Jet = {}
+    total: Jet = {}
     for jet in jets:
-        found |= {key: found[key] + value if key in found else value for key, value in jet.items()}
-    return found
+        for key, value in jet.items():
+            _accumulate(total, key, value)
+    return total
 
 
 def listed(jet: Jet, size: int, order: int) -> list[Any]:

@@ -22,15 +22,27 @@ from calibmodels.families.special_functions import gamma_normalizer
 
 
 def _haul(log_mean: Traced, log_shape: Traced, weight: Traced, count: Traced) -> Jet:
-    """The log-density, in (log mean, log shape)."""
+    """The log-density, in (log mean, log shape).
+
+    With k the haul's shape and z = log(weight / its mean), it is k(z - e^z + 1) + k log k - k - log Γ(k), less the
+    log of the weight.
+    """
     caught = count > 0
-    count, weight = jnp.where(caught, count, 1), jnp.where(caught, weight, 1)
-    shape, z = count * jnp.exp(jnp.clip(log_shape, -50, 40)), jnp.log(weight / count) - log_mean
+    count = jnp.where(caught, count, 1)
+    weight = jnp.where(caught, weight, 1)
+    shape = count * jnp.exp(jnp.clip(log_shape, -50, 40))
+    z = jnp.log(weight / count) - log_mean
     excess = jnp.expm1(z)
-    misfit, (value, d1, d2, d3) = shape * (z - excess), gamma_normalizer(shape)
-    slope, bend = shape * excess, shape * (excess + 1)
-    found = [misfit + value, slope, misfit + d1, -bend, slope, misfit + d2, bend, -bend, slope, misfit + d3]
-    return in_order(2, [jnp.where(caught, term, 0) for term in found])
+    misfit = shape * (z - excess)  # minus half the deviance
+    normalizer, d1, d2, d3 = gamma_normalizer(shape)
+    score = shape * excess  # ∂ℓ/∂ log mean
+    curvature = shape * (excess + 1)  # -∂²ℓ/∂(log mean)²
+
+    first = [score, misfit + d1]
+    second = [-curvature, score, misfit + d2]
+    third = [curvature, -curvature, score, misfit + d3]
+    derivatives = [misfit + normalizer, *first, *second, *third]
+    return in_order(2, [jnp.where(caught, derivative, 0) for derivative in derivatives])
 
 
 def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
@@ -56,14 +68,17 @@ class GammaFamily(Family):
         return -np.log(np.where(observed[2:] > 0, observed[:2], 1)).sum(0)
 
     def start(self, observed: Array, offsets: Array) -> list[float]:
-        weights, counts = observed[:2].sum(1), observed[2:].sum(1)
+        weights = observed[:2].sum(1)
+        counts = observed[2:].sum(1)
         a, b = np.log(np.where(counts > 0, weights, weights.sum()) / np.where(counts > 0, counts, counts.sum()))
         return [a - b, b, -1.0, -1.0]
 
     def _parts(self, eta: Array, observed: Array) -> tuple[Array, Array]:
         """Each haul's shape and scale; the shape is NaN where it has no fish."""
         shapes = np.exp(eta[2:].clip(max=40))
-        return np.where(observed[2:] > 0, observed[2:] * shapes, np.nan), np.exp([eta[0] + eta[1], eta[1]]) / shapes
+        counts = observed[2:]
+        fish_means = np.exp([eta[0] + eta[1], eta[1]])
+        return np.where(counts > 0, counts * shapes, np.nan), fish_means / shapes
 
     def moments(self, eta: Array, observed: Array) -> tuple[Array, Array]:
         shapes, scales = self._parts(eta, observed)

@@ -38,7 +38,8 @@ class RowDerivatives:
     """Row log-likelihoods without their constants. ``rows[0, 1]`` is ∂²/∂η₀∂η₁ for each row."""
 
     def __init__(self, table: Array, size: int, order: int) -> None:
-        self.table, self._position = table, partials(size, order)
+        self.table = table
+        self._position = partials(size, order)
         self.value = table[0]
         self.score = table[1 : 1 + size]
 

@@ -23,19 +23,31 @@ from calibmodels.families.special_functions import log_rising_each, logistic_par
 
 
 def _counts(log_means: Sequence[Traced], log_r: Traced, counts: Sequence[Traced]) -> list[Jet]:
-    """Each count's log-probability, in (log mean, log r)."""
+    """Each count's log-probability, in (log mean, log r).
+
+    With z = log(μ/r) and p = μ / (μ + r), it is log Γ(y + r) - log Γ(r) + y log p - r log(1 + e^z), less log y!.
+    """
     log_r = jnp.clip(log_r, LOG_TINY, LOG_HUGE)
-    r, found = jnp.exp(log_r), []
+    r = jnp.exp(log_r)
     risings = log_rising_each(jnp.stack([r] * len(counts)), jnp.stack(counts), ORDER)
+    jets = []
     for log_mean, y, rising, d1, d2, d3 in zip(log_means, counts, *risings, strict=True):
         z = log_mean - log_r
         p, q, softplus = logistic_parts(z)
-        by_mean, bend = y * q - r * p, (y + r) * p * q
-        value, twist = rising + y * (z - softplus) - r * softplus, bend * (q - p)
-        second = [-bend, bend - r * p, d2 + r * (2 * p - softplus) - bend]
-        third = [-twist, twist - r * p * q, r * p * (q - p) - twist, d3 + r * (3 * p * p - softplus) + twist]
-        found.append(in_order(2, [value, by_mean, d1 - by_mean - r * softplus, *second, *third]))
-    return found
+        value = rising + y * (z - softplus) - r * softplus
+        score = y * q - r * p  # ∂ℓ/∂ log μ
+        weight = (y + r) * p * q  # -∂²ℓ/∂(log μ)²
+        weight_slope = weight * (q - p)  # its derivative in log μ
+        first = [score, d1 - score - r * softplus]
+        second = [-weight, weight - r * p, d2 + r * (2 * p - softplus) - weight]
+        third = [
+            -weight_slope,
+            weight_slope - r * p * q,
+            r * p * (q - p) - weight_slope,
+            d3 + r * (3 * p * p - softplus) + weight_slope,
+        ]
+        jets.append(in_order(2, [value, *first, *second, *third]))
+    return jets
 
 
 def independent(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
@@ -50,7 +62,9 @@ def shared(predictors: Sequence[Traced], observations: Sequence[Traced], order: 
     (eta, log_mu, log_r), (a, b) = predictors, observations
     p, q, softplus = logistic_parts(eta)
     (total,) = _counts([log_mu + softplus], log_r, [a + b])
-    total = compose(total, along(0, [softplus, p, p * q, p * q * (q - p)]) | summed(1), summed(2))
+    log_total_mean = along(0, [softplus, p, p * q, p * q * (q - p)]) | summed(1)  # log(1 + e^η) + log μ
+    total = compose(total, log_total_mean, summed(2))
+    # a log p + b log q, and its derivatives in η
     split = [-a * (softplus - eta) - b * softplus, a * q - b * p, -(a + b) * p * q, -(a + b) * p * q * (q - p)]
     return listed(add(total, along(0, split)), 3, order)
 
@@ -116,6 +130,8 @@ class NegativeMultinomialFamily(NegativeBinomialFamily):
     def pearson(self, eta: Array, observed: Array) -> Array:
         # The total, and the part of the first catch that is uncorrelated with it.
         means, r = self._parts(eta)
-        mean, total, p = means.sum(0).clip(min=1e-300), observed.sum(0), special.expit(eta[0])
+        mean = means.sum(0).clip(min=1e-300)
+        total = observed.sum(0)
+        p = special.expit(eta[0])
         split = (observed[0] - total * p) ** 2 / (mean * p * special.expit(-eta[0])).clip(min=1e-300)
         return np.concatenate([(total - mean) ** 2 / (mean + mean**2 / r), split])

@@ -18,7 +18,7 @@ def no_distribution(*args: Any, **kwargs: Any) -> NoReturn:
 
 
 class RatioFamily(Family):
-    """Its observations are both catches, then the factor that standardizes each to unit effort."""
+    """Its observations are both catches, then the multiplier that standardizes each to unit effort."""
 
     describes = "no distribution"
     derivatives = moments = tails = draw = require_distribution = no_distribution

@@ -33,7 +33,8 @@ def _series(r: Traced, order: int) -> Traced:
 def _shift_product(x: Traced) -> tuple[Traced, Traced, Traced, Traced]:
     """P = (x + 1)···(x + 7), and the first three derivatives of log P."""
     # (x + i)(x + 8 - i) = u + i(8 - i), so P is (x + 4) times a cubic in u.
-    u, v = x * (x + 8), x + 4
+    u = x * (x + 8)
+    v = x + 4
     cubic = ((u + 34) * u + 369) * u + 1260
     product = cubic * v
     inverse = 1 / product
@@ -54,14 +55,17 @@ def log_rising(a: Traced, k: Traced) -> tuple[Traced, Traced, Traced, Traced]:
     by term, through log1p(k / z). Valid for 1e-100 < a < 1e30.
     """
     b = a + k
-    z, w = a + _SHIFT, b + _SHIFT
-    rz, rw, share = 1 / z, 1 / w, a / b
+    z = a + _SHIFT
+    w = b + _SHIFT
+    rz = 1 / z
+    rw = 1 / w
+    share = a / b
     pa, a1, a2, a3 = _shift_product(a)
     pb, b1, b2, b3 = _shift_product(b)
     gap = jnp.log1p(k * rz)
     step = k * rz * rw  # 1/z - 1/w
     value = (z - 0.5) * gap + k * (jnp.log(w) - 1) + _series(rw, 0) - _series(rz, 0) + jnp.log(share * pa / pb)
-    # a^j times the j-th derivative in a; `share` carries the factor a / (a + k) of the shift.
+    # a^j times the j-th derivative in a; `share` carries the term a / (a + k) of the shift.
     d1 = a * (gap + step / 2 + _series(rw, 1) - _series(rz, 1) + a1 - b1) + 1 - share
     d2 = a**2 * (-step * (1 + (rz + rw) / 2) + _series(rw, 2) - _series(rz, 2) + a2 - b2) - 1 + share**2
     tail = step * (rz + rw + rz * rz + rz * rw + rw * rw) + _series(rw, 3) - _series(rz, 3)
@@ -81,18 +85,20 @@ def log_rising_each(a: Traced, k: Traced, order: int) -> tuple[Traced, ...]:
 def log_rising_by_term(a: Array, k: Array) -> Array:
     """``log_rising`` in NumPy for whole k, as the sum of log(a + i) over i < k."""
     owner, place = runs(k.ravel().astype(int))
-    own = a.take(owner)
-    factors = own + place
-    share = own / factors
-    spread = share * place / factors
-    terms = np.log(factors), share, spread, spread - 2 * share * spread
+    start = a.take(owner)
+    shifted = start + place
+    share = start / shifted
+    spread = share * place / shifted
+    # log(a + i), and its first three derivatives in log a
+    terms = np.log(shifted), share, spread, spread - 2 * share * spread
     return np.array([np.bincount(owner, term, a.size) for term in terms]).reshape(4, *a.shape)
 
 
 def gamma_normalizer(x: Traced) -> tuple[Traced, Traced, Traced, Traced]:
     """x log x - x - log Γ(x), and its first three derivatives in log x, without cancellation at large x."""
     z = x + _SHIFT
-    r, gap = 1 / z, jnp.log1p(_SHIFT / x)
+    r = 1 / z
+    gap = jnp.log1p(_SHIFT / x)
     product, p1, p2, p3 = _shift_product(x)
     value = _SHIFT - x * gap + jnp.log(x * product * r**7 * jnp.sqrt(r / (2 * jnp.pi))) - _series(r, 0)
     d1 = 1 + x * (r / 2 - gap - _series(r, 1) + p1)

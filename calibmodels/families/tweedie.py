@@ -55,27 +55,37 @@ def series(predictors: Sequence[Traced], observations: Sequence[Traced], order: 
     """
     (log_phi, t), (log_y,) = predictors, observations
     log_number = _log_number(log_y, log_phi, t)[0]
-    number, shape = jnp.exp(jnp.clip(log_number[()], *_LOG_NUMBERS)), jnp.exp(-t)
-    stride, centre = jnp.floor(jnp.sqrt(number / (1 + shape)) / _STRIDES).clip(min=1), jnp.round(number).clip(min=1)
+    number = jnp.exp(jnp.clip(log_number[()], *_LOG_NUMBERS))  # J
+    shape = jnp.exp(-t)  # α
+
+    # The terms j that are summed: evenly spaced around J, and none below 1.
+    width = jnp.sqrt(number / (1 + shape))
+    stride = jnp.floor(width / _STRIDES).clip(min=1)
+    centre = jnp.round(number).clip(min=1)
     steps = jnp.arange(_TERMS)[:, None] * stride - jnp.minimum(_TERMS // 2 * stride, centre - 1)
-    j, gap = centre + steps, centre - number + steps
+    j = centre + steps
+    gap = centre - number + steps  # j - J
     misfit = j * jnp.log1p(gap / number) - gap
     # With a loop here, and products for the sums, XLA keeps each result and does not compute it again for every use.
-    own, amount = zip(*jax.lax.map(gamma_normalizer, jnp.stack([j, j * shape])), strict=True)
+    of_number, of_amount = zip(*jax.lax.map(gamma_normalizer, jnp.stack([j, j * shape])), strict=True)
     # Derivatives in (log J, t). A wide bell is an integral, whose nodes may move with J; that avoids cancellation.
     wide = stride > 2
     misfits = [misfit, *(jnp.where(wide, misfit, fixed) for fixed in (-gap, number, number))]
     terms = {}
     for key in partials(2, ORDER):
-        by_number, by_t = key.count(0), key.count(1)
-        gammas = (amount[len(key)] + (0 if by_t else own[by_number])) * (wide if by_number else 1)
+        by_number = key.count(0)
+        by_t = key.count(1)
+        gammas = (of_amount[len(key)] + (0 if by_t else of_number[by_number])) * (wide if by_number else 1)
         terms[key] = (-1) ** by_t * (gammas - (shape + (by_t == 0)) * misfits[by_number])
+
+    # log Σ exp, with the largest term taken out: the jets of exp, of the sum, and of log at 1.
     logs = terms[()] - jnp.log(j)
-    shares = jnp.exp(logs - (top := logs.max(axis=0)))
+    top = logs.max(axis=0)
+    shares = jnp.exp(logs - top)
     totals = {key: jnp.ones(_TERMS) @ value for key, value in compose(along(0, [shares] * 4), terms).items()}
     sums = {key: value / totals[()] for key, value in totals.items()}
-    found = compose(along(0, [top + jnp.log(totals[()] * stride), 1, -1, 2]), sums)
-    return listed(compose(found, log_number, summed(1)), 2, order)
+    log_sum = compose(along(0, [top + jnp.log(totals[()] * stride), 1, -1, 2]), sums)
+    return listed(compose(log_sum, log_number, summed(1)), 2, order)
 
 
 def _haul(log_mean: Traced, log_phi: Traced, t: Traced, y: Traced) -> Jet:
@@ -84,7 +94,8 @@ def _haul(log_mean: Traced, log_phi: Traced, t: Traced, y: Traced) -> Jet:
     With d = log(μ/y) it is -J(e^((2-p)d) - 1) - Jα(e^((1-p)d) - 1). For y = 0 it is -Je^((2-p)d), at y = 1.
     """
     log_y = jnp.log(jnp.where(y > 0, y, 1))
-    (log_number, power), d = _log_number(log_y, log_phi, t), log_mean - log_y
+    log_number, power = _log_number(log_y, log_phi, t)
+    d = log_mean - log_y
     exponent = {key: value * d for key, value in power.items()}
     exponent |= {(*key, 2): value for key, value in power.items() if len(key) < ORDER}
 
@@ -104,8 +115,8 @@ def deviances(predictors: Sequence[Traced], observations: Sequence[Traced], orde
     hauls = jnp.stack([eta + log_mu, log_mu]), jnp.stack(observations)
     both = jax.lax.map(lambda haul: _haul(haul[0], log_phi, t, haul[1]), hauls)  # a loop is compiled once
     first, second = ({key: value[i] for key, value in both.items()} for i in range(2))
-    found = add(compose(first, summed(2), summed(3), summed(0, 1)), compose(second, summed(2), summed(3), summed(1)))
-    return listed(found, 4, order)
+    total = add(compose(first, summed(2), summed(3), summed(0, 1)), compose(second, summed(2), summed(3), summed(1)))
+    return listed(total, 4, order)
 
 
 @lru_cache(maxsize=2)  # quadrature alternates between the modes and the nodes
@@ -113,12 +124,12 @@ def _summed_series(packed: bytes) -> Array:
     """``series`` over both hauls, from lines of log φ, t and the two weights."""
     lines = np.frombuffer(packed).reshape(4, -1)
     hauls, rows = np.nonzero(lines[2:])
-    found = np.zeros((2, lines.shape[1], len(partials(2, ORDER))))
+    by_haul = np.zeros((2, lines.shape[1], len(partials(2, ORDER))))
     if len(rows):
-        found[hauls, rows] = run(
+        by_haul[hauls, rows] = run(
             series, lines[:2, rows], np.log([lines[2 + hauls, rows]]), ORDER, _SERIES_CHUNK
         ).table.T
-    return found.sum(axis=0).T
+    return by_haul.sum(axis=0).T
 
 
 _OF_SERIES = [partials(4, ORDER)[tuple(k + 2 for k in key)] for key in partials(2, ORDER)]
@@ -171,7 +182,8 @@ class TweedieFamily(Family):
 
     def _parts(self, eta: Array) -> tuple[Array, Array, Array]:
         """Both hauls' means and mean numbers, and the amounts' shape."""
-        log_means, t = np.array([eta[0] + eta[1], eta[1]]), eta[3].clip(-_FURTHEST, _FURTHEST)
+        log_means = np.array([eta[0] + eta[1], eta[1]])
+        t = eta[3].clip(-_FURTHEST, _FURTHEST)
         numbers = np.exp(special.expit(-t) * log_means - eta[2]) / special.expit(-t)
         return np.exp(log_means), numbers.clip(min=1e-300), np.exp(-t)
 
@@ -189,19 +201,24 @@ class TweedieFamily(Family):
 
     def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
         (mean, _), (number, _), shape = self._parts(eta)
-        ratio, zero = observed[0] / mean.clip(min=1e-300), np.exp(-number)
-        centre, x = np.round(number * ratio ** (shape / (1 + shape))), ratio * number * shape
+        ratio = observed[0] / mean.clip(min=1e-300)
+        zero = np.exp(-number)
+        centre = np.round(number * ratio ** (shape / (1 + shape)))
+        x = ratio * number * shape
         reach = _TAIL_WIDTHS * np.ceil(np.sqrt(centre) + 2)
         stride = np.ceil(2 * reach / _TAIL_TERMS)
         # The terms around J add up to the nearer tail.
-        upper, found = (ratio > 1) | (number < 1), np.zeros(len(x))
+        upper = (ratio > 1) | (number < 1)
+        nearer_tail = np.zeros(len(x))
         for step in range(int((2 * reach / stride).max()) + 1):
             j = np.maximum(centre - reach, 1) + step * stride
             share = np.where(upper, special.gammaincc(j * shape, x), special.gammainc(j * shape, x))
-            found += stride * stats.poisson.pmf(j, number) * share
-        below, above = np.where(upper, [1 - found, found], [zero + found, 1 - zero - found]).clip(0, 1)
+            nearer_tail += stride * stats.poisson.pmf(j, number) * share
+        below, above = np.where(
+            upper, [1 - nearer_tail, nearer_tail], [zero + nearer_tail, 1 - zero - nearer_tail]
+        ).clip(0, 1)
         caught = observed[0] > 0
-        return below * caught, zero * ~caught, np.where(caught, above, -np.expm1(-number))
+        return np.where(caught, below, 0), np.where(caught, 0, zero), np.where(caught, above, -np.expm1(-number))
 
     def draw(self, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
         means, numbers, shape = self._parts(eta)

@@ -19,16 +19,20 @@ def predictor(name: str, side: Side, table: Table, matrix: Array, offset: Array)
     prefix = "" if name == "rho" else f"{name}_"
     whitening = Whitening(side.root)
     curves = tuple(CurveTerm(piece.curve, *piece.locate(table), piece.term, piece.names) for piece in side.curves)
-    names, terms = (tuple(prefix + label for label in labels) for labels in (side.names, side.terms))
+    names = tuple(prefix + label for label in side.names)
+    terms = tuple(prefix + label for label in side.terms)
     return Predictor(whitening.inverse.T @ matrix.T, whitening, offset, names, terms, curves)
 
 
 def random_term(k: int, prefix: str, effect: Effect, table: Table) -> RandomTerm:
     """An effect of predictor k on the fitted rows."""
-    values, term, names = effect.columns(table), prefix + effect.term, tuple(prefix + name for name in effect.names)
+    values = effect.columns(table)
+    term = prefix + effect.term
+    names = tuple(prefix + name for name in effect.names)
     if effect.groups is None:
         return RandomTerm.dense(k, Shared(values.shape[1]), values, None, term, names)
-    levels, grouping = effect.groups.codes, effect.groups.name
+    levels = effect.groups.codes
+    grouping = effect.groups.name
     if effect.structure == "ar1":
         return RandomTerm.autoregressive(k, values[:, 0], levels, term, names, grouping)
     structure = Shared(values.shape[1]) if effect.structure == "shared" else Unstructured(values)
@@ -37,16 +41,20 @@ def random_term(k: int, prefix: str, effect: Effect, table: Table) -> RandomTerm
 
 def assemble(design: Design, family: Family) -> Problem:
     """The problem of fitting a family to a design."""
-    predictors, random = [], []
+    predictors = []
+    random = []
     for k, name in enumerate(family.predictors):
         side = design.sides[name]
         if name != "rho" and side.curves:
             raise InputError(f"{side.curves[0].term} is a shape of rho. For {name}, use linear terms, poly() or s().")
-        offset = (
-            design.offset if name == "rho" else side.offset(design.table) + family.exposure(name, design.log_exposure)
-        )
-        own = predictor(name, side, design.table, side.matrix, offset)
-        predictors.append(Predictor.bounded(offset, name, family.ranges[name]) if name in family.ranges else own)
+        if name == "rho":
+            offset = design.offset
+        else:
+            offset = side.offset(design.table) + family.exposure(name, design.log_exposure)
+        if name in family.ranges:
+            predictors.append(Predictor.bounded(offset, name, family.ranges[name]))
+        else:
+            predictors.append(predictor(name, side, design.table, side.matrix, offset))
         if side.effects and not family.takes_random_effects:
             raise InputError(
                 f"{side.effects[0].term} is a smooth or random term, which cm.quasibinomial and cm.poisson do not "

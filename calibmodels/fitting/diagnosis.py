@@ -31,17 +31,23 @@ _SPARSE = (
     "standard deviation, though rho changes little. Check with integration='quadrature'."
 )
 _LAST_STEP = 1e-3  # a step this short can be taken unchecked, since its error is about its square
-_MOVING, _AT_BOUND = 0.3, 1e-3  # a share of the largest move that earns a mention; a gap that prints as none
+_MOVING = 0.3  # a term is named as still moving if it has this share of the largest change
+_AT_BOUND = 1e-3  # a gap that prints as none
 _ALPHA = 0.05  # a simpler curve fits almost as well if the usual test does not reject it
-_PLAIN_RATIO, _PLAIN_SHAPE = 60, 0.01  # a ratio's z² above the first, or a shape's variance below, needs no such test
-_MANY_ROWS, _BARRIER = 0.05, 0.02  # Laplace's is poor with more extreme rows, or a barrier that shows in llf
+_PLAIN_RATIO = 60  # a curve's log ratio needs no such test if its z² is above this,
+_PLAIN_SHAPE = 0.01  # nor its shape if its variance is below this
+_MANY_ROWS = 0.05  # Laplace's approximation is poor if more of the rows than this are extreme,
+_BARRIER = 0.02  # or if a barrier is high enough to show in llf
 
 
 def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
     """Turn the optimizer's last state into a solution."""
-    problem, point = objective.problem, ascent.point
+    problem = objective.problem
+    point = ascent.point
     free = region.free & (point.theta > region.lower) & (point.theta < region.upper)
-    information = ascent.information if objective.exact else without_ridges(problem, point, ascent.information, free)
+    information = ascent.information
+    if not objective.exact:
+        information = without_ridges(problem, point, information, free)
     cov, flat, saddle = invert(objective, point, information, free)
     spread = breakpoint_spread(problem, point, free)
     jacobian = problem.jacobian(point.theta)
@@ -65,24 +71,33 @@ def diagnose(objective: Objective, ascent: Ascent, region: Region) -> Solution:
     if isinstance(point, LaplacePoint) and mode is not None:
         findings += _poor_approximation(point)
     # The step that was too small to be worth another evaluation still doubles the correct digits.
-    theta = point.theta + cov @ point.gradient if ascent.stationary else point.theta
-    theta = theta if np.abs(theta - point.theta).max(initial=0) < _LAST_STEP else point.theta
+    theta = point.theta
+    if ascent.stationary:
+        last_step = cov @ point.gradient
+        if np.abs(last_step).max(initial=0) < _LAST_STEP:
+            theta = theta + last_step
     return Solution(theta, point.value, cov + spread, flat, pinned, tuple(findings), ascent.iterations, added, mode)
 
 
 def estimates_only(objective: Objective, ascent: Ascent) -> Solution:
     """A stationary point as a solution without errors, for resampling."""
-    problem, point, size = objective.problem, ascent.point, len(ascent.step)
+    problem = objective.problem
+    point = ascent.point
+    size = len(ascent.step)
     linear = np.arange(size) < problem.blocks[0].at.stop
-    flat, findings = invert(objective, point, ascent.information, linear)[1], []
+    flat = invert(objective, point, ascent.information, linear).null_space
+    findings = []
     if flat.size:
         names = _named(problem.names, along(problem.jacobian(point.theta), flat))
         findings.append(Finding("separation", f"Separation, or a level with no rows: {names} cannot be estimated."))
-    theta, value = point.theta, point.value
+    theta = point.theta
+    value = point.value
     short = np.abs(point.narrow.stretch(ascent.step, -1)).max(initial=0) < 10 * _LAST_STEP
     if objective.exact and short and not (flat.size or problem.of_kind("curve")):
-        theta, value = theta + ascent.step, ascent.peak
-    cov, pinned = np.zeros((size, size)), np.zeros(size, bool)
+        theta = theta + ascent.step
+        value = ascent.peak
+    cov = np.zeros((size, size))
+    pinned = np.zeros(size, bool)
     return Solution(theta, value, cov, flat, pinned, tuple(findings), ascent.iterations, *_effects(point))
 
 
@@ -103,10 +118,11 @@ def _unconverged(problem: Problem, jacobian: Array, step: Array, ascent: Ascent)
     if not np.isfinite(ascent.point.value):
         message = "The likelihood cannot be computed at the starting values. Try other start_params."
         return Finding("unconverged", message)
-    if reason := problem.family.runaway(ascent.point.eta):
+    reason = problem.family.runaway(ascent.point.eta)
+    if reason:
         return Finding("unconverged", reason)
-    moves = np.abs(jacobian @ step) / np.linalg.norm(jacobian, axis=1).clip(min=1e-300)
-    moving = _named(problem.terms, moves >= _MOVING * moves.max())
+    changes = np.abs(jacobian @ step) / np.linalg.norm(jacobian, axis=1).clip(min=1e-300)
+    moving = _named(problem.terms, changes >= _MOVING * changes.max())
     return Finding(
         "unconverged",
         f"The fit did not converge in {ascent.iterations} iterations: {moving} "
@@ -119,11 +135,11 @@ def _explain_flat(
 ) -> list[Finding]:
     """Why the likelihood is flat: separation, a boundary, or parameters that the data do not identify."""
     problem = objective.problem
-    loose = along(jacobian, flat)
-    linear = np.zeros(len(loose), bool)
+    undetermined = along(jacobian, flat)
+    linear = np.zeros(len(undetermined), bool)
     linear[problem.blocks[0].at] = True
-    runaway = invert(objective, point, information, linear)[1]
-    if not runaway.size and not problem.predictors[0].curves and loose[linear].any():
+    runaway = invert(objective, point, information, linear).null_space
+    if not runaway.size and not problem.predictors[0].curves and undetermined[linear].any():
         runaway = flat * linear[:, None]  # together with another predictor, as when a density goes to 0
     if runaway.size and separable(problem, point.eta):
         drifting = along(jacobian, runaway)
@@ -137,9 +153,9 @@ def _explain_flat(
         return [Finding("separation", message)]
     findings = []
     for block in problem.blocks[1:]:
-        if not loose[block.at].any():
+        if not undetermined[block.at].any():
             continue
-        names = _named(list(block.names), loose[block.at])
+        names = _named(list(block.names), undetermined[block.at])
         if block.kind == "curve":
             message = (
                 f"The data do not identify {block.terms[0]}: the likelihood is flat in {names}, as when a curve "
@@ -149,9 +165,9 @@ def _explain_flat(
         elif block.kind == "linear":
             findings.append(_at_a_limit(problem, point, block, flat, names))
         else:
-            findings += _loose_variance(point, block, loose[block.at], findings)
-    if loose[linear].any() and not any(finding.kind == "unidentified" for finding in findings):
-        message = f"The data do not identify {_named(problem.names, loose & linear)}. Simplify the model."
+            findings += _undetermined_variance(point, block, undetermined[block.at], findings)
+    if undetermined[linear].any() and not any(finding.kind == "unidentified" for finding in findings):
+        message = f"The data do not identify {_named(problem.names, undetermined & linear)}. Simplify the model."
         if point.narrow.widths.size:
             message += " A few rows have outlying covariates: check those for slips and missing-value codes."
         findings.append(Finding("unidentified", message))
@@ -161,10 +177,16 @@ def _explain_flat(
 def _at_a_limit(problem: Problem, point: Point, block: Block, flat: Array, names: str) -> Finding:
     """A dispersion that has gone to infinity or to 0, or else one that the data say nothing about."""
     k = block.predictor
-    moves = np.abs(flat[block.at].T @ problem.predictors[k].basis).max(axis=0)
-    values = point.eta[k, (moves > SHARE * moves.max()) & problem.family.informs(k, problem.observed)]
-    low, high = problem.family.limits.get(problem.family.predictors[k], (None, None))
-    reached = [text for text, rows in ((high, values > EXTREME), (low, values < -EXTREME)) if text and rows.any()]
+    family = problem.family
+    change_by_row = np.abs(flat[block.at].T @ problem.predictors[k].basis).max(axis=0)
+    undetermined_rows = (change_by_row > SHARE * change_by_row.max()) & family.informs(k, problem.observed)
+    log_dispersion = point.eta[k, undetermined_rows]
+    at_zero, at_infinity = family.limits.get(family.predictors[k], (None, None))
+    reached = []
+    if at_infinity and (log_dispersion > EXTREME).any():
+        reached.append(at_infinity)
+    if at_zero and (log_dispersion < -EXTREME).any():
+        reached.append(at_zero)
     if reached:
         return Finding("boundary", f"On the boundary, so without a standard error: {names}. {'; '.join(reached)}.")
     return Finding(
@@ -174,15 +196,16 @@ def _at_a_limit(problem: Problem, point: Point, block: Block, flat: Array, names
     )
 
 
-def _loose_variance(point: Point, block: Block, loose: Array, earlier: list[Finding]) -> list[Finding]:
-    structure, names = block.coordinates, _named(list(block.names), loose)
+def _undetermined_variance(point: Point, block: Block, undetermined: Array, earlier: list[Finding]) -> list[Finding]:
+    structure = block.coordinates
+    names = _named(list(block.names), undetermined)
     params = structure.to_params(point.theta[block.at])
     if not params[: structure.sds].all():
         return []  # a correlation of effects that are 0, which `_singular` reports
     if block.predictor >= point.problem.family.means and any(finding.kind == "boundary" for finding in earlier):
         return [Finding("boundary", f"With the dispersion on its boundary, {names} has no effect.")]
     ends = np.abs(params[:, None] - np.array(structure.bounds)).min(axis=1)
-    if not loose[: structure.sds].any() and (ends[loose] < _AT_BOUND).all():
+    if not undetermined[: structure.sds].any() and (ends[undetermined] < _AT_BOUND).all():
         return [Finding("boundary", f"On the boundary, so without a standard error: {names}.")]
     message = (
         f"The data do not identify {names} in {block.terms[0]}: another term describes the same variation, or the "
@@ -197,7 +220,11 @@ def _singular(block: Block, theta: Array) -> tuple[Array, Finding]:
     params = block.coordinates.to_params(theta[block.at])
     zero = np.flatnonzero(params[:sds] == 0)
     pinned = np.concatenate([params[:sds] == 0, np.abs(params[sds:]) == 1])
-    pinned[sds:] |= np.isin(np.triu_indices(sds, 1), zero).any(axis=0) if sds > 1 else len(zero) > 0
+    # A correlation is undefined if either of its standard deviations is 0.
+    if sds > 1:
+        pinned[sds:] |= np.isin(np.triu_indices(sds, 1), zero).any(axis=0)
+    elif len(zero):
+        pinned[sds:] = True
     facts = [f"{block.names[j]} is 0" for j in zero]
     facts += [f"{block.names[j]} is {params[j]:.0f}" for j in range(sds, len(params)) if abs(params[j]) == 1]
     what = " and ".join(facts) or f"the covariance of {block.terms[0]} is singular"
@@ -206,7 +233,8 @@ def _singular(block: Block, theta: Array) -> tuple[Array, Finding]:
 
 def _on_a_kink(block: Block, theta: Array, allowed_for: bool) -> Finding:
     """A breakpoint that has no curvature of its own."""
-    kinks, at = block.coordinates.kinks, theta[block.at.start + 1]
+    kinks = block.coordinates.kinks
+    at = theta[block.at.start + 1]
     place = "on a kink of the likelihood, at an observed value"
     if at <= kinks[0] or at >= kinks[-1]:
         place = f"at the {'lower' if at <= kinks[0] else 'upper'} end of its range"
@@ -220,14 +248,19 @@ def _on_a_kink(block: Block, theta: Array, allowed_for: bool) -> Finding:
 
 def _weak_curves(objective: Objective, point: Point, cov: Array) -> list[Finding]:
     """Curves at a true maximum that a level line, or a limiting form, fits almost as well."""
-    findings, region = [], local_region(objective.problem, point.theta)
+    findings = []
+    region = local_region(objective.problem, point.theta)
     for block in objective.problem.of_kind("curve"):
-        if len(block.names) > 1 and (reason := _rival(objective, point, np.diag(cov)[block.at], block, region)):
+        if len(block.names) == 1:  # its shape is fixed
+            continue
+        reason = _simpler_curve(objective, point, np.diag(cov)[block.at], block, region)
+        if reason:
             findings.append(Finding("weak", f"The data do not identify {block.terms[0]}: {reason}"))
     return findings
 
 
-def _rival(objective: Objective, point: Point, variances: Array, block: Block, region: Region) -> str | None:
+def _simpler_curve(objective: Objective, point: Point, variances: Array, block: Block, region: Region) -> str | None:
+    """A sentence on the simpler curve that a likelihood-ratio test does not reject, if there is one."""
     theta = point.theta[block.at]
     if not theta[0] ** 2 > _PLAIN_RATIO * variances[0] > 0:
         statistic = 2 * (point.value - without_curves(objective, point, [block], region).value)
@@ -240,7 +273,8 @@ def _rival(objective: Objective, point: Point, variances: Array, block: Block, r
     for form, position, shift in block.coordinates.extremes(theta):
         if 0 < variances[position] < _PLAIN_SHAPE:
             continue
-        rival, held = point.theta.copy(), block.at.start + position
+        rival = point.theta.copy()
+        held = block.at.start + position
         for share in (0.1, 0.25, 0.5, 1):  # in stages, so that the other parameters can follow
             rival[held] = point.theta[held] + share * shift
             top = maximize(
@@ -260,7 +294,8 @@ def _rival(objective: Objective, point: Point, variances: Array, block: Block, r
 def _poor_approximation(point: LaplacePoint) -> list[Finding]:
     """Signs that Laplace's approximation is far from the integral."""
     random = point.problem.random
-    grouped, scales = np.zeros(point.layout.size), []
+    grouped = np.zeros(point.layout.size)
+    scales = []
     for term, block, place in zip(random, point.blocks, point.layout.places, strict=True):
         if term.grouping and not term.predictor:
             grouped[place] = point.effects[place]
@@ -280,4 +315,6 @@ def _poor_approximation(point: LaplacePoint) -> list[Finding]:
         if term.predictor and term.grouping and point.effects[place].any()
         if np.median(np.bincount(term.levels, caught)) == 0
     ]
-    return [Finding("sparse", _SPARSE.format(listing(sparse)))] if sparse and type(point) is LaplacePoint else []
+    if sparse and type(point) is LaplacePoint:
+        return [Finding("sparse", _SPARSE.format(listing(sparse)))]
+    return []

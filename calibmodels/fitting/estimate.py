@@ -25,7 +25,7 @@ METHODS = {
     "cg": "CG",
     "ncg": "Newton-CG",
 }
-_FAR = 1000  # a lost climb with this much still to gain is given up, since its steps are the dearest of all
+_FAR = 1000  # a diverged ascent with this much still to gain is given up, since its steps are the dearest of all
 _CLOSE = 2e-3  # without errors nothing needs the last evaluation: a step this short leaves about its square to go
 
 
@@ -64,32 +64,39 @@ def _hopeless(ascent: Ascent) -> bool:
 
 
 def _approach(objective: Objective, start: Point, region: Region, maxiter: int) -> Ascent:
-    """Climb by the cheap information. A crawl near the top is cut short, since a restart usually ends it."""
-    first = min(maxiter, max(NUDGE, maxiter // 8))
-    ascent = maximize(objective, start, region, maxiter=first, tolerance=TIE)
-    if ascent.stationary or ascent.decrement < ROUGH or ascent.iterations < first or _hopeless(ascent):
-        return ascent
-    left = min(maxiter, max(FULL, maxiter // 4)) - first
-    ascent = maximize(objective, ascent.point, region, maxiter=left, tolerance=TIE)
-    return replace(ascent, iterations=first + ascent.iterations)
+    """Ascend by the cheap information. Slow progress near the top is cut short, since a restart usually ends it."""
+    first_maxiter = min(maxiter, max(NUDGE, maxiter // 8))
+    first = maximize(objective, start, region, maxiter=first_maxiter, tolerance=TIE)
+    ran_out = not first.stationary and first.iterations >= first_maxiter
+    if not ran_out or first.decrement < ROUGH or _hopeless(first):
+        return first
+    total_maxiter = min(maxiter, max(FULL, maxiter // 4))
+    second = maximize(objective, first.point, region, maxiter=total_maxiter - first_maxiter, tolerance=TIE)
+    return replace(second, iterations=first_maxiter + second.iterations)
 
 
 def _finish(objective: Objective, ascent: Ascent, region: Region, maxiter: int) -> tuple[Ascent, Region]:
     """Take the last step or two by the costly exact information, and hold the scales that end at 0."""
     used = ascent.iterations
-    if ascent.stationary:  # each scale that is held now saves a difference
-        ascent, region = _onto_boundary(objective, ascent, region, _sinking(ascent.point))
+    if ascent.stationary:  # each scale that is held now saves a finite difference
+        ascent, region = _onto_boundary(objective, ascent, region, _falling_scales(ascent.point))
     ascent = maximize(objective, ascent.point, region, maxiter=maxiter - used)
     used += ascent.iterations
+
     stalled = not ascent.stationary and used < maxiter
-    if stalled and (other := multistart(objective, ascent, region, TIE)) is not ascent:
-        ascent = maximize(objective, other.point, region, maxiter=maxiter - used)
-        used += ascent.iterations
-    scales = objective.problem.scales if np.isfinite(ascent.point.value) else []
-    return _onto_boundary(objective, replace(ascent, iterations=used), region, scales)
+    if stalled:
+        restarted = multistart(objective, ascent, region, TIE)
+        if restarted is not ascent:
+            ascent = maximize(objective, restarted.point, region, maxiter=maxiter - used)
+            used += ascent.iterations
+
+    ascent = replace(ascent, iterations=used)
+    if not np.isfinite(ascent.point.value):
+        return ascent, region
+    return _onto_boundary(objective, ascent, region, objective.problem.scales)
 
 
-def _sinking(point: Point) -> list[list[int]]:
+def _falling_scales(point: Point) -> list[list[int]]:
     """The lone scales whose gradient leads to 0. If they are tiny, that shows 0 to be a maximum and no saddle."""
     return [at for at in point.problem.scales if len(at) == 1 and point.theta[at] @ point.gradient[at] < 0]
 
@@ -100,13 +107,15 @@ def _onto_boundary(
     """Set each of these scales that is 0 but for the optimizer's tolerance to exactly 0, and hold it there."""
     point = ascent.point
     for at in scales:
-        if not region.free[at[0]] or np.abs(point.theta[at] ** 2 * np.diag(ascent.information)[at]).max() > LOOSE:
+        wald_statistics = np.abs(point.theta[at] ** 2 * np.diag(ascent.information)[at])
+        if not region.free[at[0]] or wald_statistics.max() > LOOSE:
             continue
         theta = point.theta.copy()
         theta[at] = 0
         trial = objective.trial(theta, point)
         if trial.value > point.value - TIE - point.noise:
-            point, region = trial, region.holding(at)
+            point = trial
+            region = region.holding(at)
     return replace(ascent, point=point), region
 
 
@@ -119,11 +128,14 @@ def _with_scipy(objective: Objective, start: Point, region: Region, method: str,
         theta[free] = values
         return objective.at(theta, start)
 
-    found = optimize.minimize(
-        lambda values: -at(values).value / rows,
-        start.theta[free],
-        jac=None if method in ("nm", "powell") else lambda values: -at(values).gradient[free] / rows,
-        method=METHODS[method],
-        options={"maxiter": maxiter},
+    def loss(values: Array) -> float:
+        return -at(values).value / rows
+
+    def loss_gradient(values: Array) -> Array:
+        return -at(values).gradient[free] / rows
+
+    jacobian = None if method in ("nm", "powell") else loss_gradient
+    minimum = optimize.minimize(
+        loss, start.theta[free], jac=jacobian, method=METHODS[method], options={"maxiter": maxiter}
     )
-    return max(start, at(found.x), key=lambda point: point.value)
+    return max(start, at(minimum.x), key=lambda point: point.value)

@@ -1,5 +1,7 @@
 """From the information at an optimum to a covariance, where directions may be flat or kinked."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from calibmodels.common.arrays import Array
@@ -16,16 +18,23 @@ def without_ridges(problem: Problem, point: Point, information: Array, free: Arr
 
     Differencing cannot resolve a curved ridge, but the average information is singular on one.
     """
-    among = np.flatnonzero(free)[np.flatnonzero(free) >= problem.spans[-1].stop]
-    if len(among) < 2 or not np.isfinite(point.value):
+    free_places = np.flatnonzero(free)
+    variances = free_places[free_places >= problem.spans[-1].stop]
+    if len(variances) < 2 or not np.isfinite(point.value):
         return information
-    size = np.sqrt(point.units[among] ** -2 + np.abs(np.diag(point.information)[among]))
-    values, vectors = np.linalg.eigh(point.information[np.ix_(among, among)] / np.outer(size, size))
-    ridges = np.zeros((len(free), len(among)))
-    ridges[among] = vectors / size[:, None]
-    ridges = ridges[:, (np.abs(values) < _RIDGE) & (np.abs(np.diag(ridges.T @ information @ ridges)) < _RIDGE)]
-    across = np.eye(len(free)) - ridges @ np.linalg.pinv(ridges)
-    return across @ information @ across
+
+    # The principal axes of the variances' average information, scaled to a diagonal of about 1.
+    size = np.sqrt(point.units[variances] ** -2 + np.abs(np.diag(point.information)[variances]))
+    scaled = point.information[np.ix_(variances, variances)] / np.outer(size, size)
+    average_curvatures, eigenvectors = np.linalg.eigh(scaled)
+    axes = np.zeros((len(free), len(variances)))
+    axes[variances] = eigenvectors / size[:, None]
+
+    # A ridge is flat by both measures. Project it out: P I P, with P = 1 - RR⁺.
+    differenced_curvatures = np.diag(axes.T @ information @ axes)
+    ridges = axes[:, (np.abs(average_curvatures) < _RIDGE) & (np.abs(differenced_curvatures) < _RIDGE)]
+    projection = np.eye(len(free)) - ridges @ np.linalg.pinv(ridges)
+    return projection @ information @ projection
 
 
 def breakpoint_spread(problem: Problem, point: Point, free: Array) -> Array:
@@ -34,30 +43,55 @@ def breakpoint_spread(problem: Problem, point: Point, free: Array) -> Array:
     The likelihood has no curvature there, but the curve still has a gradient in the breakpoint, which gives the
     Gauss-Newton information. Treating it as known would make the band on the slope far too narrow.
     """
-    spread, kinked = np.zeros((len(free), len(free))), []
+    nothing = np.zeros((len(free), len(free)))
+    kinked = []
     for block in problem.of_kind("curve"):
-        kinks, at = block.coordinates.kinks, block.at.start + 1
-        kinked += [at] if kinks is not None and not free[at] and kinks[0] < point.theta[at] < kinks[-1] else []
+        kinks = block.coordinates.kinks
+        at = block.at.start + 1
+        if kinks is not None and not free[at] and kinks[0] < point.theta[at] < kinks[-1]:
+            kinked.append(at)
     if not kinked or not np.isfinite(point.value):
-        return spread
-    information, own = point.information.copy(), problem.spans[0]
-    information[own, own] += point.parts[0].second_order(point.score[0])
-    moves = np.eye(len(free))[:, kinked]
-    moves[free] = -np.linalg.pinv(information[free][:, free], 1e-12, hermitian=True) @ information[free][:, kinked]
-    left = moves.T @ information @ moves
-    return moves @ np.linalg.solve(left, moves.T) if np.linalg.eigvalsh(left)[0] > FLAT else spread
+        return nothing
+
+    # Gauss-Newton: the information without its term in the curves' second derivatives.
+    of_rho = problem.spans[0]
+    information = point.information.copy()
+    information[of_rho, of_rho] += point.parts[0].second_order(point.score[0])
+
+    # D = dθ/d(breakpoints), where the free parameters f follow the breakpoints b by -I_ff⁻¹ I_fb.
+    free_cov = np.linalg.pinv(information[free][:, free], 1e-12, hermitian=True)
+    sensitivity = np.eye(len(free))[:, kinked]
+    sensitivity[free] = -free_cov @ information[free][:, kinked]
+
+    # They add D (D'ID)⁻¹ D'.
+    profile_information = sensitivity.T @ information @ sensitivity
+    if np.linalg.eigvalsh(profile_information)[0] > FLAT:
+        return sensitivity @ np.linalg.solve(profile_information, sensitivity.T)
+    return nothing
 
 
-def invert(objective: Objective, point: Point, information: Array, free: Array) -> tuple[Array, Array, Array]:
-    """The covariance, the flat directions, and those in which the likelihood curves upwards."""
-    values, vectors = point.axes(information, free)
-    threshold = np.full(len(values), _ROUNDING * values.max(initial=0))
-    steps = point.narrow.within(free).stretch(vectors, -1)
-    if steps is not vectors:  # stretching magnifies the rounding too
-        threshold += _ROUNDING * np.abs(vectors * (np.abs(information) @ np.abs(vectors))).sum(axis=0)
-    for i in np.flatnonzero(values < 1):
-        threshold[i] += FLAT * max(objective.reach(point, steps[:, i]), 1) ** 2
-    firm = values > threshold
-    cov = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T
-    vectors /= np.linalg.norm(vectors, axis=0)
-    return cov, vectors[:, ~firm], vectors[:, values < -100 * threshold]
+class Inverse(NamedTuple):
+    """A generalized inverse of the information. Directions are unit columns."""
+
+    cov: Array
+    null_space: Array  # the directions in which the likelihood is flat, or is not concave
+    upward: Array  # those of them in which it plainly curves upwards
+
+
+def invert(objective: Objective, point: Point, information: Array, free: Array) -> Inverse:
+    """Σ vv'/λ, over the principal axes v whose curvature λ can be told from none."""
+    curvatures, axes = point.axes(information, free)
+
+    # The least curvature that counts along each axis: above rounding, and above FLAT per unit of a predictor.
+    threshold = np.full(len(curvatures), _ROUNDING * curvatures.max(initial=0))
+    narrow = point.narrow.within(free)
+    if narrow.widths.size:  # stretching magnifies the rounding too
+        threshold += _ROUNDING * np.abs(axes * (np.abs(information) @ np.abs(axes))).sum(axis=0)
+    unstretched = narrow.stretch(axes, -1)
+    for i in np.flatnonzero(curvatures < 1):
+        threshold[i] += FLAT * max(objective.reach(point, unstretched[:, i]), 1) ** 2
+
+    curved = curvatures > threshold
+    cov = (axes[:, curved] / curvatures[curved]) @ axes[:, curved].T
+    directions = axes / np.linalg.norm(axes, axis=0)
+    return Inverse(cov, null_space=directions[:, ~curved], upward=directions[:, curvatures < -100 * threshold])

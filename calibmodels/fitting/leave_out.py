@@ -32,7 +32,9 @@ def newton_steps(scores: Array, direct: Array, weighted: Array, pairs: Array) ->
     (predictors, rows, coordinates). It is never formed.
     """
     total = summing(pairs)
-    steps, left, direction = np.zeros_like(scores), scores.copy(), scores.copy()
+    steps = np.zeros_like(scores)
+    left = scores.copy()
+    direction = scores.copy()
     size = first = row_dot(left, left)
     active = size > 0
     for _ in range(_ROUNDS):
@@ -42,7 +44,9 @@ def newton_steps(scores: Array, direct: Array, weighted: Array, pairs: Array) ->
         curvature = row_dot(direction, moved)
         active &= curvature > _ALONE * row_dot(direction, direction)
         length = np.divide(size, curvature, out=np.zeros(len(size)), where=active)[:, None]
-        steps, left, previous = steps + length * direction, left - length * moved, size
+        steps = steps + length * direction
+        left = left - length * moved
+        previous = size
         size = row_dot(left, left)
         direction = left + np.divide(size, previous, out=np.zeros(len(size)), where=active)[:, None] * direction
         active &= size > _SOLVED * first

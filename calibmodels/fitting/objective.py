@@ -49,10 +49,10 @@ class Point:
 
         They are columns, a unit long but for the stretch of narrow directions, from the least curved to the most.
         """
-        units, narrow = self.units[among], self.narrow.within(among)
-        steps = narrow.stretch(np.eye(len(among))[:, among] * units)
-        values, own = np.linalg.eigh(steps.T @ information @ steps)
-        return values, steps @ own
+        unit_steps = np.eye(len(among))[:, among] * self.units[among]
+        steps = self.narrow.within(among).stretch(unit_steps)
+        curvatures, eigenvectors = np.linalg.eigh(steps.T @ information @ steps)
+        return curvatures, steps @ eigenvectors
 
     def duals(self, axes: Array, among: Array) -> Array:
         """The columns D with which the curvatures C along ``axes`` give the information, DCD'."""
@@ -95,9 +95,9 @@ class Objective(ABC):
         """How far a step goes: the most that any row's predictor, or any other coordinate, changes, in units."""
         step = step / point.units
         parts = zip(self.problem.spans, point.parts, strict=True)
-        moves = [np.abs(step[at] @ part.jacobian).max() for at, part in parts]
-        moves += [np.abs(step[block.at]).max(initial=0) for block in self.problem.blocks if block.kind != "linear"]
-        return float(max(moves))
+        changes = [np.abs(step[at] @ part.jacobian).max() for at, part in parts]
+        changes += [np.abs(step[block.at]).max(initial=0) for block in self.problem.blocks if block.kind != "linear"]
+        return float(max(changes))
 
 
 def rounding(total: float, terms: int) -> float:
@@ -107,7 +107,8 @@ def rounding(total: float, terms: int) -> float:
 
 def row_information(point: Point, second: Callable[[int, int], Array]) -> Array:
     """-Σ (J' ℓ'' J + ℓ' ∂²η/∂θ²) over rows, where ``second(k, l)`` is ∂²ℓ/∂η_k∂η_l."""
-    problem, parts = point.problem, point.parts
+    problem = point.problem
+    parts = point.parts
     information = np.zeros((len(problem.names),) * 2)
     for k, (rows, part) in enumerate(zip(problem.spans, parts, strict=True)):
         for j in range(k + 1):
@@ -127,7 +128,8 @@ class RowPoint(Point):
         self.parts = problem.evaluate(theta)
         self.eta = np.array([part.eta for part in self.parts])
         self.rows = problem.family.derivatives(self.eta, problem.observed)
-        self.score, total = self.rows.score, float(self.rows.value.sum())
+        self.score = self.rows.score
+        total = float(self.rows.value.sum())
         self.value = total + float(problem.constants.sum())
         self.noise = rounding(total, self.eta.size)
 

@@ -32,8 +32,8 @@ class Narrow:
         """Columns, lengthened along the narrow directions; a ``power`` of -1 undoes it."""
         if not self.widths.size:
             return vectors
-        factors = self.widths.clip(min=_FINEST) ** -power - 1
-        return vectors + (self.directions * factors) @ (self.directions.T @ vectors)
+        extra_length = self.widths.clip(min=_FINEST) ** -power - 1
+        return vectors + (self.directions * extra_length) @ (self.directions.T @ vectors)
 
     def within(self, among: Array) -> "Narrow":
         """The directions that move only these coordinates."""
@@ -57,25 +57,33 @@ def _spreads(basis: Array) -> tuple[Array, Array]:
 
 def separable(problem: Problem, eta: Array) -> bool:
     """Whether some change of log ρ's linear terms moves silent rows alone, as separation needs."""
-    silent, basis = _silent(problem, eta), problem.predictors[0].basis
+    silent = _silent(problem, eta)
+    basis = problem.predictors[0].basis
     return bool(silent.any() and (_spreads(basis[:, ~silent])[0] > _STILL).sum() < len(basis))
 
 
 def narrow_directions(problem: Problem, eta: Array) -> Narrow:
     """The narrow directions of every predictor's linear columns, given the predictors by row."""
-    directions, widths = np.zeros((len(problem.names), 0)), np.zeros(0)
+    directions = np.zeros((len(problem.names), 0))
+    widths = np.zeros(0)
     for k, (predictor, span) in enumerate(zip(problem.predictors, problem.spans, strict=True)):
         if len(predictor.basis) < 2:
             continue
         silent = _silent(problem, eta)
-        if k and (at_limit := np.abs(eta[k]) > EXTREME).sum() < _FEW * len(silent):
-            silent |= at_limit
-        lost = predictor.basis[:, silent]  # there may be none, and yet a resample may have left its outliers out
-        if positive_definite(predictor.square - lost @ lost.T - _NARROW**2 * len(silent) * np.eye(len(lost))):
+        if k > 0:
+            at_limit = np.abs(eta[k]) > EXTREME
+            if at_limit.sum() < _FEW * len(silent):
+                silent |= at_limit
+        silent_rows = predictor.basis[:, silent]
+        # No direction is narrow if X'X over the other rows exceeds n·_NARROW². That is checked even where no row is
+        # silent, since a resample may have left its outliers out.
+        informative_square = predictor.square - silent_rows @ silent_rows.T
+        if positive_definite(informative_square - _NARROW**2 * len(silent) * np.eye(len(silent_rows))):
             continue
         spreads, axes = _spreads(predictor.basis[:, ~silent])
         narrow = (spreads > _STILL) & (spreads < _NARROW)
-        found = np.zeros((len(directions), narrow.sum()))
-        found[span][: len(predictor.basis)] = axes[narrow].T
-        directions, widths = np.hstack([directions, found]), np.concatenate([widths, spreads[narrow]])
+        in_theta = np.zeros((len(directions), narrow.sum()))
+        in_theta[span][: len(predictor.basis)] = axes[narrow].T
+        directions = np.hstack([directions, in_theta])
+        widths = np.concatenate([widths, spreads[narrow]])
     return Narrow(directions, widths)

@@ -6,7 +6,7 @@ predictor by about 1 whatever the units of the data. Each *block* of ``theta`` m
 parameters.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -20,7 +20,6 @@ from calibmodels.fitting.random_effects.term import RandomTerm, resampled
 from calibmodels.formula.curves.base import Curve
 
 _FEW_SHARED = 40  # with fewer rows that hold both vessels' fish, all-or-nothing fits can rival the ordinary one
-_OF_THE_DESIGN = ("blocks", "layout", "spans", "scales", "names", "terms")  # worked out without the observations
 
 
 class Coordinates(Protocol):
@@ -38,7 +37,8 @@ class Whitening:
     """Linear coefficients, as coordinates on an orthogonal basis: theta = root @ params."""
 
     def __init__(self, root: Array) -> None:
-        self.root, self.inverse = root, np.linalg.inv(root)
+        self.root = root
+        self.inverse = np.linalg.inv(root)
         self.bounds = [(-np.inf, np.inf)] * len(root)
 
     def to_params(self, theta: Array) -> Array:
@@ -85,7 +85,7 @@ class Block:
 
     @cached_property
     def scales(self) -> list[list[int]]:
-        """For a variance, the places in ``theta`` of each column of its factor, diagonal first."""
+        """For a variance, the places in ``theta`` of each column of its Cholesky root, diagonal first."""
         return [[self.at.start + j for j in column] for column in self.coordinates.scales]
 
     def jacobian(self, theta: Array) -> Array:
@@ -154,7 +154,8 @@ class Predictor:
         eta = self.offset + theta[:start] @ self.basis
         if not self.curves:
             return Evaluated(eta, self.basis, ())
-        parts, bends = [self.basis], []
+        parts = [self.basis]
+        bends = []
         for term in self.curves:
             at = slice(start, start + len(term.names))
             value, gradient, hessian = term.curve.evaluate(theta[at], term.x)
@@ -174,48 +175,15 @@ class Predictor:
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Everything that a fit needs."""
+class Parameterization:
+    """How ``theta`` and the random effects are arranged. It does not depend on the observations."""
 
-    family: Family
-    observed: Array
     predictors: tuple[Predictor, ...]
-    random: tuple[RandomTerm, ...] = ()
-    pairs: Array | None = None
-    strata: Array | None = None  # of unpaired hauls, by row
-
-    @classmethod
-    def constant(cls, family: Family, observed: Array, offsets: Array) -> "Problem":
-        """The family with an intercept in each predictor."""
-        names = ["Intercept", *(f"{name}_Intercept" for name in family.predictors[1:])]
-        return cls(family, observed, tuple(map(Predictor.constant, offsets, names)))
-
-    def take(self, rows: Array, pairs: Array, old_pairs: Array | None = None) -> "Problem":
-        """The same parameters, bases and knots on resampled rows, which belong to new ``pairs``."""
-        old_pairs = self.pairs if old_pairs is None else old_pairs
-        assert old_pairs is not None
-        random = tuple(resampled(term, rows, old_pairs, pairs) for term in self.random)
-        predictors = tuple(predictor.take(rows) for predictor in self.predictors)
-        observed, strata = self.observed.take(rows, axis=1), None if self.strata is None else self.strata[rows]
-        if strata is not None and self.strata is not None:  # catches are a mean over the hauls that are taken
-            before, after = (
-                np.bincount(own[np.unique(hauls, return_index=True)[1]])
-                for own, hauls in ((self.strata, old_pairs), (strata, pairs))
-            )
-            observed[:2] *= before[strata] / after[strata]
-        other = Problem(self.family, observed, predictors, random, pairs, strata)
-        if "constants" in vars(self) and strata is None:
-            vars(other)["constants"] = self.constants[rows]
-        return other
-
-    def constant_on(self, rows: Array) -> "Problem":
-        """The family with an intercept in each predictor, on some of the rows."""
-        constant = Problem.constant(self.family, self.observed[:, rows], self.offsets[:, rows])
-        return replace(constant, pairs=None if self.pairs is None else self.pairs[rows])
+    random: tuple[RandomTerm, ...]
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
-        """The blocks of ``theta``, in order."""
+        """Each predictor's linear terms and curves, and then the variances."""
         blocks: list[Block] = []
 
         def add(kind: str, k: int, coordinates: Coordinates, names: tuple[str, ...], terms: tuple[str, ...]) -> None:
@@ -235,20 +203,91 @@ class Problem:
         """The arrangement of the random effects."""
         return Layout(self.random, len(self.predictors))
 
+
+@dataclass(frozen=True)
+class RowConstants:
+    """The ``values`` of ``family.constant(observed)``."""
+
+    family: Family
+    observed: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Everything that a fit needs.
+
+    A resample inherits what its parent has worked out. That is used only while it is about the very same objects, so
+    ``dataclasses.replace`` cannot make it stale.
+    """
+
+    family: Family
+    observed: Array
+    predictors: tuple[Predictor, ...]
+    random: tuple[RandomTerm, ...] = ()
+    pairs: Array | None = None
+    strata: Array | None = None  # of unpaired hauls, by row
+    inherited_parameterization: Parameterization | None = field(default=None, repr=False, kw_only=True)
+    inherited_constants: RowConstants | None = field(default=None, repr=False, kw_only=True)
+
+    @classmethod
+    def constant(cls, family: Family, observed: Array, offsets: Array) -> "Problem":
+        """The family with an intercept in each predictor."""
+        names = ["Intercept", *(f"{name}_Intercept" for name in family.predictors[1:])]
+        return cls(family, observed, tuple(map(Predictor.constant, offsets, names)))
+
+    def take(self, rows: Array, pairs: Array, old_pairs: Array | None = None) -> "Problem":
+        """The same parameters, bases and knots on resampled rows, which belong to new ``pairs``."""
+        old_pairs = self.pairs if old_pairs is None else old_pairs
+        assert old_pairs is not None
+        random = tuple(resampled(term, rows, old_pairs, pairs) for term in self.random)
+        predictors = tuple(predictor.take(rows) for predictor in self.predictors)
+        observed = self.observed.take(rows, axis=1)
+        if self.strata is None:
+            constants = RowConstants(self.family, observed, self.constants[rows])
+            return Problem(self.family, observed, predictors, random, pairs, inherited_constants=constants)
+
+        # Unpaired catches are a mean over their stratum's hauls, so they follow the number of hauls that are taken.
+        strata = self.strata[rows]
+        hauls_before = _hauls_by_stratum(self.strata, old_pairs)
+        hauls_after = _hauls_by_stratum(strata, pairs)
+        observed[:2] *= hauls_before[strata] / hauls_after[strata]
+        return Problem(self.family, observed, predictors, random, pairs, strata)
+
+    def constant_on(self, rows: Array) -> "Problem":
+        """The family with an intercept in each predictor, on some of the rows."""
+        constant = Problem.constant(self.family, self.observed[:, rows], self.offsets[:, rows])
+        return replace(constant, pairs=None if self.pairs is None else self.pairs[rows])
+
     def with_observed(self, observed: Array) -> "Problem":
-        """The same model of other observations, sharing whatever has been worked out about its design."""
-        other = replace(self, observed=observed)
-        vars(other).update({name: vars(self)[name] for name in _OF_THE_DESIGN if name in vars(self)})
-        return other
+        """The same model of other observations."""
+        return replace(self, observed=observed, inherited_parameterization=self._parameterization)
+
+    @cached_property
+    def _parameterization(self) -> Parameterization:
+        inherited = self.inherited_parameterization
+        if inherited is not None and inherited.predictors is self.predictors and inherited.random is self.random:
+            return inherited
+        return Parameterization(self.predictors, self.random)
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        """The blocks of ``theta``, in order."""
+        return self._parameterization.blocks
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The arrangement of the random effects."""
+        return self._parameterization.layout
 
     @cached_property
     def spans(self) -> tuple[slice, ...]:
         """Each predictor's part of ``theta``."""
-        own = [
-            [b.at for b in self.blocks if b.predictor == k and b.kind != "variance"]
-            for k in range(len(self.predictors))
-        ]
-        return tuple(slice(places[0].start, places[-1].stop) for places in own)
+        spans = []
+        for k in range(len(self.predictors)):
+            places = [block.at for block in self.blocks if block.predictor == k and block.kind != "variance"]
+            spans.append(slice(places[0].start, places[-1].stop))
+        return tuple(spans)
 
     @cached_property
     def scales(self) -> list[list[int]]:
@@ -268,6 +307,9 @@ class Problem:
     @cached_property
     def constants(self) -> Array:
         """The part of each row's log-likelihood that has no parameter in it."""
+        inherited = self.inherited_constants
+        if inherited is not None and inherited.family is self.family and inherited.observed is self.observed:
+            return inherited.values
         return self.family.constant(self.observed)
 
     @property
@@ -283,12 +325,12 @@ class Problem:
     @cached_property
     def dispersion_smooths(self) -> list[tuple[Array, Array]]:
         """Each one's place in the border, and its basis's mean outer product over the rows that inform it."""
-        found = []
+        smooths = []
         for term, place in zip(self.random, self.layout.places, strict=True):
             if term.predictor >= self.family.means:
                 rows = term.values[self.family.informs(term.predictor, self.observed) & term.values.any(axis=1)]
-                found.append((place[0] - self.layout.head, rows.T @ rows / max(len(rows), 1)))
-        return found
+                smooths.append((place[0] - self.layout.head, rows.T @ rows / max(len(rows), 1)))
+        return smooths
 
     @property
     def has_constant(self) -> bool:
@@ -343,3 +385,9 @@ class Problem:
                 size = np.linalg.norm(jacobian, axis=1).clip(min=1e-300)
                 inverse[block.at, block.at] = np.linalg.pinv(jacobian / size[:, None], 1e-10) / size
         return inverse
+
+
+def _hauls_by_stratum(strata: Array, hauls: Array) -> Array:
+    """The number of hauls in each stratum, given each row's stratum and haul."""
+    _, first_rows = np.unique(hauls, return_index=True)
+    return np.bincount(strata[first_rows])

@@ -21,9 +21,9 @@ from calibmodels.formula import forgotten
 from calibmodels.formula.catch_columns import CatchColumns
 from calibmodels.formula.evaluation.first_rules import FIRST_RULES
 from calibmodels.formula.evaluation.model_frame import Table, aligned, gather
-from calibmodels.formula.roles import PER_VESSEL, UNKNOWN_EFFORT, Roles, effort_name
+from calibmodels.formula.roles import PER_VESSEL, ROW_NUMBERS, UNKNOWN_EFFORT, Roles, effort_name
 from calibmodels.formula.rows import Sieve, subset_mask
-from calibmodels.formula.side import Side, factors_of, saturated
+from calibmodels.formula.side import Side, expressions_of, saturated
 from calibmodels.formula.syntax.expressions import Expression, lookup
 from calibmodels.formula.syntax.parser import Terms, parse_pair, parse_right
 from calibmodels.formula.unpaired import REFUSAL, gaps_filled, is_unpaired, strata
@@ -38,7 +38,7 @@ class Recipe:
     formulas : the formula of each predictor; that of ``"rho"`` has the left side. A model made from
         arrays has ``{column: parameter name}`` in place of each formula, and ``catches``.
     roles : the columns given as ``groups``, ``offset``, ``effort``, ``sampled``, ``raising`` and ``counts``,
-        and as ``_row`` any that only numbers the rows.
+        and any that are ``REQUIRED`` or hold ``ROW_NUMBERS``.
     """
 
     formulas: dict[str, str | dict[str, str]]
@@ -106,7 +106,7 @@ class Design:
     species : the unused column, if any, that seems to tell several species apart.
 
     ``keep_empty`` keeps the rows where neither vessel caught anything, ``whole`` requires the catches to be
-    counts, and ``saturate`` gives log ρ a parameter for every cell, if it has only factors. ``unpaired`` accepts
+    counts, and ``saturate`` gives log ρ a parameter for every cell, if it has only categoricals. ``unpaired`` accepts
     hauls that were not paired.
     """
 
@@ -146,7 +146,7 @@ class Design:
         self._catch_columns = CatchColumns(left, recipe.roles, whole)
         needed = [*self._catch_columns.expressions]
         needed += [lookup(name) for names in recipe.roles.values() for name in names]
-        needed += [factor for side in terms.values() for factor in factors_of(side)]
+        needed += [expression for side in terms.values() for expression in expressions_of(side)]
         sieve = Sieve(gather(frame, needed, caller), missing)
         sieve.keep(subset_mask(frame, subset), "outside subset")
         offered = sieve.table
@@ -157,7 +157,7 @@ class Design:
 
         # Build the terms and the offset on them.
         self.sides = {name: Side(side, self.table) for name, side in terms.items()}
-        if saturate and not recipe.catches and self.sides["rho"].of_factors:
+        if saturate and not recipe.catches and self.sides["rho"].all_categorical:
             self.sides["rho"] = Side(saturated(terms["rho"]), self.table)
         self.notes += self._doubts_of_terms(offered)
         formula_offset = self.sides["rho"].offset(self.table)
@@ -189,7 +189,7 @@ class Design:
             notes += side.notes
             groupings = [variable for effect in side.effects if effect.groups for variable in effect.groups.variables]
             for variable in groupings:
-                notes += columns.lookalikes(variable.factor.name, variable.levels or [])
+                notes += columns.lookalikes(variable.expression.name, variable.levels or [])
         return notes
 
     def _unused(self) -> forgotten.Unused:
@@ -200,7 +200,7 @@ class Design:
         """Note wild covariates, unlike length classes, effort or fractions left out, and a second species."""
         roles, used, unused = self.recipe.roles, self.table.columns, self._unused()
         numeric = [variable for side in self.sides.values() for variable in side.variables if variable.levels is None]
-        for name in dict.fromkeys(name for variable in numeric for name in variable.factor.variables):
+        for name in dict.fromkeys(name for variable in numeric for name in variable.expression.variables):
             if name in used and used[name].dtype.kind in "iuf":
                 self.notes += wild_values(used[name])
 
@@ -214,7 +214,7 @@ class Design:
             self.notes += unused.fractions(self.observed[:2])
 
         of_catches = {*self._catch_columns.variables}
-        of_catches.update(name for role in (*PER_VESSEL, "_row") for name in roles.get(role, ()))
+        of_catches.update(name for role in (*PER_VESSEL, ROW_NUMBERS) for name in roles.get(role, ()))
         self.species = unused.species([values for name, values in used.items() if name not in of_catches])
         if self.species is not None:
             self.notes.append(unused.species_note(self.species, roles.get("groups", ())))

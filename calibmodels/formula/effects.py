@@ -62,24 +62,24 @@ def make_smooth(
         raise InputError(f"In {special.label}: {error}") from None
     if smooth.reduced:
         notes.append(
-            f"{covariate.factor.label!r} has only {smooth.rank} distinct values in the fitted rows, so its smooth has "
-            f"that rank. Give k={smooth.rank} to say so."
+            f"{covariate.expression.label!r} has only {smooth.rank} distinct values in the fitted rows, so its smooth "
+            f"has that rank. Give k={smooth.rank} to say so."
         )
     return smooth
 
 
-def _grouping(factors: Product, table: Table, term: str) -> Cells:
-    groups = Cells(factors, table, any_type=True)
+def _grouping(expressions: Product, table: Table, term: str) -> Cells:
+    groups = Cells(expressions, table, any_type=True)
     if len(groups.levels) < 2:
         raise InputError(
             f"In {term}, {groups.name!r} has one level in the fitted rows, and a variance between groups needs "
             "several. Drop the term, or group by the column that names the pair."
         )
-    for factor, variable in zip(factors, groups.variables, strict=True):
+    for expression, variable in zip(expressions, groups.variables, strict=True):
         levels = variable.levels or []
         if len(levels) > max(_MANY_LEVELS, len(table) / 2) and any(isinstance(v, float) and v % 1 for v in levels):
             raise InputError(
-                f"In {term}, {factor.label!r} looks continuous: it has {len(levels):,} values such as "
+                f"In {term}, {expression.label!r} looks continuous: it has {len(levels):,} values such as "
                 f"{listing(levels[:2])}. A grouping goes after the bar and a covariate before it: (1 + x | g). "
                 "If these are labels, store them as text."
             )
@@ -100,28 +100,28 @@ def bar_effects(bar: Bar, table: Table, notes: list[str]) -> list[Effect]:
     for special in specials:
         if special.kind != "s" or special.by:
             raise InputError(f"{special.label} cannot be a random term. Before a bar use linear terms or a plain s(x).")
-    terms = {factors: str(replace(bar, groupings=(factors,))) for factors in bar.groupings}
+    terms = {expressions: str(replace(bar, groupings=(expressions,))) for expressions in bar.groupings}
     linear = LinearTerms(ordinary, table, partial(_check_width, terms[bar.groupings[0]], bar.correlated))
     covariates = [Covariate(special.covariate, table, special.label) for special in specials]
     smooths = [(make_smooth(s, x, table, notes), x) for s, x in zip(specials, covariates, strict=True)]
-    labels = [*linear.names, *(x.factor.label for x in covariates)]
+    labels = [*linear.names, *(x.expression.label for x in covariates)]
     variables = (*linear.variables.values(), *covariates)
 
     def columns(rows: Table) -> Array:
         return np.column_stack([linear.on(rows), *(smooth.line(x.values(rows)) for smooth, x in smooths)])
 
     effects = []
-    for factors, term in terms.items():
+    for expressions, term in terms.items():
         _check_columns(columns(table), linear, labels, term, bar.correlated)
-        groups = _grouping(factors, table, term)
+        groups = _grouping(expressions, table, term)
         for chosen in [list(range(len(labels)))] if bar.correlated else [[j] for j in range(len(labels))]:
-            own = tuple(labels[j] for j in chosen)
-            names = [f"sd_{groups.name}[{label}]" for label in own]
-            names += [f"cor_{groups.name}[{first},{second}]" for first, second in combinations(own, 2)]
+            chosen_labels = tuple(labels[j] for j in chosen)
+            names = [f"sd_{groups.name}[{label}]" for label in chosen_labels]
+            names += [f"cor_{groups.name}[{first},{second}]" for first, second in combinations(chosen_labels, 2)]
             part = partial(_part, columns, chosen)
-            effects.append(Effect(term, "unstructured", tuple(names), own, part, variables, groups))
+            effects.append(Effect(term, "unstructured", tuple(names), chosen_labels, part, variables, groups))
         for smooth, x in smooths:
-            label = f"s({x.factor.label})"
+            label = f"s({x.expression.label})"
             name = f"sd_{groups.name}[{label}]"
             effects.append(Effect(term, "shared", (name,), (label,), partial(_wiggles, smooth, x), (x,), groups))
     return effects
@@ -129,7 +129,7 @@ def bar_effects(bar: Bar, table: Table, notes: list[str]) -> list[Effect]:
 
 def _check_width(term: str, correlated: bool, width: int) -> None:
     limit = limits.CORRELATED_EFFECTS * (1 if correlated else _UNCORRELATED)
-    remedy = "For an effect of each level of a factor f within g, write (1 | g/f)."
+    remedy = "For an effect of each level of a categorical column f within g, write (1 | g/f)."
     limits.check_limit(width, limit, f"{term} has at least {{}} effects per group", remedy)
 
 
@@ -148,6 +148,7 @@ def _check_columns(matrix: Array, linear: LinearTerms, labels: list[str], term: 
 def ar1_effect(special: Special, table: Table) -> Effect:
     """The effect of ``ar1(x | g)``."""
     covariate = Covariate(special.covariate, table, special.label)
-    groups, label = _grouping(special.by, table, special.label), f"ar1({covariate.factor.label})"
+    groups = _grouping(special.by, table, special.label)
+    label = f"ar1({covariate.expression.label})"
     names = (f"sd_{groups.name}[{label}]", f"cor_{groups.name}[{label}]")
     return Effect(special.label, "ar1", names, (label,), covariate.on, (covariate,), groups)

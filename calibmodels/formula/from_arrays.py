@@ -40,7 +40,7 @@ def from_arrays(
     if catches.shape[1] != 2:
         raise InputError(f"endog has shape {np.shape(endog)}; it needs two columns, the catch of each vessel.")
     vessels = vessels or ["a", "b"]
-    found = {name: catches.iloc[:, j].array for j, name in enumerate(vessels)}
+    by_name = {name: catches.iloc[:, j].array for j, name in enumerate(vessels)}
     formulas: dict[str, str | dict[str, str]] = {}
     for predictor, (argument, values) in matrices.items():
         if values is None:
@@ -54,8 +54,8 @@ def from_arrays(
         matrix = [columns.numbers(frame.iloc[:, j]) for j in range(frame.shape[1])]
         names = names or _default_names(matrix)
         formulas[predictor] = {f"{argument}[{name}]": name for name in names}
-        found.update(zip(formulas[predictor], matrix, strict=True))
-    return pd.DataFrame(found, index=catches.index), formulas, vessels
+        by_name.update(zip(formulas[predictor], matrix, strict=True))
+    return pd.DataFrame(by_name, index=catches.index), formulas, vessels
 
 
 def _default_names(matrix: list[Any]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
 
@@ -15,6 +16,9 @@ from calibmodels.common.meaning import HAULS, Meaning, read_meaning
 from calibmodels.formula.evaluation.model_frame import aligned
 
 PER_VESSEL = ("effort", "sampled", "raising", "counts")
+# Two roles that no option gives. They are saved under these names.
+REQUIRED = "require"  # columns that must have a value, though no formula uses them
+ROW_NUMBERS = "_row"  # a column that was added only to number the rows
 Roles = dict[str, list[str]]
 UNKNOWN_EFFORT = "unknown"
 _EQUAL = (1, 1)
@@ -148,6 +152,14 @@ def joined_labels(frame: pd.DataFrame, names: Sequence[str]) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, labels)
 
 
+@dataclass(frozen=True)
+class CommonRows:
+    """Data for a set of models that must share their rows. Each needs a value in the ``required`` columns."""
+
+    frame: pd.DataFrame
+    required: list[str]
+
+
 def assign_roles(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[pd.DataFrame, Roles]:
     """Name a column for each option. Values given directly are added to a shallow copy of the frame."""
     if options.get("sampled") is not None and options.get("raising") is not None:
@@ -156,9 +168,6 @@ def assign_roles(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[pd.Da
     added: dict[str, Any] = {}
     for role, option in options.items():
         if option is None:
-            continue
-        if role == "_require":  # columns that must have values, so that a suite's models share their rows
-            roles["require"] = list(option)
             continue
         if role == "groups" and names_columns(option, frame):
             roles[role] = ["/".join(option)]

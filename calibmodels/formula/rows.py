@@ -40,7 +40,8 @@ class Sieve:
     """A table that loses rows, and the number lost for each reason."""
 
     def __init__(self, table: Table, missing: str) -> None:
-        self.table, self._raise = table, missing != "drop"
+        self.table = table
+        self._raise = missing != "drop"
         self._rows = len(table)
         self.positions = np.arange(len(table))
         self.dropped: dict[str, int] = {}
@@ -61,8 +62,9 @@ class Sieve:
     def keep_complete(self, names: list[str]) -> None:
         """Keep the rows that have a value in each of these columns."""
         missing = self.table.missing(names)
-        for name in missing if self._raise else ():
-            columns.complete(self.table.columns[name], "Fill them in, or pass missing='drop' to leave them out.")
+        if self._raise:
+            for name in missing:
+                columns.complete(self.table.columns[name], "Fill them in, or pass missing='drop' to leave them out.")
         if missing:
             self.keep(~np.logical_or.reduce(list(missing.values())), f"with a missing value in {listing(missing)}")
 

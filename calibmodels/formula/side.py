@@ -24,33 +24,35 @@ from calibmodels.formula.syntax.term_algebra import Terms
 _COLLINEAR = 1e-11  # a column is redundant when less than this share of it is new
 _ALIASED = 1e-8  # a column with a smaller share in a redundant one is rounding, and is not named
 _ESTIMABLE = 1e-6  # a new row may depart by this share from a relation among the fitted columns
-_SATURATED = 6  # factors; their interactions double with each
+_SATURATED = 6  # categoricals; their interactions double with each
 
 
-def factors_of(terms: Terms) -> Iterator[Expression]:
+def expressions_of(terms: Terms) -> Iterator[Expression]:
     """Everything that building these terms will evaluate."""
     ordinary, specials = separate(terms.products)
-    yield from (factor for product in ordinary for factor in product)
-    yield from (factor for special in specials for factor in special.factors)
+    yield from (expression for product in ordinary for expression in product)
+    yield from (expression for special in specials for expression in special.expressions)
     for bar in terms.bars:
-        yield from factors_of(Terms(bar.effects))
-        yield from (factor for product in bar.groupings for factor in product)
+        yield from expressions_of(Terms(bar.effects))
+        yield from (expression for product in bar.groupings for expression in product)
 
 
 def saturated(terms: Terms) -> Terms:
-    """The terms with every interaction of their factors."""
-    factors = list(dict.fromkeys(factor for product in separate(terms.products)[0] for factor in product))
-    limits.check_limit(len(factors), _SATURATED, "The formula crosses {} factors", "Combine some into one column.")
-    every = [product for size in range(len(factors) + 1) for product in combinations(factors, size)]
+    """The terms with every interaction of their variables."""
+    expressions = list(dict.fromkeys(expression for product in separate(terms.products)[0] for expression in product))
+    limits.check_limit(
+        len(expressions), _SATURATED, "The formula crosses {} categorical columns", "Combine some into one column."
+    )
+    every = [product for size in range(len(expressions) + 1) for product in combinations(expressions, size)]
     if () not in terms.products:
-        every = [tuple(factors)] if factors else []
-    others = [product for product in terms.products if not set(product) <= set(factors)]
+        every = [tuple(expressions)] if expressions else []
+    others = [product for product in terms.products if not set(product) <= set(expressions)]
     return Terms((*every, *others), terms.bars, terms.notes)
 
 
 @dataclass(frozen=True)
 class CurvePiece:
-    """A curve, or one piece of it, within one level of its ``by=`` factors."""
+    """A curve, or one piece of it, within one level of its ``by=`` categoricals."""
 
     curve: Curve
     term: str
@@ -75,7 +77,7 @@ class Side:
     matrix : the linear columns, of full rank, with their ``names`` and ``terms``.
     root : upper triangular, with ``root.T @ root = matrix.T @ matrix / n``.
     effects : the smooths' penalized parts, then the group effects.
-    variables : the factors that a prediction for the population needs.
+    variables : those that a prediction for the population needs.
     notes : warnings about terms and columns that were left out or reduced.
     """
 
@@ -91,16 +93,20 @@ class Side:
         for special in specials:
             if special.kind in CURVES:
                 seen[special.kind] += 1
-                self._add_curve(special, special.kind + str(seen[special.kind] * (seen[special.kind] > 1) or ""), table)
+                number = seen[special.kind]
+                prefix = special.kind if number == 1 else f"{special.kind}{number}"  # seg, seg2, ...
+                self._add_curve(special, prefix, table)
         self.notes = list(terms.notes)
         self._wiggles = 0  # the smooths' penalized columns
         self.effects: list[Effect] = []
         self._lines: list[Callable[[Table], Array]] = []  # the smooths' unpenalized columns
-        names, labels = list(self._linear.names), list(self._linear.terms)
+        names = list(self._linear.names)
+        labels = list(self._linear.terms)
         for special in specials:
             if special.kind == "s":
                 added = self._add_smooth(special, table)
-                names, labels = names + added, labels + [special.label] * len(added)
+                names += added
+                labels += [special.label] * len(added)
         self.effects += [effect for bar in terms.bars for effect in bar_effects(bar, table, self.notes)]
         self.effects += [ar1_effect(special, table) for special in specials if special.kind == "ar1"]
         self._drop_redundant(self._columns(table), names, labels)
@@ -111,19 +117,20 @@ class Side:
         return not (self.curves or self._lines)
 
     @property
-    def of_factors(self) -> bool:
-        """Whether it has factors alone."""
+    def all_categorical(self) -> bool:
+        """Whether it has categoricals alone."""
         return not self.effects and all(variable.levels is not None for variable in self.variables)
 
     @property
     def versus(self) -> tuple[str, ...]:
         """The two columns that name the vessels of each row, if a ``versus`` term compares several."""
-        return next((v.factor.variables[:2] for v in self.variables if v.compares), ())
+        return next((v.expression.variables[:2] for v in self.variables if v.compares), ())
 
     def _split(self, special: Special, table: Table) -> tuple[Covariate, Cells]:
-        covariate, cells = Covariate(special.covariate, table, special.label), Cells(special.by, table)
+        covariate = Covariate(special.covariate, table, special.label)
+        cells = Cells(special.by, table)
         what = f"{special.label} is split by {cells.name!r} into {{}} levels"
-        remedy = "Use a coarser factor, or a curve per group: (s(x) | g)."
+        remedy = "Use a coarser categorical column, or a curve per group: (s(x) | g)."
         limits.check_limit(len(cells.levels), limits.BY_LEVELS, what, remedy)
         self.variables += [covariate, *cells.variables]
         return covariate, cells
@@ -142,22 +149,24 @@ class Side:
                 self.curves.append(CurvePiece(curve, special.label + tag, names, covariate, cells, cell))
 
     def _add_smooth(self, special: Special, table: Table) -> list[str]:
-        """Add a smooth for each level of its factors, all on one basis. Returns the names of their lines."""
+        """Add a smooth for each level of its categoricals, all on one basis. Returns the names of their lines."""
         covariate, cells = self._split(special, table)
 
         def count(size: int) -> None:
             self._wiggles += len(cells.levels) * size
-            remedy = "Use a smaller k, or split by a coarser factor."
+            remedy = "Use a smaller k, or split by a coarser categorical column."
             limits.check_limit(self._wiggles, limits.CROSSED_EFFECTS, "the smooths have {} effects", remedy)
             limits.check_limit(self._wiggles * len(table), limits.CROSSED_CELLS, "the smooths have {} cells", remedy)
 
-        smooth, label = make_smooth(special, covariate, table, self.notes, count), f"s({covariate.factor.label})"
+        smooth = make_smooth(special, covariate, table, self.notes, count)
+        label = f"s({covariate.expression.label})"
 
         def within(cell: int, columns: Callable[[Array], Array], rows: Table) -> Array:
             return (columns(covariate.values(rows)).T * (cells.on(rows) == cell)).T
 
         for cell in range(len(cells.levels)):
-            tag, wiggles = cells.tag(cell), partial(within, cell, smooth.wiggles)
+            tag = cells.tag(cell)
+            wiggles = partial(within, cell, smooth.wiggles)
             self._lines.append(partial(within, cell, smooth.line))
             self.effects.append(Effect(special.label, "shared", (f"sd_{label}{tag}",), (label + tag,), wiggles, ()))
         return [f"{label}_linear{cells.tag(cell)}" for cell in range(len(cells.levels))]
@@ -174,7 +183,9 @@ class Side:
         else:
             full = np.sqrt(matrix.T @ matrix / n)
         self._size = np.linalg.norm(full, axis=0)
-        kept, root = list(range(width)), full
+        # In X = QR, the diagonal of R is the length of what each column adds to the earlier ones.
+        kept = list(range(width))
+        root = full
         while True:
             new = np.zeros(len(kept))
             new[: len(root)] = np.abs(np.diag(root))
@@ -183,11 +194,16 @@ class Side:
                 break
             del kept[redundant[0]]
             root = np.linalg.qr(full[:, kept], mode="r")
-        self._kept, self._dropped = kept, [j for j in range(width) if j not in kept]
-        self.matrix, self.root = (matrix[:, kept] if self._dropped else matrix), root
-        self.names, self.terms = [names[j] for j in kept], [terms[j] for j in kept]
+        self._kept = kept
+        self._dropped = [j for j in range(width) if j not in kept]
+        self.matrix = matrix[:, kept] if self._dropped else matrix
+        self.root = root
+        self.names = [names[j] for j in kept]
+        self.terms = [terms[j] for j in kept]
         if not self._dropped:
             return
+
+        # Write each dropped column in terms of the kept ones, to name its sources and to check new rows.
         size = self._size[kept, None]
         self._aliases = linalg.lstsq(full[:, kept] / size.T, full[:, self._dropped])[0] / size if kept else full[:0]
         for j, weights in zip(self._dropped, self._aliases.T, strict=True):
@@ -195,7 +211,7 @@ class Side:
                 continue  # a smooth's line that another term already supplies: the model is the same
             used = [i for i, w in zip(kept, weights, strict=True) if abs(w) * self._size[i] > _ALIASED * self._size[j]]
             if any(terms[i] != terms[j] for i in used) and self._linear.ends_a_basis(j):
-                continue  # as a factor loses a level beside an intercept
+                continue  # as a categorical loses a level beside an intercept
             sources = [names[i] for i in used]
             reason = f"is collinear with {listing(sources)}" if sources else "is 0 in every fitted row"
             self.notes.append(
@@ -208,7 +224,8 @@ class Side:
         matrix = self._columns(table)
         if not self._dropped:
             return matrix, np.zeros(len(table), bool)
-        kept, dropped = matrix[:, self._kept], matrix[:, self._dropped]
+        kept = matrix[:, self._kept]
+        dropped = matrix[:, self._dropped]
         scale = np.abs(kept) @ np.abs(self._aliases) + self._size[self._dropped]
         return kept, (np.abs(dropped - kept @ self._aliases) > _ESTIMABLE * scale).any(axis=1)
 

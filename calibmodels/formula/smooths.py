@@ -30,7 +30,8 @@ def _cubic(distinct: Array, weights: Array, k: int) -> tuple[Basis, Array]:
     """The natural cubic spline whose coefficients are its values at the knots, and its penalty ∫f''²."""
     knots = np.quantile(distinct, np.linspace(0, 1, k))
     spline = interpolate.CubicSpline(knots, np.eye(k), bc_type="natural")
-    bend, width = spline(knots, 2), np.diff(knots)[:, None]
+    bend = spline(knots, 2)
+    width = np.diff(knots)[:, None]
     left, right = bend[:-1], bend[1:]  # f'' is straight between knots
     penalty = (left.T @ (width * (2 * left + right)) + right.T @ (width * (left + 2 * right))) / 6
 
@@ -46,7 +47,8 @@ def _thin_plate(distinct: Array, weights: Array, k: int) -> tuple[Basis, Array]:
     knots = spread(distinct, _THIN_PLATE_KNOTS)
     values, vectors = np.linalg.eigh(np.abs(knots[:, None] - knots) ** 3 / 12)
     leading = np.argsort(-np.abs(values))[:k]
-    values, vectors = values[leading], vectors[:, leading]
+    values = values[leading]
+    vectors = vectors[:, leading]
     free = np.linalg.qr(vectors.T @ np.vander(knots, 2, increasing=True), mode="complete")[0][:, 2:]
     coefficients = vectors @ free
 
@@ -63,7 +65,8 @@ def _thin_plate(distinct: Array, weights: Array, k: int) -> tuple[Basis, Array]:
 @lru_cache(maxsize=8)
 def _penalized(values: bytes, counts: bytes, k: int, bs: str) -> tuple[Basis, Array]:
     """A basis, and the combinations of it whose penalty is I. A suite's models ask for the same one many times."""
-    distinct, weights = np.frombuffer(values), np.frombuffer(counts, int)
+    distinct = np.frombuffer(values)
+    weights = np.frombuffer(counts, int)
     weights = weights / weights.sum()
     basis, penalty = (_cubic if bs == "cr" else _thin_plate)(distinct, weights, k)
     columns = basis(distinct)
@@ -97,10 +100,12 @@ class Smooth:
         if len(distinct) < _LEAST_RANK:
             raise InputError(
                 f"a smooth needs {_LEAST_RANK} distinct values, and the covariate has {len(distinct)}. "
-                "Use it as a linear term or a factor."
+                "Use it as a linear term, or as categorical with C()."
             )
-        self.reduced, self.rank = len(distinct) < k, min(k, len(distinct))
-        self._centre, self._unit = x.mean(), x.std()
+        self.reduced = len(distinct) < k
+        self.rank = min(k, len(distinct))
+        self._centre = x.mean()
+        self._unit = x.std()
         self._basis, self._coefficients = _penalized(self.line(distinct).tobytes(), counts.tobytes(), self.rank, bs)
 
     def line(self, x: Array) -> Array:

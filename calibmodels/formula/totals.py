@@ -67,11 +67,13 @@ def pair_totals(
     the sum of the raised rows. Where a vessel caught nothing, its rows are weighted by the other's catch.
     """
     options = dict(options)
-    subset, missing = options.pop("subset", None), options.pop("missing", "drop")
+    subset = options.pop("subset", None)
+    missing = options.pop("missing", "drop")
     caller = caller_namespace(options.pop("eval_env", None))
     for name in options.keys() - {"groups", "effort", "sampled", "raising", "offset", "counts"}:
         raise InputError(f"There is no option {name}= here. Use groups, effort, sampled, offset, subset or missing.")
-    frame, formula = columns.as_frame(data), left_side(catches) + " ~ 1"
+    frame = columns.as_frame(data)
+    formula = left_side(catches) + " ~ 1"
     options = table_options(frame, catch_names(formula), options)
     frame, roles = assign_roles(frame, options | {f"by{i}": name for i, name in enumerate(by)})
     recipe = Recipe({"rho": formula}, roles)
@@ -79,7 +81,10 @@ def pair_totals(
     if str(design.species).lower() == "species":
         report_species(frame, design.species, "Select one, or take each in turn")
     lost = {why: count for why, count in design.dropped.items() if "missing" in why}
-    for note in design.notes + design.ungrouped(by) + ([f"Left out: {describe(lost)}."] if lost else []):
+    notes = design.notes + design.ungrouped(by)
+    if lost:
+        notes.append(f"Left out: {describe(lost)}.")
+    for note in notes:
         warn(note)
     keys = [design.table.columns[name].reset_index(drop=True) for name in by]
     cell = np.arange(len(design.table))
@@ -89,16 +94,17 @@ def pair_totals(
             cell = pd.factorize(cell * len(cell) + pd.factorize(key)[0], sort=True)[0]
     first = np.unique(cell, return_index=True)[1]
     names = [*design.catches, *roles.get("counts", ())]
-    found = {name: key.array.take(first) for name, key in zip(by, keys, strict=True)}
-    found |= dict(zip(names, sum_by(cell, design.observed.T).T, strict=True))
+    by_cell = {name: key.array.take(first) for name, key in zip(by, keys, strict=True)}
+    by_cell |= dict(zip(names, sum_by(cell, design.observed.T).T, strict=True))
     fitted: dict[str, Any] = {"counts": tuple(roles["counts"])} if "counts" in roles else {}
     if roles.keys() & {"effort", "sampled", "raising", "offset"}:
         fitted["effort"], catch = _EXPOSURES, design.observed[:2]
         raising = np.exp([-design.log_exposure[1] - design.offset, -design.log_exposure[1]])
-        for name, own, other, factor in zip(fitted["effort"], catch, catch[::-1], raising, strict=True):
-            weight = np.where(np.bincount(cell, own)[cell] > 0, own, other + 1e-9)
-            found[name] = np.bincount(cell, weight) / np.bincount(cell, weight * factor)
-    totals = pd.DataFrame(found)
+        for name, caught, by_other, multiplier in zip(fitted["effort"], catch, catch[::-1], raising, strict=True):
+            caught_any = np.bincount(cell, caught)[cell] > 0
+            weight = np.where(caught_any, caught, by_other + 1e-9)
+            by_cell[name] = np.bincount(cell, weight) / np.bincount(cell, weight * multiplier)  # measured / raised
+    totals = pd.DataFrame(by_cell)
     if "effort" in fitted:  # under the effort's own name, which a factor made from these totals then keeps
         fitted["effort"] = exposure_names(design.effort)
         totals = totals.rename(columns=dict(zip(_EXPOSURES, fitted["effort"], strict=True)))

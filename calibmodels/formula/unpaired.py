@@ -2,7 +2,7 @@
 
 An unpaired row has one vessel's catch, and the other's is missing. The ratio of their mean catches is a ratio of totals
 once that gap is a zero and each catch is divided by its vessel's number of hauls. A *stratum* is one vessel's hauls in
-one cell of the factors that describe hauls; its number of hauls is fixed, so errors are taken within it.
+one cell of the categoricals that describe hauls; its number of hauls is fixed, so errors are taken within it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -56,9 +56,9 @@ def strata(second: Array, hauls: Array, variables: Sequence[Variable]) -> tuple[
         if (variable.fitted == variable.fitted[first][hauls]).all():
             if variable.levels is None:
                 raise InputError(
-                    f"{variable.factor.label!r} describes whole hauls, and unpaired hauls compare only within classes. "
-                    "Cut it into a factor."
+                    f"{variable.expression.label!r} describes whole hauls, and unpaired hauls compare only within "
+                    "classes. Cut it into classes."
                 )
-            keys[f"factor {i}"] = variable.fitted
+            keys[f"categorical {i}"] = variable.fitted
     stratum = number_rows(keys, list(keys))[0]
     return hauls, stratum, np.bincount(stratum[first])[stratum]

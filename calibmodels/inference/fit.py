@@ -207,7 +207,7 @@ class Fit:
             eigenvalues, eigenvectors = np.linalg.eigh(self.solution.cov)
             roots = [total_by_theta @ eigenvectors * np.sqrt(eigenvalues.clip(min=0))]
             if by_effects is not None:  # the effects' errors, given theta
-                roots += self.mixed.mode.arrow.error_factors(by_effects)
+                roots += self.mixed.mode.arrow.error_roots(by_effects)
         else:
             gradients = self.influence.in_directions(by_theta, by_effects)
             roots = [gradients @ self.robust.root, *self.robust.own_effect_roots(by_effects)]

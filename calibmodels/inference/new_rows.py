@@ -70,7 +70,7 @@ def effects_of(design: Design) -> list[Effect]:
 
 
 def _columns_of(design: Design, variables: list[Variable]) -> list[str]:
-    used = (name for variable in variables for name in variable.factor.variables)
+    used = (name for variable in variables for name in variable.expression.variables)
     return [name for name in dict.fromkeys(used) if name in design.table.columns]
 
 
@@ -87,7 +87,7 @@ def covariates(design: Design, names: list[str]) -> tuple[list[str], list[str]]:
     variables = [variable for name in names for variable in design.sides[name].variables]
     variables.sort(key=lambda variable: not isinstance(variable, Covariate))
     needed = needed_columns(design, names)
-    numeric = [name for v in variables if v.levels is None for name in v.factor.variables if name in needed]
+    numeric = [name for v in variables if v.levels is None for name in v.expression.variables if name in needed]
     numeric = [name for name in dict.fromkeys(numeric) if design.table.columns[name].dtype.kind in "iuf"]
     return numeric, [name for name in needed if name not in numeric]
 

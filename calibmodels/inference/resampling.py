@@ -73,7 +73,7 @@ class Parametric:
         eta = np.array([part.eta for part in problem.evaluate(self.theta)]) + self.smooths
         for term, block in zip(problem.random, problem.of_kind("variance"), strict=True):
             if term.grouping:
-                effects = term.structure.factor(self.theta[block.at]) @ rng.normal(
+                effects = term.structure.cholesky(self.theta[block.at]) @ rng.normal(
                     size=(term.count, term.structure.size, 1)
                 )
                 eta[term.predictor] += (term.values * effects[term.levels[:, None], term.slots, 0]).sum(axis=1)

@@ -12,7 +12,7 @@ from calibmodels.common.arrays import Array
 from calibmodels.fitting.objective import row_information
 from calibmodels.fitting.random_effects.arrow import Arrow
 from calibmodels.fitting.random_effects.laplace import LaplacePoint
-from calibmodels.fitting.random_effects.layout import Blocks
+from calibmodels.fitting.random_effects.layout import BlockDiagonal
 
 _SDS = np.geomspace(1e-3, 100, 101)  # from no visible bend to any that data could ask for
 _PRIOR_SD = 1.0  # the half-Cauchy's scale: a curve seldom leaves its line by more than a factor of e
@@ -23,7 +23,7 @@ def _freed(point: LaplacePoint, place: Array) -> tuple[Array, Array, Array]:
     layout, gram, first = point.layout, point.mode.arrow.gram, point.pull.shape[1]
     border = point.scale.border.copy()
     border[place - layout.head] = 0
-    scale = Blocks(point.scale.local, border)
+    scale = BlockDiagonal(point.scale.local, border)
     arrow = Arrow(layout, gram, scale)
 
     def response(pull: Array) -> Array:

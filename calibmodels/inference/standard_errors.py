@@ -10,6 +10,7 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, listing, warn
 from calibmodels.formula.design import Design
+from calibmodels.formula.roles import ROW_NUMBERS
 
 BY_PAIR = ("cluster", "jackknife")
 
@@ -82,7 +83,7 @@ def _shares_hauls(design: Design) -> bool:
 
 def _groupings(design: Design) -> dict[str, Array]:
     found = {e.groups.name: e.groups.codes for side in design.sides.values() for e in side.effects if e.groups}
-    return {name: codes for name, codes in found.items() if name not in design.recipe.roles.get("_row", ())}
+    return {name: codes for name, codes in found.items() if name not in design.recipe.roles.get(ROW_NUMBERS, ())}
 
 
 def known_pairs(design: Design) -> Array | None:

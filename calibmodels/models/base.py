@@ -1,8 +1,7 @@
 """What every model shares: construction from a formula or from arrays, and prediction."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self, TypedDict, TypeVar, cast
 
 import numpy as np
@@ -22,7 +21,7 @@ from calibmodels.fitting.random_effects.laplace import LaplacePoint
 from calibmodels.fitting.solution import REMARKS, Solution
 from calibmodels.formula.design import Design, Recipe, caller_namespace, catch_names
 from calibmodels.formula.from_arrays import from_arrays
-from calibmodels.formula.roles import assign_roles, table_options
+from calibmodels.formula.roles import REQUIRED, CommonRows, Roles, assign_roles, table_options
 from calibmodels.inference.by_pair.choice import with_errors
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import new_rows
@@ -87,6 +86,40 @@ def documented(target: Documented) -> Documented:
     return target
 
 
+@dataclass(frozen=True)
+class Source:
+    """What a model is read from, apart from the user's options.
+
+    Attributes
+    ----------
+    formulas, catches : as in ``Recipe``.
+    caller : the variables that the formulas see beside the columns.
+    roles : those that the package gives to columns, as opposed to the options.
+    """
+
+    frame: pd.DataFrame
+    formulas: dict[str, Any]
+    catches: list[str] | None = None
+    caller: Mapping[str, Any] = field(default_factory=dict)
+    subset: Any = None
+    roles: Roles = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class FitSteps:
+    """A fit whose options have been checked, in two steps.
+
+    ``solve`` is the costly one. It holds only arrays, so another process can run it. ``finish`` makes the result.
+    """
+
+    solve: Callable[[], Solution]
+    finish: Callable[[Solution], Any]
+
+    def run(self) -> Any:
+        """Take both steps here."""
+        return self.finish(self.solve())
+
+
 class PairedModel(Saved, Model):
     """A model of two vessels' catches.
 
@@ -113,7 +146,7 @@ class PairedModel(Saved, Model):
         self, endog: Any, matrices: Mapping[str, tuple[str, Any]], settings: dict[str, Any], options: Mapping[str, Any]
     ) -> None:
         frame, formulas, catches = from_arrays(endog, matrices)
-        self._read(frame, formulas, catches, {}, None, settings, options)
+        self._read(Source(frame, formulas, catches=catches), settings, options)
 
     @classmethod
     def _from_formulas(
@@ -126,25 +159,23 @@ class PairedModel(Saved, Model):
             raise InputError(
                 f"The formula comes first, as text: 'a | b ~ terms'. Got a {type(formulas['rho']).__name__}."
             )
-        model._read(columns.as_frame(data), formulas, None, caller, subset, settings, options)
+        roles: Roles = {}
+        if isinstance(data, CommonRows):
+            roles[REQUIRED] = list(data.required)
+            data = data.frame
+        source = Source(columns.as_frame(data), formulas, caller=caller, subset=subset, roles=roles)
+        model._read(source, settings, options)
         return model
 
-    def _read(
-        self,
-        frame: pd.DataFrame,
-        formulas: dict[str, Any],
-        catches: list[str] | None,
-        caller: Mapping[str, Any],
-        subset: Any,
-        settings: dict[str, Any],
-        options: Mapping[str, Any],
-    ) -> None:
+    def _read(self, source: Source, settings: dict[str, Any], options: Mapping[str, Any]) -> None:
         self._check_options(options)
-        of_columns = {name: value for name, value in options.items() if name != "missing"}
-        of_columns = table_options(frame, catches or catch_names(formulas["rho"]), of_columns)
-        frame, roles = assign_roles(frame, of_columns)
-        recipe = Recipe(formulas, roles, catches)
-        design = Design(recipe, frame, caller, subset=subset, missing=options.get("missing", "drop"), **self._reading)
+        missing = options.get("missing", "drop")
+        column_options = {name: value for name, value in options.items() if name != "missing"}
+        catches = source.catches or catch_names(source.formulas["rho"])
+        column_options = table_options(source.frame, catches, column_options)
+        frame, roles = assign_roles(source.frame, column_options)
+        recipe = Recipe(source.formulas, roles | source.roles, source.catches)
+        design = Design(recipe, frame, source.caller, subset=source.subset, missing=missing, **self._reading)
         self._adopt(design, settings)
         if design.sides["rho"].versus and known_pairs(design) is None:
             design.notes += design.ungrouped()
@@ -154,12 +185,11 @@ class PairedModel(Saved, Model):
     def _check_options(self, options: Mapping[str, Any]) -> None:
         elsewhere = {"dispersion": "cm.betabinomial", "dispersion_form": "cm.betabinomial", "cov_type": "fit()"}
         elsewhere |= {"density": "cm.negbinomial, cm.negmultinomial and cm.tweedie", "counts": "cm.gamma_weight"}
-        for name in options.keys() - ArrayOptions.__optional_keys__ - {"_require", "_row"}:
-            hint = (
-                f"It belongs to {elsewhere[name]}."
-                if name in elsewhere
-                else suggest(name, [*FormulaOptions.__optional_keys__, "subset"])
-            )
+        for name in options.keys() - ArrayOptions.__optional_keys__:
+            if name in elsewhere:
+                hint = f"It belongs to {elsewhere[name]}."
+            else:
+                hint = suggest(name, [*FormulaOptions.__optional_keys__, "subset"])
             raise InputError(f"{type(self).__name__} has no option {name}=. {hint}")
 
     def _adopt(self, design: Design, settings: dict[str, Any]) -> None:
@@ -168,8 +198,10 @@ class PairedModel(Saved, Model):
         side = design.sides["rho"]
         Model.__init__(self, design.observed[:2].T, side.matrix if side.names else None, hasconst=False)
         self.k_constant = self.data.k_constant = int(self.problem.has_constant)
-        self.data.xnames, self.data.ynames = list(self.problem.names), " | ".join(design.catches)
-        self.vessels, self.offset = design.vessels, design.offset
+        self.data.xnames = list(self.problem.names)
+        self.data.ynames = " | ".join(design.catches)
+        self.vessels = design.vessels
+        self.offset = design.offset
         self.formula = None if design.recipe.catches else design.recipe.formulas["rho"]
         self.groups = next((design.table.columns[name] for name in design.recipe.roles.get("groups", ())), None)
         self.nparams = len(self.problem.names)
@@ -182,8 +214,11 @@ class PairedModel(Saved, Model):
     ) -> Array:
         """Predict at any parameter values. See the result's ``predict``."""
         refuse_keywords("predict", inherited)
-        rows, theta = new_rows(self.design, self.problem, exog, which, transform), theta_of(self.problem, params)
-        effects = cast(LaplacePoint, Integration().objective(self.problem).at(theta)).effects if rows.latent else None
+        rows = new_rows(self.design, self.problem, exog, which, transform)
+        theta = theta_of(self.problem, params)
+        effects = None
+        if rows.latent:
+            effects = cast(LaplacePoint, Integration().objective(self.problem).at(theta)).effects
         return rows.spread(back_transform(which, rows.link(theta, effects))[0])
 
     def _result(self, fit: Fit) -> PairedResults:
@@ -191,9 +226,11 @@ class PairedModel(Saved, Model):
 
     def _finish(self, solution: Solution, errors: Errors, integration: Integration) -> Any:
         robust = errors.cov_type in ("HC0", *BY_PAIR)
-        own = replace(errors, cov_type="nonrobust") if robust and self._likelihood_based else errors
-        fit = Fit(type(self).__name__, self.design, self.problem, solution, own, integration)
-        fit = with_errors(fit, errors) if robust else fit
+        # Robust errors are built on a fit that has the likelihood's.
+        first_errors = replace(errors, cov_type="nonrobust") if robust and self._likelihood_based else errors
+        fit = Fit(type(self).__name__, self.design, self.problem, solution, first_errors, integration)
+        if robust:
+            fit = with_errors(fit, errors)
         for finding in fit.solution.findings:
             if finding.kind not in REMARKS:
                 warn(finding.message, FitWarning)
@@ -232,9 +269,7 @@ def theta_of(problem: Problem, params: Any, name: str = "params") -> Array:
     return problem.from_params(values)
 
 
-def job_of(problem: Problem, **options: Any) -> Callable[[], Solution]:
-    """The costly part of ``fit(**options)``, as a call on arrays alone that another process can make."""
-    integration = Integration(options.get("integration", "laplace"), options.get("n_quad"), bool(options.get("reml")))
-    start = None if options.get("start_params") is None else theta_of(problem, options["start_params"], "start_params")
-    settings = {name: options[name] for name in ("maxiter", "method") if name in options}
-    return partial(integration.solve, problem, start, **settings)
+def has_fit_steps(model: PairedModel) -> bool:
+    """Whether ``model.fit(...)`` is ``model.fit_steps(...).run()``. It is not if a subclass overrides only ``fit``."""
+    defines_fit = next(cls for cls in type(model).__mro__ if "fit" in vars(cls))
+    return "fit_steps" in vars(defines_fit)

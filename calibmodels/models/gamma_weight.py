@@ -76,7 +76,7 @@ class GammaWeight(LikelihoodModel, kind="GammaWeight"):
         if side.curves:
             raise InputError(
                 f"{side.curves[0].term} is a shape of rho, but cm.gamma_weight's terms apply to both vessels' means "
-                "and shapes. Use factors, linear terms or s()."
+                "and shapes. Use categorical columns, linear terms or s()."
             )
         for weights, counts, name, vessel in zip(
             design.observed, design.observed[2:], design.catches, design.vessels, strict=False

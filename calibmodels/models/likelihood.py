@@ -1,8 +1,9 @@
 """Models with a likelihood: its value and derivatives in the reported parameters, and ``fit``."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,9 +19,12 @@ from calibmodels.fitting.objective import Objective, RowPoint
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.standard_errors import Errors
-from calibmodels.models.base import PairedModel, job_of, theta_of
+from calibmodels.models.base import FitSteps, PairedModel, theta_of
 from calibmodels.results.likelihood import LikelihoodResults
 from calibmodels.results.mixed import MixedResults, PseudoResults
+
+_MAXITER = 200
+_STEP = 1e-5  # of a central difference in theta
 
 
 class LikelihoodModel(PairedModel, GenericLikelihoodModel):
@@ -30,7 +34,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
     #: How ``loglike`` and its derivatives integrate. It never changes, and has no effect on ``fit``.
     _integration = Integration()
 
-    @cached_property
+    @property
     def _objective(self) -> Objective:
         return self._integration.objective(self.problem)
 
@@ -39,8 +43,9 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         integration = Integration() if integration.name == "pql" else replace(integration, reml=False)
         if integration == self._integration:
             return self
-        other = object.__new__(type(self))
-        other.__dict__ = {k: v for k, v in vars(self).items() if k != "_objective"} | {"_integration": integration}
+        other = object.__new__(type(self))  # copy.copy would go through the saved state, and build it again
+        for name, value in (vars(self) | {"_integration": integration}).items():
+            setattr(other, name, value)
         return other
 
     def initialize(self) -> None:
@@ -84,14 +89,21 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
     def hessian(self, params: Any) -> Array:
         """The matrix of second derivatives of the log-likelihood."""
         theta = theta_of(self.problem, params)
-        point, inverse = self._objective.at(theta), self.problem.inverse_jacobian(theta)
-        hessian, score = (-self._objective.curvature(point, np.ones(len(theta), bool)), point.gradient @ inverse)
+        objective = self._objective
+        point = objective.at(theta)
+        inverse = self.problem.inverse_jacobian(theta)  # J⁻¹, where J = d params / d theta
+        score = point.gradient @ inverse
+
+        # H = J⁻¹' (H_θ - Σ scoreᵢ ∂²paramᵢ/∂θ²) J⁻¹. The sum is by central differences of J, where that varies.
+        hessian = -objective.curvature(point, np.ones(len(theta), bool))
         for block in self.problem.blocks:
-            for j in range(block.at.start, block.at.stop) if not block.proportional else ():
-                step = 1e-5 * (np.arange(len(theta)) == j)  # the curvature of the change of coordinates
-                hessian[j, block.at] -= (
-                    score[block.at] @ (block.jacobian(theta + step) - block.jacobian(theta - step)) / 2e-5
-                )
+            if block.proportional:
+                continue
+            for j in range(block.at.start, block.at.stop):
+                step = np.zeros(len(theta))
+                step[j] = _STEP
+                jacobian_change = block.jacobian(theta + step) - block.jacobian(theta - step)
+                hessian[j, block.at] -= score[block.at] @ jacobian_change / (2 * _STEP)
         return inverse.T @ hessian @ inverse
 
     def information(self, params: Any) -> Array:
@@ -112,7 +124,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         self,
         start_params: Any = None,
         method: str = "newton",
-        maxiter: int = 200,
+        maxiter: int = _MAXITER,
         *,
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
@@ -143,7 +155,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
             pairs less 1, and otherwise with random effects the groups less the random terms.
         integration : {"laplace", "quadrature", "pql"}
             How random effects are integrated out. Adaptive Gauss-Hermite quadrature takes one grouping
-            factor with one or two effects. Restricted pseudo-likelihood takes a binomial with linear
+            with one or two effects. Restricted pseudo-likelihood takes a binomial with linear
             terms, and gives no ``llf``.
         n_quad : int, optional
             Quadrature nodes in each dimension; by default 25 for one effect and 11 for two.
@@ -154,27 +166,56 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
             statsmodels' ``disp=True`` prints how the fit ended. ``full_output`` is accepted, and ``mle_retvals`` is
             there either way.
         """
+        steps = self.fit_steps(
+            start_params=start_params,
+            method=method,
+            maxiter=maxiter,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+            use_t=use_t,
+            integration=integration,
+            n_quad=n_quad,
+            reml=reml,
+            **ignored,
+        )
+        return steps.run()
+
+    def fit_steps(
+        self,
+        *,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+        integration: str = "laplace",
+        n_quad: int | None = None,
+        reml: bool = False,
+        **optimizer_options: Any,
+    ) -> FitSteps:
+        """``fit`` with the same options, in two steps; for the package's own use."""
         errors = Errors.read(self.design, cov_type, cov_kwds, use_t)
         how = Integration(integration, n_quad, bool(reml))
-        return self._finish(self._solve(start_params, method, maxiter, ignored, how), errors, how)
+        return self._steps(how, partial(self._finish, errors=errors, integration=how), optimizer_options)
 
-    def _solve(
-        self, start_params: Any, method: str, maxiter: int, ignored: dict[str, Any], how: Integration
-    ) -> Solution:
-        for name in ignored.keys() - {"disp", "full_output", "_solution"}:
+    def _steps(self, how: Integration, make_result: Callable[[Solution], Any], options: dict[str, Any]) -> FitSteps:
+        """Check the optimizer's ``options``, and join its call to ``make_result``."""
+        for name in options.keys() - {"start_params", "method", "maxiter", "disp", "full_output"}:
             known = [name for name in inspect.signature(self.fit).parameters if name != "ignored"]
             raise InputError(f"{type(self).__name__}.fit has no option {name}=. {suggest(name, known)}")
+        method = options.get("method", "newton")
         check_choice("method", method, METHODS)
         how.check(self.problem)
-        options = {"start_params": start_params, "method": method, "maxiter": check_whole("maxiter", maxiter, 0)}
-        solution = (
-            ignored.get("_solution")
-            or job_of(self.problem, **options, integration=how.name, n_quad=how.n_quad, reml=how.reml)()
-        )
-        if ignored.get("disp"):
-            ending = "terminated successfully" if solution.converged else "did not converge"
-            print(f"Optimization {ending}.\n         Iterations: {solution.iterations}")
-        return solution
+        maxiter = check_whole("maxiter", options.get("maxiter", _MAXITER), 0)
+        start = options.get("start_params")
+        if start is not None:
+            start = theta_of(self.problem, start, "start_params")
+
+        def finish(solution: Solution) -> Any:
+            if options.get("disp"):
+                ending = "terminated successfully" if solution.converged else "did not converge"
+                print(f"Optimization {ending}.\n         Iterations: {solution.iterations}")
+            return make_result(solution)
+
+        return FitSteps(partial(how.solve, self.problem, start, maxiter=maxiter, method=method), finish)
 
     def _result(self, fit: Fit) -> LikelihoodResults:
         mixed = PseudoResults if fit.integration.name == "pql" else MixedResults
@@ -186,5 +227,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
 
     @classmethod
     def _from_state(cls, state: State) -> Any:
-        found = super()._from_state(state)
-        return found if "fit" in state else cls._integrating(found, Integration(*state.get("likelihood", ())))
+        restored = super()._from_state(state)
+        if "fit" in state:  # a result, whose model already integrates as it does
+            return restored
+        return cls._integrating(restored, Integration(*state.get("likelihood", ())))

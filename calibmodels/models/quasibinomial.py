@@ -10,9 +10,10 @@ from calibmodels.common.errors import InputError, check_choice
 from calibmodels.families.base import Family
 from calibmodels.families.binomial import QuasiBinomialFamily, no_likelihood
 from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.solution import Solution
 from calibmodels.inference.residuals import binomial_deviance, pearson_residuals
 from calibmodels.inference.standard_errors import Errors
-from calibmodels.models.base import FormulaOptions, documented
+from calibmodels.models.base import FitSteps, FormulaOptions, documented
 from calibmodels.models.likelihood import LikelihoodModel
 from calibmodels.results.likelihood import LikelihoodResults
 from calibmodels.results.partial import QuasiResults
@@ -83,20 +84,53 @@ class QuasiBinomial(LikelihoodModel, kind="QuasiBinomial"):
             The statistic that is divided by the residual degrees of freedom, or a known scale. GLM's
             ``"X2"`` and ``"dev"`` mean the same. The other parameters are those of the binomial's ``fit``.
         """
+        steps = self.fit_steps(
+            start_params=start_params,
+            method=method,
+            maxiter=maxiter,
+            scale=scale,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+            use_t=use_t,
+            **ignored,
+        )
+        return steps.run()
+
+    def fit_steps(  # type: ignore[override]
+        self,
+        *,
+        scale: str | float = "pearson",
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+        **optimizer_options: Any,
+    ) -> FitSteps:
+        """``fit`` with the same options, in two steps; for the package's own use."""
         errors = Errors.read(self.design, cov_type, cov_kwds, use_t)
-        known = isinstance(scale, Real) and 0 < float(scale) < np.inf
-        if not known:
+        if isinstance(scale, Real) and 0 < float(scale) < np.inf:
+            scale_method = "given"
+        else:
             check_choice("scale", scale, _SCALES)
             if self.df_resid <= 0:
                 raise InputError("The scale cannot be estimated with as many parameters as rows. Use a smaller model.")
-        solution = self._solve(start_params, method, maxiter, ignored, Integration())
-        how = "given" if known else _SCALES[str(scale)]
-        if not known:
-            eta, observed = self._objective.at(solution.theta).eta, self.problem.observed
-            pearson = (pearson_residuals(self.problem.family, eta, observed) ** 2).sum()
-            scale = max((pearson if how == "pearson" else binomial_deviance(eta, observed)) / self.df_resid, 1e-300)
-        errors = replace(errors, scale=float(scale), scale_method=how)
-        return self._finish(replace(solution, cov=solution.cov * errors.scale), errors, Integration())
+            scale_method = _SCALES[str(scale)]
+
+        def make_result(solution: Solution) -> Any:
+            value = float(scale) if scale_method == "given" else self._estimate_scale(solution, scale_method)
+            scaled_errors = replace(errors, scale=value, scale_method=scale_method)
+            return self._finish(replace(solution, cov=solution.cov * value), scaled_errors, Integration())
+
+        return self._steps(Integration(), make_result, optimizer_options)
+
+    def _estimate_scale(self, solution: Solution, method: str) -> float:
+        """Pearson's X², or the deviance, over the residual degrees of freedom."""
+        eta = self._objective.at(solution.theta).eta
+        observed = self.problem.observed
+        if method == "pearson":
+            statistic = (pearson_residuals(self.problem.family, eta, observed) ** 2).sum()
+        else:
+            statistic = binomial_deviance(eta, observed)
+        return float(max(statistic / self.df_resid, 1e-300))
 
 
 quasibinomial = QuasiBinomial.from_formula

@@ -1,5 +1,6 @@
 """The ratio estimator."""
 
+from functools import partial
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -12,7 +13,7 @@ from calibmodels.formula.design import Design
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import needed_columns
 from calibmodels.inference.standard_errors import BY_PAIR, Errors
-from calibmodels.models.base import FormulaOptions, PairedModel, documented
+from calibmodels.models.base import FitSteps, FormulaOptions, PairedModel, documented
 from calibmodels.results.partial import RatioResults
 
 
@@ -41,14 +42,19 @@ class Ratio(PairedModel, kind="Ratio"):
     def _adopt(self, design: Design, settings: dict[str, Any]) -> None:
         side = design.sides["rho"]
         if not side.names:
-            raise InputError("cm.ratio needs something to estimate. Write 'a | b ~ 1', or name the factors.")
-        for term in [piece.term for piece in side.curves] + [effect.term for effect in side.effects if effect.groups]:
             raise InputError(
-                f"cm.ratio takes linear terms and smooths, but not {term!r}. For a curve write s(length), and name "
-                "the pairs with groups=; or use cm.betabinomial."
+                "cm.ratio needs something to estimate. Write 'a | b ~ 1', or name the categorical columns."
             )
-        arrays = design.recipe.catches
-        self._of_cells = len(np.unique(side.matrix, axis=0)) == len(side.names) if arrays else side.of_factors
+        refused = [piece.term for piece in side.curves] + [effect.term for effect in side.effects if effect.groups]
+        if refused:
+            raise InputError(
+                f"cm.ratio takes linear terms and smooths, but not {refused[0]!r}. For a curve write s(length), and "
+                "name the pairs with groups=; or use cm.betabinomial."
+            )
+        if design.recipe.catches:  # from arrays, so there are cells if each distinct row has a parameter
+            self._of_cells = len(np.unique(side.matrix, axis=0)) == len(side.names)
+        else:
+            self._of_cells = side.all_categorical
         within = needed_columns(design, ["rho"]) if self._of_cells else []
         design.notes += [note for note in design.ungrouped(within) if note not in design.notes]
         super()._adopt(design, settings)
@@ -59,7 +65,7 @@ class Ratio(PairedModel, kind="Ratio"):
         """The ratio of mean catches, E[a] / E[b]: the factor that converts a survey index, without bias.
 
         It takes weights as well as counts, and divides each by its effort and sampled fraction. A formula of
-        factors alone gives the ratio of totals in each cell. Any other may have linear terms and smooths, whose
+        categoricals alone gives the ratio of totals in each cell. Any other may have linear terms and smooths, whose
         penalty is chosen by leaving out each pair. With ``groups``, a pair's rows are one observation.
 
         Parameters
@@ -96,7 +102,18 @@ class Ratio(PairedModel, kind="Ratio"):
         cov_kwds, use_t
             As for the binomial's ``fit``.
         """
-        for name in ignored.keys() - {"disp", "full_output", "_solution"}:
+        return self.fit_steps(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **ignored).run()
+
+    def fit_steps(
+        self,
+        *,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+        **ignored: Any,
+    ) -> FitSteps:
+        """``fit`` with the same options, in two steps; for the package's own use."""
+        for name in ignored.keys() - {"disp", "full_output"}:
             raise InputError(f"The ratio has no likelihood to maximize, so its fit takes no {name}=.")
         if cov_type is not None:
             check_choice("cov_type", cov_type, BY_PAIR)
@@ -105,7 +122,8 @@ class Ratio(PairedModel, kind="Ratio"):
         else:
             with muted():  # the model has said that it lacks groups=
                 errors = Errors.read(self.design, cov_type or "jackknife", cov_kwds, use_t)
-        return self._finish(Integration().solve(self.problem), errors, Integration())
+        how = Integration()
+        return FitSteps(partial(how.solve, self.problem), partial(self._finish, errors=errors, integration=how))
 
 
 ratio = Ratio.from_formula

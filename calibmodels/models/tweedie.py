@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self, Unpack
 
 import numpy as np
-import pandas as pd
 
 from calibmodels.common.meaning import read_meaning
 from calibmodels.families.base import Family
 from calibmodels.families.tweedie import TweedieFamily
 from calibmodels.formula.design import Design
 from calibmodels.formula.from_arrays import from_arrays
-from calibmodels.models.base import ArrayOptions, FormulaOptions, documented
+from calibmodels.formula.roles import ROW_NUMBERS
+from calibmodels.models.base import ArrayOptions, FormulaOptions, Source, documented
 from calibmodels.models.likelihood import LikelihoodModel
 
 _MANY, _FEW = 0.5, 4  # density parameters for each pair, and in all: with more, the stations have their own
@@ -54,41 +55,40 @@ class Tweedie(LikelihoodModel, kind="Tweedie"):
     ) -> None:
         matrices = {"rho": ("exog", exog), "density": ("exog_density", exog_density)}
         frame, formulas, catches = from_arrays(endog, matrices | {"phi": ("exog_dispersion", exog_dispersion)})
-        self._read(
-            frame, formulas | ({"density": None} if exog_density is None else {}), catches, {}, None, {}, options
-        )
+        if exog_density is None:
+            self._read(Source(frame, formulas | {"density": None}, catches), {}, options)
+        else:
+            self._read(Source(frame, formulas, catches), {}, options)
 
     def _make_family(self, **settings: Any) -> Family:
         return TweedieFamily()
 
-    def _read(
-        self,
-        frame: pd.DataFrame,
-        formulas: dict[str, Any],
-        catches: list[str] | None,
-        caller: Mapping[str, Any],
-        subset: Any,
-        settings: dict[str, Any],
-        options: Mapping[str, Any],
-    ) -> None:
+    def _read(self, source: Source, settings: dict[str, Any], options: Mapping[str, Any]) -> None:
+        frame = source.frame
+        formulas = source.formulas | {"p": "~ 1"}
         row = "row"
-        while formulas["density"] is None and row in frame.columns:
-            row += "_"
-        formulas = formulas | {"p": "~ 1"} | ({"density": f"~ (1 | {row})"} if formulas["density"] is None else {})
-        if row not in frame.columns and re.search(rf"\|\s*{row}\b", str(formulas)):
-            numbered = frame.index.is_unique and frame.index.dtype.kind in "iu"
-            frame, options = (
-                frame.assign(**{row: frame.index if numbered else np.arange(len(frame))}),
-                {**options, "_row": row},
-            )
-        super()._read(frame, formulas, catches, caller, subset, {"weight": read_meaning(frame).weight}, options)
+        if formulas["density"] is None:  # a random intercept for each row, under a name that is free
+            while row in frame.columns:
+                row += "_"
+            formulas["density"] = f"~ (1 | {row})"
+        source = replace(source, formulas=formulas)
+
+        groups_by_row = re.search(rf"\|\s*{row}\b", str(formulas))
+        if groups_by_row and row not in frame.columns:
+            index_numbers_rows = frame.index.is_unique and frame.index.dtype.kind in "iu"
+            numbers = frame.index if index_numbers_rows else np.arange(len(frame))
+            source = replace(source, frame=frame.assign(**{row: numbers}), roles=source.roles | {ROW_NUMBERS: [row]})
+        super()._read(source, {"weight": read_meaning(source.frame).weight}, options)
 
     def _adopt(self, design: Design, settings: dict[str, Any]) -> None:
-        if all(name.startswith(prefix := f"{settings['weight']}_") for name in design.catches):
+        prefix = f"{settings['weight']}_"
+        if all(name.startswith(prefix) for name in design.catches):
             design.vessels = (design.catches[0].removeprefix(prefix), design.catches[1].removeprefix(prefix))
+        notes = design.notes + design.effort_slips()
         pairs = len(design.table) if design.pairs is None else int(design.pairs.max()) + 1
-        notes = [_FIXED_DENSITIES] * (len(design.sides["density"].names) > max(_MANY * pairs, _FEW))
-        design.notes = list(dict.fromkeys(design.notes + design.effort_slips() + notes))
+        if len(design.sides["density"].names) > max(_MANY * pairs, _FEW):
+            notes.append(_FIXED_DENSITIES)
+        design.notes = list(dict.fromkeys(notes))
         super()._adopt(design, settings)
 
     @classmethod

@@ -52,7 +52,7 @@ class MixedResults(LikelihoodResults):
             if effect.groups is None:
                 continue
             levels = pd.MultiIndex.from_tuples(
-                effect.groups.levels, names=[v.factor.name for v in effect.groups.variables]
+                effect.groups.levels, names=[v.expression.name for v in effect.groups.variables]
             )
             index, modes = (
                 levels if levels.nlevels > 1 else levels.get_level_values(0),

@@ -1,6 +1,7 @@
 """Many models, or one model for many species. A failure is recorded and stops nothing else."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import permutations
 from typing import Any
 
@@ -15,7 +16,7 @@ from calibmodels.common.parallel import reason, run_all, workers
 from calibmodels.common.plain import decode, encode
 from calibmodels.common.saving import Saved, State, restore
 from calibmodels.inference.comparison import aictab, check_criterion, likelihood_ratio
-from calibmodels.models.base import PairedModel, job_of
+from calibmodels.models.base import FitSteps, PairedModel, has_fit_steps
 from calibmodels.results.paired import PairedResults
 
 
@@ -151,17 +152,33 @@ def _attempt(job: Callable[[], Any]) -> Any:
         return Unbuilt(error)
 
 
+def _fit_in_processes(models: list[Any], n_jobs: int | None, progress: bool, options: dict[str, Any]) -> dict[int, Any]:
+    """Each result or failure, by position. Only arrays travel, so a formula may use anything."""
+    steps: dict[int, FitSteps] = {}
+    outcomes = {}
+    for i, model in enumerate(models):
+        prepared = _attempt(partial(model.fit_steps if has_fit_steps(model) else model.fit, **options))
+        if isinstance(prepared, FitSteps):
+            steps[i] = prepared
+        else:  # its options were refused, or it could only be fitted here
+            outcomes[i] = prepared
+
+    positions = list(steps)
+    solutions = run_all(_attempt, [steps[i].solve for i in positions], n_jobs, progress, "fit")
+    for number, solution in solutions.items():
+        i = positions[number]
+        outcomes[i] = solution if isinstance(solution, Unbuilt) else _attempt(partial(steps[i].finish, solution))
+    return outcomes
+
+
 def _fit(
     models: dict[Any, Any], levels: tuple[str, ...], n_jobs: int | None, progress: bool, options: dict[str, Any]
 ) -> Fits:
     keys = [key for key, model in models.items() if isinstance(model, PairedModel)]
     if workers(n_jobs) == 1:
         done = run_all(lambda key: _attempt(lambda: models[key].fit(**options)), keys, 1, progress, "fit")
-    else:  # only arrays travel, so a formula may use anything, and no model is built twice
-        done = run_all(_attempt, [job_of(models[key].problem, **options) for key in keys], n_jobs, progress, "fit")
-        for i, solution in done.items():
-            known = {} if isinstance(solution, Unbuilt) else {"_solution": solution}
-            done[i] = _attempt(lambda i=i, known=known: models[keys[i]].fit(**options, **known))  # type: ignore[misc]
+    else:
+        done = _fit_in_processes([models[key] for key in keys], n_jobs, progress, options)
     outcomes = models | {keys[i]: outcome for i, outcome in done.items()}
     results = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, PairedResults)}
     errors = {

@@ -1,8 +1,10 @@
 """Laplace, quadrature and PQL against independent calculations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from scipy.special import expit, logsumexp
 
 import calibmodels as cm
@@ -140,3 +142,20 @@ def test_score_and_hessian_of_a_mixed_model_are_in_its_parameters():
     params = np.array([0.2, -0.2, 3.0, 0.4, 1.5, 0.06, -0.5])
     np.testing.assert_allclose(model.score(params), derivative(model.loglike, params, 1e-3), rtol=1e-4, atol=1e-4)
     np.testing.assert_allclose(model.hessian(params), derivative(model.score, params, 1e-3), rtol=5e-3, atol=0.05)
+
+
+def test_laplaces_value_does_not_depend_on_what_was_read_from_a_neighbour(tows):
+    record = cm.binomial("a | b ~ length + (1 | station)", tows).fit().record
+    objective, theta = record.objective, record.solution.theta
+    unread, read = objective.at(theta), objective.at(theta)
+    assert np.isfinite(read.information).all()
+    for evaluate in (objective.at, objective.trial):
+        assert evaluate(theta + 0.5, unread).value == evaluate(theta + 0.5, read).value
+
+
+def test_a_changed_problem_does_not_keep_what_it_inherited(tows):
+    problem = cm.binomial("a | b ~ length + (1 | station)", tows, groups="station").problem
+    resample = problem.take(np.arange(len(problem.pairs)), problem.pairs).with_observed(2 * problem.observed)
+    a, b = resample.observed
+    np.testing.assert_allclose(resample.constants, np.log(special.comb(a + b, a)), atol=1e-9)
+    assert replace(resample, random=()).names == ["Intercept", "length"]

@@ -117,3 +117,28 @@ def test_the_gamma_form_is_the_split_of_two_gamma_catches_with_one_scale(tows):
     assert fit.llf == pytest.approx(stats.betabinom.logpmf(tows["a"], tows["a"] + tows["b"], rho * shape, shape).sum())
     with pytest.raises(cm.InputError, match="both forms"):
         cm.suites.smoothers("a | b", tows, complete=True, dispersion_form="gamma")
+
+
+@pytest.mark.parametrize("model", [cm.binomial, cm.quasibinomial, cm.ratio])
+def test_a_fit_in_another_process_is_the_fit_itself(tows, model):
+    built = model("a | b ~ length", tows, groups="station")
+    fit = cm.fit_all({"line": built}, n_jobs=2, progress=False)["line"]
+    assert fit.model is built
+    np.testing.assert_allclose(fit.bse, built.fit().bse, rtol=1e-10)
+
+
+def test_a_subclass_that_overrides_fit_is_fitted_by_it_in_parallel_too(tows):
+    class ByPair(cm.Binomial):
+        def fit(self, **options):
+            return super().fit(cov_type="cluster", **options)
+
+    model = ByPair.from_formula("a | b ~ length", tows, groups="station")
+    assert cm.fit_all({"line": model}, n_jobs=2, progress=False)["line"].cov_type == "cluster"
+
+
+def test_no_option_is_hidden(tows):
+    for option in ("_row", "_require"):
+        with pytest.raises(cm.InputError, match=f"no option {option}="):
+            cm.binomial("a | b ~ 1", tows, **{option: "length"})
+    with pytest.raises(cm.InputError, match="no option _solution="):
+        cm.binomial("a | b ~ 1", tows).fit(_solution=None)

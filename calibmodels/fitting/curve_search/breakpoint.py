@@ -5,6 +5,7 @@ profiled over the kinks, and then maximized inside every gap that could hold som
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,17 @@ from calibmodels.formula.curves.base import spread
 
 _GRID = 150  # with more kinks than this, the profile is filled in only where it is high
 _RUNAWAY = 4  # a log ratio beyond this may be on its way to infinity, with no gradient left to bring it back
-_SHARE, _SLACK = 0.5, 5  # a score test may foretell only half the gain, as where one vessel took every fish
-_BEST, _SCAN_ERROR = 5, 0.1  # the kinks that are climbed closely: the best few that a rough scan cannot rank
+_SHARE = 0.5  # a score test may foretell only half the gain, as where one vessel took every fish
+_SLACK = 5  # and a shape is dropped only if it is this much log-likelihood further behind
+_BEST = 5  # the most kinks that are climbed closely,
+_SCAN_ERROR = 0.1  # among those so near the best that a rough scan cannot rank them
+
+
+class Maximum(NamedTuple):
+    """The highest log-likelihood at one shape of a curve, and where it is."""
+
+    value: float
+    theta: Array
 
 
 def at_shape(
@@ -38,21 +48,24 @@ def reshaped(theta: Array, block: Block, shape: Array | float) -> Array:
     return theta
 
 
-def scan(objective: Objective, flat: Point, block: Block, shapes: Array, region: Region) -> list[tuple[float, Array]]:
+def scan(objective: Objective, flat: Point, block: Block, shapes: Array, region: Region) -> list[Maximum]:
     """The rough maximum and its place at each shape. ``flat`` is a fit without this curve."""
-    found, near, trail = [], flat, [flat.theta]
+    maxima = []
+    near = flat
+    trail = [flat.theta]
     for shape in shapes:
         guess = trail[-1]
         if len(trail) > 2 and np.abs(trail[-1] - trail[-2]).max() < 1:  # along a grid the optimum moves steadily
             guess = 2 * trail[-1] - trail[-2]
         ascent = at_shape(objective, reshaped(guess, block, shape), near, block, region)
-        found.append((ascent.peak, ascent.point.theta))
+        maxima.append(Maximum(ascent.peak, ascent.point.theta))
         if ascent.stationary and abs(ascent.point.theta[block.at.start]) < _RUNAWAY:
             near = ascent.point
             trail.append(near.theta + ascent.step.clip(-0.2, 0.2))
         else:
-            near, trail = flat, [flat.theta]
-    return found
+            near = flat
+            trail = [flat.theta]
+    return maxima
 
 
 def contenders(objective: Objective, flat: Point, block: Block, shapes: Array, region: Region) -> Array:
@@ -68,7 +81,7 @@ def contenders(objective: Objective, flat: Point, block: Block, shapes: Array, r
 
 def profile_kinks(
     objective: Objective, flat: Point, block: Block, region: Region, whole: bool = True
-) -> dict[int, tuple[float, Array]]:
+) -> dict[int, Maximum]:
     """The rough profile, by the number of the kink, in order: the ``whole``, or where it may be highest."""
     kinks = block.coordinates.kinks
     grid = spread(objective.candidates(block), _GRID)[::-1]  # from the wide end, where the ratio is well determined
@@ -76,19 +89,24 @@ def profile_kinks(
         kept = contenders(objective, flat, block, kinks[grid, None], region)
         grid = grid[kept | np.isin(grid, grid[[0, -1]])]
     profile = dict(zip(grid.tolist(), scan(objective, flat, block, kinks[grid, None], region), strict=True))
+    # Bisect the highest gap in the grid, until none is within 1 of the best log-likelihood.
     for _ in range(2 * _GRID):
-        gaps = [(max(profile[i][0], profile[j][0]), i, j) for i, j in pairwise(sorted(profile)) if j > i + 1]
-        if not gaps or max(gaps)[0] < max(value for value, _ in profile.values()) - 1:
+        gaps = [(max(profile[i].value, profile[j].value), i, j) for i, j in pairwise(sorted(profile)) if j > i + 1]
+        if not gaps:
             break
-        _, i, j = max(gaps)
-        ascent = at_shape(objective, reshaped(profile[i][1], block, kinks[(i + j) // 2]), flat, block, region)
-        profile[(i + j) // 2] = ascent.peak, ascent.point.theta
+        height, low, high = max(gaps)
+        if height < max(maximum.value for maximum in profile.values()) - 1:
+            break
+        middle = (low + high) // 2
+        ascent = at_shape(objective, reshaped(profile[low].theta, block, kinks[middle]), flat, block, region)
+        profile[middle] = Maximum(ascent.peak, ascent.point.theta)
     return dict(sorted(profile.items()))
 
 
 def around(block: Block, theta: Array, region: Region) -> Region:
     """The breakpoint fixed if it is on a kink, and otherwise kept between its two neighbours."""
-    kinks, at = block.coordinates.kinks, block.at.start + 1
+    kinks = block.coordinates.kinks
+    at = block.at.start + 1
     above = int(np.searchsorted(kinks, theta[at]))
     if above in (0, len(kinks)) or kinks[above] == theta[at]:
         return region.holding(at)
@@ -98,11 +116,13 @@ def around(block: Block, theta: Array, region: Region) -> Region:
 
 def find_breakpoint(objective: Objective, flat: Point, block: Block, region: Region) -> Point:
     """The best point over the breakpoint's whole range."""
-    kinks, at = block.coordinates.kinks, block.at.start + 1
+    kinks = block.coordinates.kinks
+    at = block.at.start + 1
     profile = profile_kinks(objective, flat, block, region, whole=False)
-    order, values = list(profile), np.array([value for value, _ in profile.values()])
+    order = list(profile)
+    values = np.array([value for value, _ in profile.values()])
     on_kinks = [
-        at_shape(objective, profile[order[i]][1], flat, block, region, FINE).point
+        at_shape(objective, profile[order[i]].theta, flat, block, region, FINE).point
         for i in np.argsort(-values)[:_BEST]
         if values[i] > values.max() - _SCAN_ERROR
     ]
@@ -110,12 +130,15 @@ def find_breakpoint(objective: Objective, flat: Point, block: Block, region: Reg
     # A peak inside a gap rises above its ends by less than the profile changes from kink to kink nearby.
     changes = np.abs(np.diff(values, prepend=values[0], append=values[-1]))
     for i, (low, high) in enumerate(pairwise(order)):
-        if high > low + 1 or max(values[i : i + 2]) + changes[i : i + 3].max() + _SCAN_ERROR / 2 < best.value:
+        highest_possible = max(values[i : i + 2]) + changes[i : i + 3].max() + _SCAN_ERROR / 2
+        if high > low + 1 or highest_possible < best.value:
             continue
-        theta = profile[low if values[i] > values[i + 1] else high][1].copy()
+        # Start just inside the gap, at its better end.
+        low_is_better = values[i] > values[i + 1]
+        theta = profile[low if low_is_better else high].theta.copy()
         theta[at] = (kinks[low] + kinks[high]) / 2
         gap = around(block, theta, region)
-        theta[at] = gap.lower[at] if values[i] > values[i + 1] else gap.upper[at]
+        theta[at] = gap.lower[at] if low_is_better else gap.upper[at]
         inside = maximize(objective, objective.trial(theta, best), gap, maxiter=BRIEF, tolerance=FINE).point
         if inside.value > best.value + TIE + best.noise and gap.lower[at] < inside.theta[at] < gap.upper[at]:
             best = inside

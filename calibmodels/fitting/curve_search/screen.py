@@ -26,21 +26,26 @@ def forecast_gains(flat: RowPoint, block: Block, shapes: Array, free: Array) -> 
     def by_value(by_row: Array) -> Array:
         return np.bincount(term.codes + 1, by_row, len(term.x) + 1)[1:]
 
-    score, weight = by_value(flat.score[0]), by_value(-flat.rows[0, 0])
-    shared = [by_value(-flat.rows[0, k] * column) for k, part in enumerate(flat.parts) for column in part.jacobian]
+    score = by_value(flat.score[0])
+    weight = by_value(-flat.rows[0, 0])
+    cross_information = [
+        by_value(-flat.rows[0, k] * column) for k, part in enumerate(flat.parts) for column in part.jacobian
+    ]
     curvatures, axes = flat.axes(flat.information, others)
-    adjusted = np.transpose(shared) @ axes / np.sqrt(np.abs(curvatures).clip(min=_TINY))
+    adjusted = np.transpose(cross_information) @ axes / np.sqrt(np.abs(curvatures).clip(min=_TINY))
 
-    def left(curves: Array) -> Array:
+    def remaining_information(curves: Array) -> Array:
+        """Vc."""
         return curves * weight - curves @ adjusted @ adjusted.T
 
     def gains(shapes: Array) -> Array:
-        theta, best = np.column_stack([np.zeros(len(shapes)), shapes]).T[:, :, None], np.zeros(len(shapes))
+        theta = np.column_stack([np.zeros(len(shapes)), shapes]).T[:, :, None]
+        best = np.zeros(len(shapes))
         for _ in range(_STEPS + 1):
             curves, (slopes, *_), _ = term.curve.evaluate(theta, term.x)
-            remaining = score - left(curves)
+            remaining = score - remaining_information(curves)
             best = np.maximum(best, row_dot(curves, score + remaining) / 2)
-            step = row_dot(slopes, remaining) / row_dot(slopes, left(slopes)).clip(min=_TINY)
+            step = row_dot(slopes, remaining) / row_dot(slopes, remaining_information(slopes)).clip(min=_TINY)
             theta[0, :, 0] += step.clip(-_RADIUS, _RADIUS)
         return best
 

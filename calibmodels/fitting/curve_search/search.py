@@ -13,7 +13,8 @@ from calibmodels.fitting.optimizer.region import Region
 from calibmodels.fitting.optimizer.tolerances import FINE, FULL, LONG, LOOSE, NEGLIGIBLE, SHORT, TIE
 from calibmodels.fitting.problem import Block, Problem
 
-_PASSES, _PEAKS = 5, 5  # bounds on the work: turns for each curve, and peaks of a scan that are climbed
+_PASSES = 5  # the most turns for each curve
+_PEAKS = 5  # the most peaks of a scan that are climbed
 _GENTLE = 7  # the first shapes are the gentlest, and the best of them may lead somewhere that no peak does
 
 
@@ -48,29 +49,46 @@ def search_curves(objective: Objective, start: Point) -> Point:
     blocks = problem.of_kind("curve")
     searched = [block for block in blocks if len(block.names) > 1]
     held = shapes_held(problem, Region.everywhere(len(start.theta)))
-    best, unchanged, turn = start, 0, 0
+    best = start
+    unchanged = 0
+    turn = 0
     while unchanged < len(searched) and turn < _PASSES * len(searched):
         block = searched[turn % len(searched)]
         region = held
         for waiting in searched[turn + 1 :]:
-            region = region.holding(waiting.at) if best.theta[waiting.at.start] == 0 else region
-        flat = without_curves(objective, best, [block], region)
+            if best.theta[waiting.at.start] == 0:  # it stays level until its first turn
+                region = region.holding(waiting.at)
+        without_curve = without_curves(objective, best, [block], region)
         if block.coordinates.kinks is None:
-            found = _find_shape(objective, flat, block, region)
+            candidate = _find_shape(objective, without_curve, block, region)
         else:
-            found = find_breakpoint(objective, flat, block, region)
+            candidate = find_breakpoint(objective, without_curve, block, region)
         if turn + 1 >= len(searched) > 1:
-            found = _release(objective, found)
-        unchanged = 1 if found.value > best.value + LOOSE else unchanged + 1
-        best = found if found.value > best.value else best
+            candidate = _release(objective, candidate)
+        unchanged = 1 if candidate.value > best.value + LOOSE else unchanged + 1
+        if candidate.value > best.value:
+            best = candidate
         turn += 1
+    best = _search_neighbours_together(objective, best)
+    return _put_in_order(objective, best)
+
+
+def _search_neighbours_together(objective: Objective, best: Point) -> Point:
+    """The best point once each two smooth curves in the same covariate have been searched jointly."""
+    problem = objective.problem
+    blocks = problem.of_kind("curve")
     for pair in pairwise(zip(blocks, problem.predictors[0].curves, strict=True)):
         (_, first), (_, second) = pair
         together = np.array_equal(first.codes, second.codes) and np.array_equal(first.x, second.x)
         if together and first.curve.kinks is None and second.curve.kinks is None and np.isfinite(best.value):
             climbs = [_release(objective, objective.trial(theta, best)) for theta in promising(problem, best, pair)]
             best = max([best, *climbs], key=lambda point: point.value)
-    for previous, block in pairwise(blocks):
+    return best
+
+
+def _put_in_order(objective: Objective, best: Point) -> Point:
+    """The same fit, with curves that can be exchanged in their conventional order."""
+    for previous, block in pairwise(objective.problem.of_kind("curve")):
         swapped = block.coordinates.reordered(best.theta[previous.at], best.theta[block.at])
         if swapped is not None:
             best = _swap(objective, best, slice(previous.at.start, block.at.stop), swapped)
@@ -85,13 +103,20 @@ def _find_shape(objective: Objective, flat: Point, block: Block, region: Region)
     """Climb from the highest peaks of a scan, with this curve's shape free."""
     shapes = block.coordinates.shapes()
     kept = np.flatnonzero(contenders(objective, flat, block, shapes, region))
-    found = dict(zip(kept.tolist(), scan(objective, flat, block, shapes[kept], region), strict=True))
-    values = np.array([found[i][0] if i in found else -np.inf for i in range(-1, len(shapes) + 1)])
-    peaks = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
-    starts = {*peaks[np.argsort(-values[peaks + 1])][:_PEAKS], int(np.argmax(values[1 : 1 + _GENTLE]))}
+    scanned = dict(zip(kept.tolist(), scan(objective, flat, block, shapes[kept], region), strict=True))
+    values = np.full(len(shapes), -np.inf)
+    values[kept] = [maximum.value for maximum in scanned.values()]
+
+    previous = np.append(-np.inf, values[:-1])
+    following = np.append(values[1:], -np.inf)
+    peaks = np.flatnonzero((values >= previous) & (values >= following))
+    highest_peaks = peaks[np.argsort(-values[peaks])][:_PEAKS]
+    best_gentle = int(np.argmax(values[:_GENTLE]))
+    starts = {*highest_peaks, best_gentle}
+
     for at in range(block.at.start, block.at.stop):
         region = region.between(at, -np.inf, np.inf)
-    points = (objective.trial(found[i][1], flat) for i in sorted(starts & found.keys()))
+    points = (objective.trial(scanned[i].theta, flat) for i in sorted(starts & scanned.keys()))
     climbs = [maximize(objective, point, region, maxiter=FULL, tolerance=NEGLIGIBLE).point for point in points]
     return max(climbs, key=lambda point: point.value)
 

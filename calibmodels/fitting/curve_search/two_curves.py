@@ -32,11 +32,14 @@ class _Table:
         centre = np.bincount(classes, curve) / np.bincount(classes)
         self.centre = centre.clip(np.median(centre) - 6, np.median(centre) + 6)
         rows = term.codes >= 0
-        eta, observed, own = point.eta[:, rows], problem.observed[:, rows], classes[term.codes[rows]]
-        rest, slopes = eta[0] - curve[term.codes[rows]] + self.centre[own], []
+        eta = point.eta[:, rows]
+        observed = problem.observed[:, rows]
+        row_classes = classes[term.codes[rows]]
+        rest = eta[0] - curve[term.codes[rows]] + self.centre[row_classes]
+        slopes = []
         for shift in _SHIFTS:
             eta[0] = rest + shift
-            slopes.append(np.bincount(own, problem.family.derivatives(eta, observed).score[0], size))
+            slopes.append(np.bincount(row_classes, problem.family.derivatives(eta, observed).score[0], size))
         self._slopes = np.array(slopes)
         widths = np.diff(_SHIFTS)[:, None]
         self._bends = np.diff(self._slopes, axis=0) / widths
@@ -47,7 +50,8 @@ class _Table:
         shift = added - self.centre
         inside = shift.clip(_SHIFTS[0], _SHIFTS[-1])
         segment = np.searchsorted(_SHIFTS[1:-1], inside)
-        at, past = (segment, np.arange(len(self.x))), inside - _SHIFTS[segment]
+        at = (segment, np.arange(len(self.x)))
+        past = inside - _SHIFTS[segment]
         slope = self._slopes[at] + self._bends[at] * past
         values = self._values[at] + (self._slopes[at] + slope) * past / 2 + np.minimum(slope * (shift - inside), 0)
         return values.sum(axis=1), slope, np.abs(self._bends[at])
@@ -56,14 +60,17 @@ class _Table:
 def promising(problem: Problem, point: Point, pair: Pair) -> list[Array]:
     """Values of ``theta`` beside the highest few maxima over the parameters of two curves on the same rows."""
     (left, first), (right, second) = pair
-    at, size, basis = slice(left.at.start, right.at.stop), len(left.names), problem.predictors[0].basis
+    at = slice(left.at.start, right.at.stop)
+    size = len(left.names)
+    basis = problem.predictors[0].basis
     level = np.linalg.lstsq(basis.T, first.codes >= 0)[0]
     levelled = np.allclose(level @ basis, first.codes >= 0)  # the curves' common level is free only with an intercept
 
     def curves(trials: Array, x: Array) -> tuple[Array, Array]:
         """Value and Jacobian for each line of ``trials``: both curves' coordinates, then the level."""
         theta = trials.T[:, :, None]
-        one, other = first.curve.evaluate(theta[:size], x), second.curve.evaluate(theta[size:-1], x)
+        one = first.curve.evaluate(theta[:size], x)
+        other = second.curve.evaluate(theta[size:-1], x)
         jacobian = np.concatenate([one[1], other[1], np.full((1, *one[0].shape), levelled)])
         return theta[-1] + one[0] + other[0], jacobian.swapaxes(0, 1)
 
@@ -78,17 +85,19 @@ def promising(problem: Problem, point: Point, pair: Pair) -> list[Array]:
     for _ in range(_ROUNDS):
         trials, values = _climb(evaluate, trials)
         order = np.argsort(-values)[: len(values) // 2]
-        trials, values = trials[order], values[order]
+        trials = trials[order]
+        values = values[order]
     distinct = (-np.diff(values, prepend=np.inf) > _DISTINCT) & (values > values[0] - 1)
-    found = np.tile(point.theta, (len(trials), 1))
-    found[:, : len(basis)] += trials[:, -1:] * level
-    found[:, at] = trials[:, :-1]
-    return list(found[distinct][:_KEPT])
+    thetas = np.tile(point.theta, (len(trials), 1))
+    thetas[:, : len(basis)] += trials[:, -1:] * level
+    thetas[:, at] = trials[:, :-1]
+    return list(thetas[distinct][:_KEPT])
 
 
 def _starts(first: Curve, second: Curve) -> Array:
     """Ratios and shapes drawn from a fixed seed, with a level of 0."""
-    rng, drawn = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    drawn = []
     for shapes in (first.shapes(), second.shapes()):
         gentle_first = (len(shapes) * rng.random(_STARTS) ** 1.5).astype(int)
         ratios = rng.normal(size=_STARTS) * rng.choice([0.5, 2, 6], _STARTS)
@@ -100,18 +109,20 @@ def _starts(first: Curve, second: Curve) -> Array:
 
 def _climb(evaluate: Callable[[Array], tuple[Array, Array, Array]], trials: Array) -> tuple[Array, Array]:
     """A few Levenberg-Marquardt steps from each line of ``trials``."""
-    state = [trials, *evaluate(trials)]
-    damping = 1e-3 * (1 + np.trace(state[3], axis1=1, axis2=2))
+    values, gradient, information = evaluate(trials)
+    damping = 1e-3 * (1 + np.trace(information, axis1=1, axis2=2))
     for _ in range(_STEPS):
-        trials, values, gradient, information = state
+        # step = (I + damping)⁻¹ g, shortened so that no coordinate moves by more than 2
         floor = 1e-12 * np.trace(information, axis1=1, axis2=2)
-        step = np.linalg.solve(
-            information + (damping + floor)[:, None, None] * np.eye(trials.shape[1]), gradient[..., None]
-        )[..., 0]
+        damped = information + (damping + floor)[:, None, None] * np.eye(trials.shape[1])
+        step = np.linalg.solve(damped, gradient[..., None])[..., 0]
         moved = trials + step / (np.abs(step).max(axis=1, keepdims=True) / 2).clip(min=1)
-        new = [moved, *evaluate(moved)]
-        better = new[1] > values
-        for old, fresh in zip(state, new, strict=True):
-            old[better] = fresh[better]
+
+        moved_values, moved_gradient, moved_information = evaluate(moved)
+        better = moved_values > values
+        trials[better] = moved[better]
+        values[better] = moved_values[better]
+        gradient[better] = moved_gradient[better]
+        information[better] = moved_information[better]
         damping *= np.where(better, 0.2, 6)
-    return state[0], state[1]
+    return trials, values

@@ -252,8 +252,7 @@ def _best_step(loglikes: _LevelLoglikes, covariate: Array, informative: Array) -
     # The log-likelihood of each step, (levels, values), is that of the rows below its value, at it and above it.
     below = np.cumsum(all_or_nothing) - all_or_nothing
     at_value = np.array([np.bincount(codes, rows) for rows in loglikes.step_levels])
-    above = binomial.sum() - np.cumsum(binomial)
-    totals = below + at_value + above
+    totals = below + at_value + binomial.sum() - np.cumsum(binomial)
 
     level, place = np.unravel_index(np.argmax(totals), totals.shape)
     to_beat = max(loglikes.fitted.sum() - 1, binomial.sum() + LEAST_GAIN)

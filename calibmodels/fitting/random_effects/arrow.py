@@ -1,4 +1,4 @@
-"""Factoring H = Λ'Z'WZΛ + I, an arrow matrix, in time linear in the number of groups.
+"""Cholesky's decomposition of H = Λ'Z'WZΛ + I, an arrow matrix, in time linear in the number of groups.
 
 With local blocks H_g, cross blocks B_g and border C, let D_g = H_g⁻¹B_g. The Schur complement is
 S = C - Σ B_g'D_g, and log|H| = Σ log|H_g| + log|S|.
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from calibmodels.common.arrays import Array, row_dot
-from calibmodels.fitting.random_effects.layout import Blocks, Gram, Layout
+from calibmodels.fitting.random_effects.layout import BlockDiagonal, Gram, Layout
 
 _WIDE = 16  # up to this width, substituting across all blocks at once beats a LAPACK call for each
 
@@ -47,17 +47,20 @@ def _times(left: Array, right: Array) -> Array:
 
 
 class Arrow:
-    """The factored Hessian of u. ``numpy.linalg.LinAlgError`` means that it is not positive definite."""
+    """The decomposed Hessian of u. ``numpy.linalg.LinAlgError`` means that it is not positive definite."""
 
-    def __init__(self, layout: Layout, gram: Gram, scale: Blocks) -> None:
+    def __init__(self, layout: Layout, gram: Gram, scale: BlockDiagonal) -> None:
         self.layout, self.gram, self.scale = layout, gram, scale
-        head, border = layout.head, layout.border
+        head = layout.head
+        border = layout.border
         self._half = _times(gram.local, scale.local)
-        self.local, self.schur = _times(scale.local.mT, self._half), np.zeros((0, 0))
+        self.local = _times(scale.local.mT, self._half)
+        self.schur = np.zeros((0, 0))
         self.local.reshape(layout.groups, -1)[:, :: layout.width + 1] += 1
         self.root, self.log_determinant = _inverse_root(self.local)
         self.inverse = _times(self.root, self.root.mT.copy())  # on a view NumPy takes a slower routine
-        self.coupling, self.border_root = np.zeros((head, 0)), np.zeros((0, 0))
+        self.coupling = np.zeros((head, 0))
+        self.border_root = np.zeros((0, 0))
         if border:
             self._cross = (gram.cross.reshape(head, border) @ scale.border).reshape(gram.cross.shape)
             # Through the root, not the inverse, whose rounding would swamp S when counts and scales are huge.
@@ -75,11 +78,12 @@ class Arrow:
         head = self.layout.head
         reduced = right.copy()
         reduced[head:] -= self.coupling.T @ right[:head]
-        return Blocks(self.inverse, self.border_inverse).times(reduced)
+        return BlockDiagonal(self.inverse, self.border_inverse).times(reduced)
 
     def couple(self, decoupled: Array) -> Array:
         """Let the blocks respond to the border."""
-        head, coupled = self.layout.head, decoupled.copy()
+        head = self.layout.head
+        coupled = decoupled.copy()
         coupled[:head] -= self.coupling @ decoupled[head:]
         return coupled
 
@@ -92,40 +96,41 @@ class Arrow:
         """How b moves with the border's u, once the blocks have responded: (size, border)."""
         return self.scale.times(np.concatenate([-self.coupling, np.eye(self.layout.border)]))
 
-    def leverages(self, inverse: Blocks) -> Array:
+    def leverages(self, inverse: BlockDiagonal) -> Array:
         """The conditional covariance of each row's predictors, (predictors, predictors, rows).
 
         ``inverse`` stands for the inverses of the local blocks and of S.
         """
         layout = self.layout
-        found = np.zeros((len(layout.sides), len(layout.sides), layout.rows))
+        leverages = np.zeros((len(layout.sides), len(layout.sides), layout.rows))
         if layout.border:
             response = self._border_response
-            moves = [layout.shared[k] @ response[layout.head :][layout.sides[k]] for k in layout.active]
+            responses = [layout.shared[k] @ response[layout.head :][layout.sides[k]] for k in layout.active]
             for i, k in enumerate(layout.active):
                 if k in layout.local:
-                    moves[i] += layout.local[k] @ response[: layout.head]
-                weighted = moves[i] @ inverse.border
-                for j, move in zip(layout.active[: i + 1], moves, strict=False):
-                    found[k, j] = found[j, k] = row_dot(weighted, move)
+                    responses[i] += layout.local[k] @ response[: layout.head]
+                weighted = responses[i] @ inverse.border
+                for j, other in zip(layout.active[: i + 1], responses, strict=False):
+                    leverages[k, j] = leverages[j, k] = row_dot(weighted, other)
         covariance = _times(_times(self.scale.local, inverse.local), self.scale.local.mT)
         for k, local in layout.local.items():
             weighted = local @ covariance.reshape(layout.head, layout.width)
-            for j, own in layout.own.items():
-                found[k, j] += row_dot(weighted, own)
-        return found
+            for j, block_columns in layout.block_columns.items():
+                leverages[k, j] += row_dot(weighted, block_columns)
+        return leverages
 
-    def scale_derivative(self, inverse: Blocks) -> Blocks:
+    def scale_derivative(self, inverse: BlockDiagonal) -> BlockDiagonal:
         """∂(½ log|H|)/∂Λ = Z'WZΛH⁻¹ on the pattern of Λ, with ``inverse`` as in ``leverages``."""
-        layout, gram = self.layout, self.gram
+        layout = self.layout
+        gram = self.gram
         local = _times(self._half, inverse.local)
         if not layout.border:
-            return Blocks(local, gram.border)
+            return BlockDiagonal(local, gram.border)
         coupling = self.coupling.reshape(gram.cross.shape)
         weighted = (self.coupling @ inverse.border).reshape(coupling.shape)
         local += (_times(self._half, coupling) - self._cross) @ weighted.mT
         through = gram.cross.reshape(self.coupling.shape).T @ self._border_response[: layout.head]
-        return Blocks(local, (gram.border @ self.scale.border + through) @ inverse.border)
+        return BlockDiagonal(local, (gram.border @ self.scale.border + through) @ inverse.border)
 
     def variances(self) -> Array:
         """The diagonal of H⁻¹."""
@@ -133,12 +138,12 @@ class Arrow:
         local = np.diagonal(self.inverse, axis1=1, axis2=2).ravel()
         return np.concatenate([local, np.zeros(self.layout.border)]) + row_dot(noise, noise)
 
-    def error_factors(self, contrasts: sparse.csr_array) -> list[sparse.csr_array | Array]:
-        """Matrices F whose ΣFF' is the conditional covariance of ``contrasts @ b``."""
+    def error_roots(self, contrasts: sparse.csr_array) -> list[sparse.csr_array | Array]:
+        """Matrices R whose ΣRR' is the conditional covariance of ``contrasts @ b``."""
         layout = self.layout
-        found = [contrasts @ (self._border_response @ self.border_root)]
+        roots = [contrasts @ (self._border_response @ self.border_root)]
         local = contrasts[:, : layout.head]
         if local.nnz:
             each = np.arange(layout.groups + 1)
-            found.append(sparse.csr_array(local @ sparse.bsr_array((self.scale.local @ self.root, each[:-1], each))))
-        return found
+            roots.append(sparse.csr_array(local @ sparse.bsr_array((self.scale.local @ self.root, each[:-1], each))))
+        return roots

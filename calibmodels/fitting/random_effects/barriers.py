@@ -15,7 +15,7 @@ import numpy as np
 from calibmodels.common.arrays import Array, positive_definite, row_dot
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.arrow import Arrow
-from calibmodels.fitting.random_effects.layout import Blocks
+from calibmodels.fitting.random_effects.layout import BlockDiagonal
 
 # The eigenvalues at which the first starts. It is early for the border, because a smooth in φ that the data barely
 # touch leads straight to the spike; it changes the log-likelihood by 0.01 only at an eigenvalue of 0.63.
@@ -32,13 +32,15 @@ class Barrier:
     """A penalty, with its derivatives in H's local blocks and Schur complement, and in the border of Λ."""
 
     value: float
-    by_hessian: Blocks
+    by_hessian: BlockDiagonal
     by_scale: Array
 
 
 def barrier(problem: Problem, arrow: Arrow) -> Barrier:
     """Both barriers at one mode."""
-    local, border, scale = np.zeros(arrow.local.shape), np.zeros(arrow.schur.shape), np.zeros(arrow.schur.shape)
+    local = np.zeros(arrow.local.shape)
+    border = np.zeros(arrow.schur.shape)
+    scale = np.zeros(arrow.schur.shape)
     value = 0.0
     if not problem.family.concave:
         # Cheap tests first. No eigenvalue of a block's inverse is above that inverse's norm.
@@ -49,7 +51,7 @@ def barrier(problem: Problem, arrow: Arrow) -> Barrier:
         for at, square in problem.dispersion_smooths:
             for start in (_UNINFORMED, _ONE_SIDED) if problem.one_sided else (_UNINFORMED,):
                 value += _diffuse(arrow, at, square, start, border, scale)
-    return Barrier(value, Blocks(local, border), scale)
+    return Barrier(value, BlockDiagonal(local, border), scale)
 
 
 def _shallow(matrices: Array, start: float, derivative: Array) -> float:
@@ -72,7 +74,8 @@ def _diffuse(
 
     Both are averages over rows, and ``square`` is the mean outer product of the smooth's basis in those rows.
     """
-    (share, constant), scale = start, arrow.scale.border[at]
+    share, constant = start
+    scale = arrow.scale.border[at]
     response = scale @ arrow.border_inverse
     weighted = square @ (response - share * scale)
     variance = float((weighted * scale).sum())

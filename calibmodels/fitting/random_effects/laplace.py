@@ -24,7 +24,7 @@ from calibmodels.common.errors import InputError
 from calibmodels.fitting.objective import Objective, Point, rounding, row_information
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.barriers import barrier
-from calibmodels.fitting.random_effects.layout import Blocks
+from calibmodels.fitting.random_effects.layout import BlockDiagonal
 from calibmodels.fitting.random_effects.modes import Mode, extrapolate, find_mode, reproducing, weigh
 from calibmodels.fitting.solution import Solution
 
@@ -52,34 +52,47 @@ class LaplacePoint(Point):
     barrier = 0.0
 
     def __init__(self, problem: Problem, theta: Array, near: Point | Array | None, tolerance: float) -> None:
-        self.problem, self.layout, self.theta = problem, problem.layout, theta
+        self.problem = problem
+        self.layout = problem.layout
+        self.theta = theta
         self.parts = problem.evaluate(theta)
         self.fixed = self.eta = np.array([part.eta for part in self.parts])
         self.blocks = problem.of_kind("variance")
-        self.scale = self.layout.scatter([block.coordinates.factor(theta[block.at]) for block in self.blocks])
-        self.value, self.noise = -np.inf, 0.0
-        start = None
-        if isinstance(near, LaplacePoint) and np.isfinite(near.value):
-            start = extrapolate(self.layout, near.mode, self.scale, self.fixed - near.fixed)
-        elif isinstance(near, np.ndarray):
-            start = near if near.ndim == 1 else reproducing(self.layout, self.scale, near)
-        mode = None if start is None else find_mode(problem, self.fixed, self.scale, start, tolerance)
-        mode = mode or find_mode(problem, self.fixed, self.scale, np.zeros(self.layout.size), tolerance)
+        self.scale = self.layout.scatter([block.coordinates.cholesky(theta[block.at]) for block in self.blocks])
+        self.value = -np.inf
+        self.noise = 0.0
+
+        mode = None
+        start = self._start_from(near)
+        if start is not None:
+            mode = find_mode(problem, self.fixed, self.scale, start, tolerance)
+        if mode is None:
+            mode = find_mode(problem, self.fixed, self.scale, np.zeros(self.layout.size), tolerance)
         if mode is not None:
             self.mode, self.eta, self.score = mode, self.fixed + mode.added, mode.rows.score
             self.noise = rounding(mode.joint, self.eta.size) + mode.decrement
             self.rough = min(tolerance, mode.decrement) > _CLOSE
             self.value = self._integral() + float(problem.constants.sum())
 
+    def _start_from(self, near: Point | Array | None) -> Array | None:
+        """A guess at the mode."""
+        if isinstance(near, LaplacePoint) and np.isfinite(near.value):
+            return extrapolate(self.layout, near.mode, self.scale, self.fixed - near.fixed)
+        if isinstance(near, np.ndarray):
+            return near if near.ndim == 1 else reproducing(self.layout, self.scale, near)
+        return None
+
     def _integral(self) -> float:
+        """ℓ(η) - û'û/2 - ½ log|H|, less half of any barrier."""
         mode = self.mode
         guard = barrier(self.problem, mode.arrow)
-        self.barrier, self._barrier_by_scale = guard.value, guard.by_scale
-        self._inverse = Blocks(
+        self.barrier = guard.value
+        self._barrier_by_scale = guard.by_scale
+        self._inverse = BlockDiagonal(
             mode.arrow.inverse + guard.by_hessian.local, mode.arrow.border_inverse + guard.by_hessian.border
         )
         # The last two terms account for the inner step that was not taken.
-        remainder = mode.decrement / 2 + float((self._tilt * self._remaining).sum())
+        remainder = mode.decrement / 2 + float((self._log_det_slopes * self._last_step_by_row).sum())
         return mode.joint - (mode.arrow.log_determinant + self.barrier) / 2 + remainder
 
     @cached_property
@@ -91,41 +104,46 @@ class LaplacePoint(Point):
         return units
 
     @cached_property
-    def _remaining(self) -> Array:
+    def _last_step_by_row(self) -> Array:
+        """What the inner step that was not taken would add to each row's predictors."""
         return self.layout.spread(self.scale.times(self.mode.step))
 
     @cached_property
-    def _tilt(self) -> Array:
+    def _log_det_slopes(self) -> Array:
         """t: the derivative in η that comes through H."""
         return np.einsum("ikjn,kjn->in", self.mode.rows.of_order(3), self.mode.arrow.leverages(self._inverse)) / 2
 
-    def _direct(self) -> tuple[Array, Array, Blocks]:
+    def _direct(self) -> tuple[Array, Array, BlockDiagonal]:
         """The value's derivatives in η, in û and in Λ, with H and the other two held still."""
         mode = self.mode
-        score = mode.rows.score - weigh(mode.weights, self._remaining)
+        score = mode.rows.score - weigh(mode.weights, self._last_step_by_row)
         outer = self._outer(self.layout.collect(score), mode.u + mode.step)
-        return score, np.zeros(self.layout.size), Blocks(outer.local, outer.border - self._barrier_by_scale / 2)
+        return score, np.zeros(self.layout.size), BlockDiagonal(outer.local, outer.border - self._barrier_by_scale / 2)
 
-    def _outer(self, left: Array, right: Array) -> Blocks:
+    def _outer(self, left: Array, right: Array) -> BlockDiagonal:
         layout = self.layout
-        shape, head = (layout.groups, layout.width), layout.head
+        shape = (layout.groups, layout.width)
+        head = layout.head
         local = np.einsum("gi,gj->gij", left[:head].reshape(shape), right[:head].reshape(shape))
-        return Blocks(local, left[head:, None] * right[head:])
+        return BlockDiagonal(local, left[head:, None] * right[head:])
 
     @cached_property
     def _scale_derivatives(self) -> list[Array]:
         return [block.coordinates.derivatives(self.theta[block.at]) for block in self.blocks]
 
     @cached_property
-    def _slopes_by_part(self) -> tuple[Array, Blocks]:
+    def _slopes_by_part(self) -> tuple[Array, BlockDiagonal]:
         """The value's whole derivatives in each row's predictors and in Λ."""
-        layout, mode = self.layout, self.mode
+        layout = self.layout
+        mode = self.mode
         score, by_mode, by_scale = self._direct()
-        v = mode.arrow.solve(self.scale.times(layout.collect(self._tilt), transpose=True) + by_mode)
-        indirect = self._tilt - weigh(mode.weights, layout.spread(self.scale.times(v)))
+        v = mode.arrow.solve(self.scale.times(layout.collect(self._log_det_slopes), transpose=True) + by_mode)
+        indirect = self._log_det_slopes - weigh(mode.weights, layout.spread(self.scale.times(v)))
         terms = [by_scale, self._outer(layout.collect(indirect), mode.u), self._outer(mode.pushes, v)]
         through = mode.arrow.scale_derivative(self._inverse)
-        total = Blocks(sum(t.local for t in terms) - through.local, sum(t.border for t in terms) - through.border)
+        total = BlockDiagonal(
+            sum(t.local for t in terms) - through.local, sum(t.border for t in terms) - through.border
+        )
         return score + indirect, total
 
     @property
@@ -141,7 +159,7 @@ class LaplacePoint(Point):
     @cached_property
     def gradient(self) -> Array:
         by_row, total = self._slopes_by_part
-        gradient = [part.jacobian @ own for part, own in zip(self.parts, by_row, strict=True)]
+        gradient = [part.jacobian @ slopes for part, slopes in zip(self.parts, by_row, strict=True)]
         for i, derivatives in enumerate(self._scale_derivatives):
             blocks = self.layout.gather(total, i)
             blocks = blocks.sum(0, keepdims=True) if len(derivatives) == 1 else blocks
@@ -158,38 +176,52 @@ class LaplacePoint(Point):
         return self.layout.collect(by_predictor)
 
     @cached_property
-    def _scale_moves(self) -> tuple[Array, Array]:
+    def _scale_changes(self) -> tuple[Array, Array]:
         """For each variance parameter, dΛ·û and dΛ'·Z'ℓ', as columns."""
         first = self.problem.spans[-1].stop
-        moves = np.zeros((2, self.layout.size, len(self.theta) - first))
+        changes = np.zeros((2, self.layout.size, len(self.theta) - first))
         score = self.mode.pushes
         for block, place, derivatives in zip(self.blocks, self.layout.places, self._scale_derivatives, strict=True):
             columns = slice(block.at.start - first, block.at.stop - first)
-            moves[0, place, columns] = np.einsum("...ijp,...j->...ip", derivatives, self.mode.u[place])
-            moves[1, place, columns] = np.einsum("...ijp,...i->...jp", derivatives, score[place])
-        return moves[0], moves[1]
+            changes[0, place, columns] = np.einsum("...ijp,...j->...ip", derivatives, self.mode.u[place])
+            changes[1, place, columns] = np.einsum("...ijp,...i->...jp", derivatives, score[place])
+        return changes[0], changes[1]
 
     @cached_property
     def information(self) -> Array:
         """The joint likelihood's, with the effects eliminated; for the variances, the average information."""
-        mode, first = self.mode, self.problem.spans[-1].stop
+        mode = self.mode
+        first = self.problem.spans[-1].stop
         information = row_information(self, lambda k, j: -mode.weights[k, j])
-        direct, adjoint = self._scale_moves
+        direct, adjoint = self._scale_changes
         variates = (direct + self.scale.times(adjoint)) / np.sqrt(2)
         pull = np.concatenate([self.pull, mode.arrow.gram.times(variates)], axis=1)
         information[first:] = variates.T @ pull
         information[:first, first:] = information[first:, :first].T
         scaled = self.scale.times(pull, transpose=True)
         information -= scaled.T @ mode.arrow.solve(scaled)
-        # The average information vanishes with a scale, whereas the likelihood is then quadratic in it.
-        theta, slopes = self.theta.tolist(), (self.theta * self.gradient).tolist()
-        for diagonal, *below in self.problem.scales:
-            for changed, among in (([diagonal], [diagonal]), (below, [diagonal, *below])):
-                slope, square = sum(slopes[j] for j in among), sum(theta[j] ** 2 for j in among)
-                for j in changed if square else ():
-                    falling = information[j, j] + max(-slope / square, 0)
-                    information[j, j] = max(falling, 2 * slope / (square + _LEAVING**2))
+        self._raise_scale_curvatures(information)
         return information
+
+    def _raise_scale_curvatures(self, information: Array) -> None:
+        """The average information vanishes with a scale s, whereas the likelihood is then quadratic in it.
+
+        If ℓ = cs²/2, then c = sg/s², where g is the gradient. Where ℓ falls with s, the curvature -c is added. Where it
+        rises, the curvature is kept high enough that a step lengthens s by half at most, unless s is next to 0.
+        """
+        theta = self.theta.tolist()
+        radial_slopes = (self.theta * self.gradient).tolist()  # sg
+        for column in self.problem.scales:
+            for j in column:
+                # The diagonal of a Cholesky root is judged alone, and an entry below it with its whole column.
+                among = [j] if j == column[0] else column
+                slope = sum(radial_slopes[i] for i in among)
+                square = sum(theta[i] ** 2 for i in among)
+                if square == 0:
+                    continue
+                if_falling = information[j, j] + max(-slope / square, 0)
+                if_rising = 2 * slope / (square + _LEAVING**2)
+                information[j, j] = max(if_falling, if_rising)
 
     @cached_property
     def effects(self) -> Array:
@@ -199,7 +231,7 @@ class LaplacePoint(Point):
     @cached_property
     def sensitivity(self) -> Array:
         """db/dθ: (effects, parameters)."""
-        direct, adjoint = self._scale_moves
+        direct, adjoint = self._scale_changes
         first = self.problem.spans[-1].stop
         pull = np.concatenate([self.pull, self.mode.arrow.gram.times(direct)], axis=1)
         right = -self.scale.times(pull, transpose=True)
@@ -244,26 +276,31 @@ class Laplace(Objective):
         """Differences of the exact gradient, along axes in which the likelihood has about one scale."""
         assert isinstance(point, LaplacePoint)
         base = point if point.mode.decrement < 1e-17 else self._point(point.theta, point, _EXACT)
-        found, trusted = self._differences(base, free, point.information, (1,))
-        if not trusted and np.isfinite(found).all():  # the approximate information chose the steps badly
-            found, _ = self._differences(base, free, found, (1, -1))
-        return found
+        information, trusted = self._differences(base, free, point.information, (1,))
+        if not trusted and np.isfinite(information).all():  # the approximate information chose the steps badly
+            information, _ = self._differences(base, free, information, (1, -1))
+        return information
 
     def _differences(self, base: Point, free: Array, guide: Array, sides: tuple[int, ...]) -> tuple[Array, bool]:
-        values, axes = base.axes(guide, free)
-        order = np.argsort(np.abs(values))
-        axes = axes[:, order]
-        steps = _STEP / np.sqrt(np.abs(values[order]).clip(min=0.04))
-        found = np.zeros((len(values), len(values)))
+        """The information by differences along the axes of ``guide``, and whether it can be trusted."""
+        curvatures, axes = base.axes(guide, free)
+        flattest_first = np.argsort(np.abs(curvatures))
+        axes = axes[:, flattest_first]
+        steps = _STEP / np.sqrt(np.abs(curvatures[flattest_first]).clip(min=0.04))
+
+        # Row i is (g(θ) - g(θ + hvᵢ))'V / h, averaged over the sides.
+        differences = np.zeros((len(steps), len(steps)))
         for (i, step), side in product(enumerate(steps), sides):
             moved = self._point(base.theta + side * step * axes[:, i], base, 1e-13)
             if not np.isfinite(moved.value + base.value):
                 return np.full(guide.shape, np.nan), False
-            found[i] += (base.gradient - moved.gradient) @ axes / (side * step * len(sides))
-        # The two estimates of an entry should agree. It is taken from the longer step, which has less rounding.
-        size = np.sqrt(np.abs(np.diag(found)).clip(min=1e-2))
-        trusted = (np.abs(found - found.T) < _ASYMMETRY * np.outer(size, size)).all() and (
-            size * steps < 20 * _STEP
-        ).all()
-        axes = base.duals(axes, free)
-        return axes @ (np.triu(found) + np.triu(found, 1).T) @ axes.T, bool(trusted)
+            differences[i] += (base.gradient - moved.gradient) @ axes / (side * step * len(sides))
+
+        size = np.sqrt(np.abs(np.diag(differences)).clip(min=1e-2))
+        is_symmetric = (np.abs(differences - differences.T) < _ASYMMETRY * np.outer(size, size)).all()
+        steps_were_short = (size * steps < 20 * _STEP).all()
+
+        # Of the two estimates of each entry, keep that from the longer step, which has less rounding.
+        symmetric = np.triu(differences) + np.triu(differences, 1).T
+        duals = base.duals(axes, free)
+        return duals @ symmetric @ duals.T, bool(is_symmetric and steps_were_short)

@@ -1,8 +1,8 @@
 """Where each random effect sits in one vector, so that their Hessian is an arrow.
 
-The vector starts with ``groups`` blocks of ``width`` *local* effects: those of one grouping factor and of
+The vector starts with ``groups`` blocks of ``width`` *local* effects: those of one grouping and of
 any nested in it, in any predictor. No row touches two blocks. A *border* follows, with the smooths
-and the effects that cross the blocks. The factor is chosen to make the least work.
+and the effects that cross the blocks. The grouping is chosen to make the least work.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from calibmodels.common.arrays import Array
 from calibmodels.fitting.random_effects.term import RandomTerm, check_block, rank_within
 
 
-class Blocks(NamedTuple):
+class BlockDiagonal(NamedTuple):
     """A matrix with the arrow's diagonal pattern: (groups, width, width) and (border, border)."""
 
     local: Array
@@ -47,13 +47,14 @@ class Gram(NamedTuple):
     def times(self, vectors: Array) -> Array:
         """The product with each column of a matrix."""
         groups, width, border = self.cross.shape
-        head, cross = groups * width, self.cross.reshape(groups * width, border)
+        head = groups * width
+        cross = self.cross.reshape(groups * width, border)
         off_diagonal = np.concatenate([cross @ vectors[head:], cross.T @ vectors[:head]])
-        return Blocks(self.local, self.border).times(vectors) + off_diagonal
+        return BlockDiagonal(self.local, self.border).times(vectors) + off_diagonal
 
 
 def _arrange(terms: Sequence[RandomTerm], groups: Array | None) -> tuple[list[Array | None], list[int], int]:
-    """For one choice of local factor: the group of each term's levels, their local widths, and the border's."""
+    """For one choice of local grouping: the group of each term's levels, their local widths, and the border's."""
     owners = [None if groups is None or term.grouping is None else term.owners(groups) for term in terms]
     pairs = list(zip(terms, owners, strict=True))
     widths = [0 if owner is None else int(np.bincount(owner).max()) * term.structure.size for term, owner in pairs]
@@ -62,7 +63,8 @@ def _arrange(terms: Sequence[RandomTerm], groups: Array | None) -> tuple[list[Ar
 
 def _work(terms: Sequence[RandomTerm], groups: Array) -> float:
     _, widths, border = _arrange(terms, groups)
-    width, count = float(sum(widths)), float(groups.max() + 1)
+    width = float(sum(widths))
+    count = float(groups.max() + 1)
     return count * width * (width + border) ** 2 + len(groups) * (border**2 + 10 * (width + border)) + border**3
 
 
@@ -73,19 +75,21 @@ class Layout:
     ----------
     places : for each term, the position of every effect in the vector, as (levels, size).
     active : the predictors that have random terms.
-    local, own : by predictor, the local part of Z: sparse, and as the dense columns of each row's own block.
+    local, block_columns : by predictor, the local part of Z: sparse, and as the dense columns of each row's block.
     precision : the prior precision of each u.
     """
 
     def __init__(self, terms: Sequence[RandomTerm], predictors: int) -> None:
-        self.terms, self.rows = terms, len(terms[0].levels)
+        self.terms = terms
+        self.rows = len(terms[0].levels)
         candidates = list({term.grouping: term.levels for term in terms if term.grouping}.values())
         if len(candidates) > 1:
             candidates.sort(key=lambda groups: _work(terms, groups))
         chosen = candidates[0] if candidates else None
         owners, widths, self.border = _arrange(terms, chosen)
         self.row_groups = np.zeros(self.rows, int) if chosen is None else chosen
-        self.groups, self.width = int(self.row_groups.max()) + 1, sum(widths)
+        self.groups = int(self.row_groups.max()) + 1
+        self.width = sum(widths)
         self.head, self.size = self.groups * self.width, self.groups * self.width + self.border
         self._check_size()
         self.places: list[Array] = [np.zeros(0)] * len(terms)
@@ -110,14 +114,14 @@ class Layout:
         self._fill()
 
     def _check_size(self) -> None:
-        remedy = "A continuous column used as a grouping or as a factor is the usual cause."
+        remedy = "A continuous column used as a grouping or as a categorical is the usual cause."
         check_block(self.width, self.groups, "The random terms have", remedy)
         limits.check_limit(self.border, limits.CROSSED_EFFECTS, "The crossed and smooth terms have {} effects", remedy)
         cells = max(self.rows, self.head) * (self.width + self.border)
         limits.check_limit(cells, limits.CROSSED_CELLS, "The random effects' design would have {} cells", remedy)
 
     def _block_cells(self, i: int) -> Array:
-        """The flat positions of a term's (levels, size, size) blocks in its part of a ``Blocks``."""
+        """The flat positions of a term's (levels, size, size) blocks in its part of a ``BlockDiagonal``."""
         place = self.places[i] if self._local[i] else self.places[i] - self.head
         width = self.width if self._local[i] else self.border
         return place[:, :, None] * width + place[:, None, :] % width
@@ -137,22 +141,22 @@ class Layout:
         runs = [(k, list(run)) for k, run in groupby(range(len(owner)), owner.__getitem__)]
         self._runs = [(k, run[0], run[-1] + 1) for k, run in runs]  # the stretches of columns in one predictor
         self.shared = [np.ascontiguousarray(self.columns[:, self.width :][:, side]) for side in self.sides]
-        self.own = {k: self.columns[:, : self.width] * (owner[: self.width] == k) for k in entries}
+        self.block_columns = {k: self.columns[:, : self.width] * (owner[: self.width] == k) for k in entries}
         self.local: dict[int, sparse.csr_array] = {}
-        for k, own in entries.items():
-            position, value = (np.concatenate(parts, axis=1) for parts in zip(*own, strict=True))
+        for k, parts_of_z in entries.items():
+            position, value = (np.concatenate(parts, axis=1) for parts in zip(*parts_of_z, strict=True))
             starts = np.arange(self.rows + 1) * position.shape[1]
             self.local[k] = sparse.csr_array((value.ravel(), position.ravel(), starts), (self.rows, self.head))
         self._local_t = {k: matrix.T.tocsr() for k, matrix in self.local.items()}
 
-    def scatter(self, per_term: Sequence[Array]) -> Blocks:
+    def scatter(self, per_term: Sequence[Array]) -> BlockDiagonal:
         """A block-diagonal matrix from each term's blocks."""
-        blocks = Blocks(np.zeros((self.groups, self.width, self.width)), np.zeros((self.border, self.border)))
+        blocks = BlockDiagonal(np.zeros((self.groups, self.width, self.width)), np.zeros((self.border, self.border)))
         for values, cells, local in zip(per_term, self._cells, self._local, strict=True):
             (blocks.local if local else blocks.border).reshape(-1)[cells] = values
         return blocks
 
-    def gather(self, blocks: Blocks, i: int) -> Array:
+    def gather(self, blocks: BlockDiagonal, i: int) -> Array:
         """Term i's blocks."""
         return (blocks.local if self._local[i] else blocks.border).reshape(-1)[self._cells[i]]
 
@@ -172,7 +176,9 @@ class Layout:
 
     def gram(self, weights: Array) -> Gram:
         """Z'WZ, for weights (predictors, predictors, rows)."""
-        weighted, border, parts = np.empty_like(self.columns), np.zeros((self.border, self.border)), []
+        weighted = np.empty_like(self.columns)
+        border = np.zeros((self.border, self.border))
+        parts = []
         for k in self.active:
             side = self.sides[k]
             first = 0 if k in self.local else self.width + side.start  # symmetry gives the columns before it

@@ -29,7 +29,8 @@ from calibmodels.fitting.solution import Finding, Solution
 
 _CERTAIN = 36.0  # beyond ± this a row's weight is lost in rounding, so its expansion is the same however far it moves
 _OFF_ZERO = 1e-3  # a scale at exactly 0 is stationary, and would stay there however the working data change
-_STRIDE, _SETTLED = 3, 1e-6  # changes of log ρ in a round: the most that an expansion bears, and too little to print
+_LONGEST_STEP = 3  # in log ρ: the most that an expansion bears
+_TOLERANCE = 1e-6  # a change of log ρ that is too small to print
 _REML = 1e-11  # just short of ``TIGHT``, which would call for the costly exact information
 
 
@@ -60,30 +61,48 @@ def check_structure(problem: Problem) -> None:
 
 def pseudo_likelihood(problem: Problem, start: Array | None, maxiter: int) -> Solution:
     """The estimates, with the covariance of the last linear mixed model."""
-    first, theta = len(problem.predictors[0].basis), problem.start() if start is None else start
-    if (failure := separated(problem)) is not None:
+    failure = separated(problem)
+    if failure is not None:
         return failure
+    theta = problem.start() if start is None else start
+    n_fixed = len(problem.predictors[0].basis)
+    log_rho = Laplace(problem).at(theta).eta[0]
+    scales = theta[n_fixed:]
     working = replace(restricted(problem), family=_Linearized())
-    eta, variances = Laplace(problem).at(theta).eta[0], theta[first:]
-    settled, iteration = False, 0
-    while not settled and iteration < max(maxiter, 1):
-        working = working.with_observed(_expansion(problem.observed, eta))
-        variances = np.where(np.abs(variances) < _OFF_ZERO, _OFF_ZERO, variances)
-        objective, region = Laplace(working), Region.everywhere(len(variances))
+
+    converged = False
+    iterations = 0
+    while not converged and iterations < max(maxiter, 1):
+        # Linearize about the present log ρ, and fit that model by REML.
+        working = working.with_observed(_expansion(problem.observed, log_rho))
+        objective = Laplace(working)
+        scales = np.where(np.abs(scales) < _OFF_ZERO, _OFF_ZERO, scales)
         with np.errstate(all="ignore"):
-            point = maximize(objective, objective.at(variances), region, tolerance=_REML).point
-        change = point.eta[0] - eta
-        certain = (np.abs(eta) > _CERTAIN) & (np.sign(eta) * point.eta[0] > _CERTAIN)
-        largest = np.abs(change[~certain]).max(initial=1e-300)
-        eta, variances = eta + change * min(1, _STRIDE / largest), point.theta
-        settled, iteration = largest < _SETTLED, iteration + 1
-    last = estimate(Laplace(working), variances)
-    found = unrestricted(LaplacePoint(working, last.theta, None, TIGHT), last, first, spread=False)
-    message = f"The pseudo-likelihood iteration had not settled after {iteration} rounds. Use integration='laplace'."
-    findings = last.findings if settled else (Finding("unconverged", message), *last.findings)
-    return replace(found, value=np.nan, findings=findings, iterations=iteration)
+            point = maximize(objective, objective.at(scales), Region.everywhere(len(scales)), tolerance=_REML).point
+        scales = point.theta
+
+        # Move log ρ towards that fit.
+        change = point.eta[0] - log_rho
+        stays_certain = (np.abs(log_rho) > _CERTAIN) & (np.sign(log_rho) * point.eta[0] > _CERTAIN)
+        largest_change = np.abs(change[~stays_certain]).max(initial=1e-300)
+        log_rho = log_rho + change * min(1, _LONGEST_STEP / largest_change)
+        converged = largest_change < _TOLERANCE
+        iterations += 1
+
+    last = estimate(Laplace(working), scales)
+    solution = unrestricted(LaplacePoint(working, last.theta, None, TIGHT), last, n_fixed, propagate=False)
+    findings = last.findings
+    if not converged:
+        message = (
+            f"The pseudo-likelihood iteration had not settled after {iterations} rounds. Use integration='laplace'."
+        )
+        findings = (Finding("unconverged", message), *findings)
+    return replace(solution, value=np.nan, findings=findings, iterations=iterations)
 
 
-def _expansion(observed: Array, eta: Array) -> Array:
-    p, q = special.expit(eta), special.expit(-eta)
-    return np.array([eta, observed[0] * q - observed[1] * p, observed.sum(0) * p * q])
+def _expansion(observed: Array, log_rho: Array) -> Array:
+    """Each row's point of expansion, score aq - bp, and weight (a + b)pq."""
+    a, b = observed
+    p = special.expit(log_rho)
+    q = special.expit(-log_rho)
+    return np.array([log_rho, a * q - b * p, (a + b) * p * q])

@@ -1,4 +1,4 @@
-"""Adaptive Gauss-Hermite quadrature, for one grouping factor with one or two effects.
+"""Adaptive Gauss-Hermite quadrature, for one grouping with one or two effects.
 
 Each group's nodes are û + Rz, where RR' = H⁻¹. The gradient is exact, movement of the nodes included. It
 has the form of Laplace's, with averages over the nodes in place of values at the mode.
@@ -16,7 +16,7 @@ from calibmodels.common.errors import InputError, check_whole
 from calibmodels.fitting.objective import Point
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.laplace import Laplace, LaplacePoint
-from calibmodels.fitting.random_effects.layout import Blocks
+from calibmodels.fitting.random_effects.layout import BlockDiagonal
 from calibmodels.fitting.random_effects.term import MOST_CELLS
 
 _POINTS = (25, 11)  # default nodes for one effect, and for each of two, where the cost is their square
@@ -30,10 +30,13 @@ class QuadraturePoint(LaplacePoint):
         super().__init__(rule.problem, theta, near, 1e-16)
 
     def _integral(self) -> float:
-        layout, mode, rule = self.layout, self.mode, self._rule
+        layout = self.layout
+        mode = self.mode
+        rule = self._rule
         self._u = mode.u.reshape(layout.groups, layout.width, 1) + mode.arrow.root @ rule.nodes
         effects = (self.scale.local @ self._u).reshape(layout.head, -1)
-        eta, shape = np.repeat(self.fixed, len(rule.log_weights), axis=1), (layout.rows, len(rule.log_weights))
+        eta = np.repeat(self.fixed, len(rule.log_weights), axis=1)
+        shape = (layout.rows, len(rule.log_weights))
         for k, local in layout.local.items():
             eta[k] += (local @ effects).ravel()
         rows = self.problem.family.derivatives(eta, rule.observed)
@@ -41,10 +44,10 @@ class QuadraturePoint(LaplacePoint):
         terms = rule.by_group @ rows.value.reshape(shape) - (self._u**2).sum(axis=1) / 2 + rule.log_weights
         totals = special.logsumexp(terms, axis=1, keepdims=True)
         self._shares = np.exp(terms - totals)
-        # The derivative of a Cholesky factor keeps the lower triangle and half the diagonal.
+        # The derivative of a Cholesky root keeps the lower triangle and half the diagonal.
         root = mode.arrow.root
         moments = rule.nodes @ self._slopes.mT @ root + np.eye(layout.width)
-        self._inverse = Blocks(root @ (np.tril(moments) + np.tril(moments, -1).mT) @ root.mT, np.zeros((0, 0)))
+        self._inverse = BlockDiagonal(root @ (np.tril(moments) + np.tril(moments, -1).mT) @ root.mT, np.zeros((0, 0)))
         return float(totals.sum()) - mode.arrow.log_determinant / 2
 
     @cached_property
@@ -57,9 +60,9 @@ class QuadraturePoint(LaplacePoint):
         """The joint density's gradient in u at each node, times the node's share."""
         return self.scale.local.mT @ self._by_effect - self._u * self._shares[:, None]
 
-    def _direct(self) -> tuple[Array, Array, Blocks]:
+    def _direct(self) -> tuple[Array, Array, BlockDiagonal]:
         score = np.einsum("knj,nj->kn", self._scores, self._shares[self.layout.row_groups])
-        return score, self._slopes.sum(axis=2).ravel(), Blocks(self._by_effect @ self._u.mT, np.zeros((0, 0)))
+        return score, self._slopes.sum(axis=2).ravel(), BlockDiagonal(self._by_effect @ self._u.mT, np.zeros((0, 0)))
 
 
 class Quadrature(Laplace):
@@ -70,7 +73,7 @@ class Quadrature(Laplace):
         layout = problem.layout
         if layout.border or layout.width > 2 or len({term.grouping for term in problem.random}) > 1:
             raise InputError(
-                "Quadrature takes one grouping factor with one or two effects, such as (1 | g) or (1 + x | g), and "
+                "Quadrature takes one grouping with one or two effects, such as (1 | g) or (1 + x | g), and "
                 "no smooths. Use integration='laplace' for this model."
             )
         self.points = _POINTS[layout.width - 1] if points is None else check_whole("n_quad", points)

@@ -28,43 +28,68 @@ def check_structure(problem: Problem) -> None:
 def restricted(problem: Problem) -> Problem:
     """The problem with the linear columns of log ρ and any other mean as last random terms, which have a flat prior."""
     means = problem.predictors[: problem.family.means]
-    flat = [RandomTerm.dense(k, Improper(len(p.basis)), p.basis.T, None) for k, p in enumerate(means) if p.names]
-    bare = [Predictor(own.basis[:0], Whitening(np.eye(0)), own.offset, (), ()) for own in means]
-    return replace(problem, predictors=(*bare, *problem.predictors[len(means) :]), random=(*problem.random, *flat))
+    with_flat_prior = [
+        RandomTerm.dense(k, Improper(len(mean.basis)), mean.basis.T, None) for k, mean in enumerate(means) if mean.names
+    ]
+    offsets_only = [Predictor(mean.basis[:0], Whitening(np.eye(0)), mean.offset, (), ()) for mean in means]
+    predictors = (*offsets_only, *problem.predictors[len(means) :])
+    return replace(problem, predictors=predictors, random=(*problem.random, *with_flat_prior))
 
 
-def unrestricted(point: LaplacePoint, found: Solution, first: int, *, spread: bool) -> Solution:
-    """A restricted problem's solution in the whole one's coordinates. ``spread`` lets the variances' errors count."""
-    place = np.flatnonzero(point.layout.precision == 0)
-    chosen = sparse.csr_array((np.ones(first), (np.arange(first), place)), (first, point.layout.size))
-    factor = point.mode.arrow.error_factors(chosen)[0]
-    moves = np.concatenate([point.sensitivity[place] * spread, np.eye(len(found.theta))])
-    cov = moves @ found.cov @ moves.T
-    cov[:first, :first] += factor @ factor.T
-    theta, flat = np.concatenate([point.effects[place], found.theta]), np.pad(found.flat, ((first, 0), (0, 0)))
-    return Solution(theta, found.value, cov, flat, np.pad(found.pinned, (first, 0)), found.findings, found.iterations)
+def unrestricted(point: LaplacePoint, solution: Solution, n_fixed: int, *, propagate: bool) -> Solution:
+    """A restricted problem's solution in the whole one's coordinates: the ``n_fixed`` coefficients β, then its own θ.
+
+    V(β) is their conditional covariance given θ. With ``propagate`` it gains D V(θ) D', where D = dβ/dθ.
+    """
+    place = np.flatnonzero(point.layout.precision == 0)  # of β among the effects
+    selection = sparse.csr_array((np.ones(n_fixed), (np.arange(n_fixed), place)), (n_fixed, point.layout.size))
+    conditional_root = point.mode.arrow.error_roots(selection)[0]
+
+    n_theta = len(solution.theta)
+    sensitivity = point.sensitivity[place] if propagate else np.zeros((n_fixed, n_theta))
+    jacobian = np.concatenate([sensitivity, np.eye(n_theta)])
+    cov = jacobian @ solution.cov @ jacobian.T
+    cov[:n_fixed, :n_fixed] += conditional_root @ conditional_root.T
+    return Solution(
+        theta=np.concatenate([point.effects[place], solution.theta]),
+        value=solution.value,
+        cov=cov,
+        flat=np.pad(solution.flat, ((n_fixed, 0), (0, 0))),
+        pinned=np.pad(solution.pinned, (n_fixed, 0)),
+        findings=solution.findings,
+        iterations=solution.iterations,
+    )
 
 
 def separated(problem: Problem) -> Solution | None:
     """The failure of the fit without random terms, if it fails: a flat prior then has no finite integral."""
-    plain, theta = estimate(RowSum(replace(problem, random=()))), problem.start()
+    plain = estimate(RowSum(replace(problem, random=())))
     if not any(finding.kind == "separation" for finding in plain.findings) and np.isfinite(plain.value):
         return None
-    theta[: len(plain.theta)], flat = plain.theta, np.pad(plain.flat, ((0, len(theta) - len(plain.theta)), (0, 0)))
-    return Solution(theta, np.nan, np.zeros((len(theta),) * 2), flat, np.ones(len(theta), bool), plain.findings, 0)
+    theta = problem.start()
+    theta[: len(plain.theta)] = plain.theta
+    size = len(theta)
+    flat = np.pad(plain.flat, ((0, size - len(plain.theta)), (0, 0)))
+    return Solution(theta, np.nan, np.zeros((size, size)), flat, np.ones(size, bool), plain.findings, iterations=0)
 
 
 def restricted_likelihood(problem: Problem, start: Array | None, maxiter: int, method: str) -> Solution:
     """The estimates. The log-likelihood is that of a flat prior on the coefficients in their own units."""
-    first = problem.spans[problem.family.means - 1].stop
-    if (failure := separated(problem)) is not None:
+    failure = separated(problem)
+    if failure is not None:
         return failure
+    if start is None:
+        start = problem.start()
+    n_fixed = problem.spans[problem.family.means - 1].stop
     objective = Laplace(restricted(problem))
-    found = estimate(objective, (problem.start() if start is None else start)[first:], maxiter=maxiter, method=method)
-    point = objective.resume(found)
-    whole, added = unrestricted(point, found, first, spread=True), point.mode.added.copy()
-    units = first * np.log(2 * np.pi) / 2
-    for k, own in enumerate(problem.predictors[: problem.family.means]):
-        added[k] -= whole.theta[problem.spans[k]] @ own.basis
-        units -= np.linalg.slogdet(own.whitening.root)[1]
-    return replace(whole, value=found.value + units, added=added if problem.random else None)
+    solution = estimate(objective, start[n_fixed:], maxiter=maxiter, method=method)
+    point = objective.resume(solution)
+    whole = unrestricted(point, solution, n_fixed, propagate=True)
+
+    # The integral was over p whitened coefficients Rβ. That over β adds (p/2) log 2π - log|R|.
+    log_constant = n_fixed * np.log(2 * np.pi) / 2
+    added = point.mode.added.copy()
+    for k, mean in enumerate(problem.predictors[: problem.family.means]):
+        log_constant -= np.linalg.slogdet(mean.whitening.root).logabsdet
+        added[k] -= whole.theta[problem.spans[k]] @ mean.basis  # Xβ is no random effect
+    return replace(whole, value=solution.value + log_constant, added=added if problem.random else None)

@@ -55,7 +55,8 @@ class RandomTerm:
         gaps = np.diff(cells[:, 1])[slot[1:] > 0]
         if not len(gaps):
             raise InputError(f"In {term}, no group has two different values to correlate. Use (1 | {grouping}).")
-        size, count = int(slot.max()) + 1, int(owner.max()) + 1
+        size = int(slot.max()) + 1
+        count = int(owner.max()) + 1
         check_block(size, count, f"{term} has", "Round the covariate into classes, with cm.bin_lengths.")
         signed = bool((gaps == np.rint(gaps)).all() and np.gcd.reduce(gaps.astype(np.int64)) == 1)
         step = 1.0 if signed else float(np.median(gaps))
@@ -94,6 +95,6 @@ def rank_within(owner: Array) -> Array:
 
 
 def check_block(size: int, count: int, subject: str, remedy: str) -> None:
-    """Refuse ``count`` blocks of ``size`` effects if they are too large to factor."""
+    """Refuse ``count`` blocks of ``size`` effects if they are too large to decompose."""
     limits.check_limit(size, limits.EFFECTS_PER_GROUP, f"{subject} {{}} effects in one group", remedy)
     limits.check_limit(size * size * count, MOST_CELLS, f"{subject} blocks of {{}} cells", remedy)

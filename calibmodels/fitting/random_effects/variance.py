@@ -1,8 +1,8 @@
 """Covariance structures of random effects.
 
-Effects are b = Λu with u standard normal. Each structure gives the factor Λ of one level from its part
+Effects are b = Λu with u standard normal. Each structure gives the root Λ of one level from its part
 of ``theta``. Scales may take either sign, so a variance of 0 is an ordinary stationary point that
-Newton's method reaches, instead of the end of a logarithm's range. ``factor`` and ``to_params`` accept
+Newton's method reaches, instead of the end of a logarithm's range. ``cholesky`` and ``to_params`` accept
 complex input, which gives their derivatives.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 from calibmodels.common.arrays import Array, complex_step
 from calibmodels.common.errors import InputError
 
-_SATURATED = 16  # a little beyond this γ rounds to 1, and the factor loses its derivative
+_SATURATED = 16  # a little beyond this γ rounds to 1, and the root loses its derivative
 
 
 class Structure(ABC):
@@ -27,7 +27,7 @@ class Structure(ABC):
     precision: float = 1.0
 
     @abstractmethod
-    def factor(self, theta: Array) -> Array:
+    def cholesky(self, theta: Array) -> Array:
         """Λ, as (1, size, size), or one per level."""
 
     @abstractmethod
@@ -44,7 +44,7 @@ class Structure(ABC):
 
     @cached_property
     def _linear_derivatives(self) -> Array:
-        return complex_step(self.factor, np.zeros(self.count))
+        return complex_step(self.cholesky, np.zeros(self.count))
 
     def derivatives(self, theta: Array) -> Array:
         """dΛ/dθ, with the parameters on the last axis."""
@@ -82,7 +82,7 @@ class Shared(Structure):
     def __init__(self, size: int) -> None:
         self.size = size
 
-    def factor(self, theta: Array) -> Array:
+    def cholesky(self, theta: Array) -> Array:
         return theta[0] * np.eye(self.size)[None]
 
     def to_params(self, theta: Array) -> Array:
@@ -99,9 +99,11 @@ class Shared(Structure):
 class Improper(Shared):
     """Coefficients with a flat prior and no parameter."""
 
-    count, sds, precision = 0, 0, 0.0
+    count = 0
+    sds = 0
+    precision = 0.0
 
-    def factor(self, theta: Array) -> Array:
+    def cholesky(self, theta: Array) -> Array:
         return np.eye(self.size)[None]
 
     def derivatives(self, theta: Array) -> Array:
@@ -116,7 +118,7 @@ class Improper(Shared):
 
 
 class Unstructured(Structure):
-    """Any covariance. ``theta`` is its Cholesky factor for the whitened columns, whatever their units."""
+    """Any covariance. ``theta`` is its Cholesky root for the whitened columns, whatever their units."""
 
     def __init__(self, columns: Array) -> None:
         self.size = self.sds = columns.shape[1]
@@ -126,14 +128,14 @@ class Unstructured(Structure):
         self._root = root * np.sign(np.diag(root))[:, None]
         self._unwhiten = np.linalg.inv(self._root)
 
-    def factor(self, theta: Array) -> Array:
+    def cholesky(self, theta: Array) -> Array:
         lower = np.zeros((self.size, self.size), theta.dtype)
         lower[self._lower] = theta
         return (self._unwhiten @ lower)[None]
 
     def to_params(self, theta: Array) -> Array:
-        factor = self.factor(theta)[0]
-        covariance = factor @ factor.T
+        root = self.cholesky(theta)[0]
+        covariance = root @ root.T
         sds = np.sqrt(np.diag(covariance))
         first, second = np.triu_indices(self.size, 1)
         defined = (sds[first].real > 0) & (sds[second].real > 0)
@@ -149,8 +151,8 @@ class Unstructured(Structure):
         values, vectors = np.linalg.eigh(correlation)
         if values[0] < -1e-9:
             raise InputError("These correlations do not form a correlation matrix.")
-        factor = self._root @ (params[: self.size, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0)))
-        lower = np.transpose(np.linalg.qr(factor.T, mode="r"))  # Cholesky's, but it survives a lost rank
+        root = self._root @ (params[: self.size, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0)))
+        lower = np.transpose(np.linalg.qr(root.T, mode="r"))  # Cholesky's, but it survives a lost rank
         return (lower * np.where(np.diag(lower) < 0, -1, 1))[self._lower]
 
     def flattened(self, theta: Array) -> Array:
@@ -178,7 +180,10 @@ class Autoregressive(Structure):
     count = 2
 
     def __init__(self, positions: Array, step: float, signed: bool) -> None:
-        self.positions, self._step, self._signed, self.size = positions, step, signed, positions.shape[1]
+        self.positions = positions
+        self._step = step
+        self._signed = signed
+        self.size = positions.shape[1]
         lags = (positions[:, :, None] - positions[:, None, :]).clip(min=0) / step
         self._lags, codes = np.unique(lags.round(0 if signed else 10), return_inverse=True)
         self._codes = codes.reshape(lags.shape)
@@ -187,7 +192,7 @@ class Autoregressive(Structure):
         bounded = theta[1] if abs(theta[1].real) < _SATURATED else _SATURATED * np.sign(theta[1].real)
         return np.tanh(bounded) if self._signed else 1 / (1 + np.exp(-2 * bounded))
 
-    def factor(self, theta: Array) -> Array:
+    def cholesky(self, theta: Array) -> Array:
         gamma = self._per_step(theta)
         powers = _absolute(gamma) ** self._lags * (np.where(self._lags % 2, -1, 1) if gamma.real < 0 else 1)
         correlation = np.tril(powers[self._codes])
@@ -196,7 +201,7 @@ class Autoregressive(Structure):
         return theta[0] * correlation * innovation[:, None, :]
 
     def derivatives(self, theta: Array) -> Array:
-        return complex_step(self.factor, theta)
+        return complex_step(self.cholesky, theta)
 
     def to_params(self, theta: Array) -> Array:
         gamma = self._per_step(theta)

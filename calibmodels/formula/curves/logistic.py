@@ -24,16 +24,20 @@ class Logistic(Curve):
 
     def __init__(self, x: Array, side: int = 1, suffix: str = "") -> None:
         self.labels = tuple(label + suffix for label in ("log_ratio", "slope", "midpoint"))
-        self._side, self._distinct = side, np.unique(x)
+        self._side = side
+        self._distinct = np.unique(x)
         if len(self._distinct) < 2:
             raise InputError("the covariate has one value only, so there is no curve to fit. Drop the term.")
         self._centre, self._unit = self._distinct.mean(), self._distinct.std()
 
     def evaluate(self, theta: Array, x: Array) -> tuple[Array, Array, Array]:
-        d, slope = theta[0], self._side * np.exp(np.minimum(theta[1], 30))
+        d = theta[0]
+        slope = self._side * np.exp(np.minimum(theta[1], 30))
         z = slope * ((x - self._centre) / self._unit - theta[2])
-        upper, lower = expit(z + d), expit(z)
-        by_z, dd = upper - lower, upper * (1 - upper)
+        upper = expit(z + d)
+        lower = expit(z)
+        by_z = upper - lower
+        dd = upper * (1 - upper)
         zz = dd - lower * (1 - lower)
         mixed = -slope * (zz * z + by_z)
         hessian = [[dd, dd * z, -dd * slope], [dd * z, (zz * z + by_z) * z, mixed], [-dd * slope, mixed, zz * slope**2]]

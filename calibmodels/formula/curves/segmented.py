@@ -28,10 +28,12 @@ class Segmented(Curve):
     def evaluate(self, theta: Array, x: Array) -> tuple[Array, Array, Array]:
         unit = self._unit[-1]
         x2 = theta[1] * unit if self.x2 is None else self.x2
-        width, ratio = x2 - self.x1, np.exp(np.clip(theta[0], -200, 200))
+        width = x2 - self.x1
+        ratio = np.exp(np.clip(theta[0], -200, 200))
         h = np.clip((x2 - x) / width, 0, 1)
         level = 1 - h + ratio * h
-        share, by_h = ratio * h / level, (ratio - 1) / level
+        share = ratio * h / level
+        by_h = (ratio - 1) / level
         # At x = x2 the two one-sided derivatives are averaged.
         h1 = np.heaviside(x2 - x, 0.5) * (x - self.x1).clip(min=0) * unit / width**2
         h2 = -2 * h1 * unit / width

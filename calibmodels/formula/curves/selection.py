@@ -36,27 +36,36 @@ class Selection(Curve):
 
     def __init__(self, x: Array, richards: bool, split: float | None) -> None:
         self.labels = ("l50", "range", "delta")[: 2 + richards]
-        self._distinct, self._split = np.unique(x), split
+        self._distinct = np.unique(x)
+        self._split = split
         if len(self._distinct) < len(self.labels) + (split is None):
-            raise InputError("the covariate has too few values for a selection curve. Use it as a factor.")
+            raise InputError(
+                "the covariate has too few values for a selection curve. Treat it as categorical, with C()."
+            )
         self._centre, self._unit = self._distinct.mean(), self._distinct.std()
 
     def evaluate(self, theta: Array, x: Array) -> tuple[Array, Array, Array]:
-        slope, past = theta[0], (x - self._centre) / self._unit - theta[1]
+        slope = theta[0]
+        past = (x - self._centre) / self._unit - theta[1]
         log_delta = np.clip(theta[2], -_LOG_DELTA, _LOG_DELTA) if len(theta) > 2 else 0 * slope
-        half, stretch = _logits(log_delta, 0.5), (_logits(log_delta, 0.75) - _logits(log_delta, 0.25)) / _SPAN
+        half = _logits(log_delta, 0.5)
+        stretch = (_logits(log_delta, 0.75) - _logits(log_delta, 0.25)) / _SPAN
         z, by_delta, twice = (half[i] + stretch[i] * slope * past for i in range(3))
         one = np.ones_like(z)
         first = np.array([stretch[0] * past, -stretch[0] * slope * one, by_delta])
-        across, mixed = -stretch[0] * one, (stretch[1] * past, -stretch[1] * slope * one)
+        across = -stretch[0] * one
+        mixed = (stretch[1] * past, -stretch[1] * slope * one)
         second = np.array([[0 * one, across, mixed[0]], [across, 0 * one, mixed[1]], [*mixed, twice]])
-        power, lost = np.exp(-log_delta), expit(-z)
-        value, gradient = -np.logaddexp(0, -z) * power, lost * power * first
+        power = np.exp(-log_delta)
+        lost = expit(-z)
+        value = -np.logaddexp(0, -z) * power
+        gradient = lost * power * first
         hessian = lost * power * (second - expit(z) * first[:, None] * first)
         hessian[2] -= gradient  # the power 1/δ changes too
         hessian[:, 2] -= gradient
         gradient[2], hessian[2, 2] = gradient[2] - value, hessian[2, 2] + value
-        size, level = len(theta), 0 if self._split is None else logit(self._split)
+        size = len(theta)
+        level = 0 if self._split is None else logit(self._split)
         return value + level, gradient[:size], hessian[:size, :size]
 
     def shapes(self) -> Array:

@@ -86,7 +86,8 @@ WIDTHS |= dict.fromkeys(("cr", "cs", "cc", "ns"), _cubic_width)
 
 def _limited(basis: Callable[..., Any], width: Callable[..., int]) -> Callable[..., Any]:
     def limited(x: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
-        size, remedy = width(x, *arguments, **options), "Use a smaller df or fewer knots; ten is usually ample."
+        size = width(x, *arguments, **options)
+        remedy = "Use a smaller df or fewer knots; ten is usually ample."
         limits.check_limit(size, limits.DESIGN_COLUMNS, "the basis has about {} columns", remedy)
         if not _state:  # the rows to be fitted
             limits.check_limit(size * np.size(x), limits.MATRIX_CELLS, "the basis has {} cells", remedy)

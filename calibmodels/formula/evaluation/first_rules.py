@@ -31,8 +31,8 @@ class _Reshaped:
 
 
 def _categorical(data: Any, contrast: Any = None, levels: Any = None, *, contrasts: Any = None) -> Categorical:
-    found = categorical(data, contrasts if contrast is None else contrast, levels)
-    return replace(found, contrast=_Reshaped(found.contrast)) if np.ndim(found.contrast) else found
+    coded = categorical(data, contrasts if contrast is None else contrast, levels)
+    return replace(coded, contrast=_Reshaped(coded.contrast)) if np.ndim(coded.contrast) else coded
 
 
 FIRST_FUNCTIONS = {"C": _categorical, "exp10": lambda x: np.power(x, 10)}
@@ -42,9 +42,12 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     """A saved state that gives the same model under today's rules."""
     if "rules" in state:
         return state
-    formulas, notes = dict(state["formulas"]), list(state["warnings"])
+    formulas = dict(state["formulas"])
+    notes = list(state["warnings"])
     for name, formula in state["formulas"].items():
-        for offset in subtracted_offsets(formula) if isinstance(formula, str) else ():
+        if not isinstance(formula, str):  # a model from arrays
+            continue
+        for offset in subtracted_offsets(formula):
             formulas[name] += f" + {offset}"
             notes.append(f"This was fitted by a version that ignored the subtracted {offset}. Refit it.")
     variables = state["variables"] | {FIRST_RULES: True}

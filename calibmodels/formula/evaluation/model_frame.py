@@ -1,4 +1,4 @@
-"""The columns and outside values that a model's formulas use, and the evaluation of factors on them.
+"""The columns and outside values that a model's formulas use, and the evaluation of expressions on them.
 
 Columns are looked up and converted here, as they enter a ``Table``, so the code after it meets only plain types.
 """
@@ -44,51 +44,54 @@ class Table:
 
     def take(self, rows: Array) -> "Table":
         """A copy of some rows, by position."""
-        index, taken = self.index.take(rows), {}
-        for name, own in self.columns.items():
-            values = inherit(pd.Series(own.array.take(rows), index, own.dtype, name, copy=False), own)
-            taken[name] = columns.plain(values) if _undecided(own) else values
+        index = self.index.take(rows)
+        taken = {}
+        for name, column in self.columns.items():
+            values = inherit(pd.Series(column.array.take(rows), index, column.dtype, name, copy=False), column)
+            taken[name] = columns.plain(values) if _undecided(column) else values
         return Table(index, taken, self.outside)
 
     def missing(self, names: Iterable[str]) -> dict[str, Array]:
         """The missing rows of each column that has any."""
-        found = {name: np.asarray(pd.isna(self.columns[name].array)) for name in names}
-        return {name: rows for name, rows in found.items() if rows.any()}
+        is_missing = {name: np.asarray(pd.isna(self.columns[name].array)) for name in names}
+        return {name: rows for name, rows in is_missing.items() if rows.any()}
 
-    def evaluate(self, factor: Expression, state: State | None = None) -> Any:
-        """A factor's value. Stateful transforms fill ``state`` the first time and use it after that."""
-        if factor.is_lookup and factor.variables[0] in self.columns:
-            return self.columns[factor.variables[0]]
-        names = {name: self._outside(name) for name in factor.functions}
-        for i, name in enumerate(factor.variables):
+    def evaluate(self, expression: Expression, state: State | None = None) -> Any:
+        """An expression's value. Stateful transforms fill ``state`` the first time and use it after that."""
+        if expression.is_lookup and expression.variables[0] in self.columns:
+            return self.columns[expression.variables[0]]
+        names = {name: self._outside(name) for name in expression.functions}
+        for i, name in enumerate(expression.variables):
             names[f"_v{i}"] = self.columns[name] if name in self.columns else self._outside(name)
         try:
             with np.errstate(all="ignore"):  # what is not finite is reported afterwards, by row
-                return run(factor.code, names, {} if state is None else state, strict=FIRST_RULES not in self.outside)
+                return run(
+                    expression.code, names, {} if state is None else state, strict=FIRST_RULES not in self.outside
+                )
         except InputError as error:
-            raise InputError(f"In {factor.label}: {error}") from None
+            raise InputError(f"In {expression.label}: {error}") from None
         except Exception as error:
-            for name in factor.variables:
+            for name in expression.variables:
                 if isinstance(error, TypeError) and name in self.columns:
                     columns.numbers(self.columns[name])  # numbers stored as text are the usual cause
-            raise InputError(f"Cannot evaluate {factor.label!r}: {type(error).__name__}: {error}") from error
+            raise InputError(f"Cannot evaluate {expression.label!r}: {type(error).__name__}: {error}") from error
 
     def settings(self, special: Special) -> dict[str, Any]:
         """The values of a curve's or smooth's options."""
         return {name: self.evaluate(value) for name, value in special.options}
 
-    def series(self, factor: Expression, value: Any) -> pd.Series:
-        """An evaluated factor as one column."""
+    def series(self, expression: Expression, value: Any) -> pd.Series:
+        """An evaluated expression as one column."""
         if np.ndim(value) != 1 or len(value) != len(self):
             raise InputError(
-                f"{factor.label!r} must give one value for each of the {len(self):,} rows in use, but has "
+                f"{expression.label!r} must give one value for each of the {len(self):,} rows in use, but has "
                 f"shape {np.shape(value)}. Make it a column of the data."
             )
-        if factor.is_lookup and isinstance(value, pd.Series):
+        if expression.is_lookup and isinstance(value, pd.Series):
             return value
         values = value.array if isinstance(value, pd.Series | pd.Categorical) and hasattr(value, "array") else value
         values = values if isinstance(values, pd.api.extensions.ExtensionArray) else np.asarray(values)
-        return columns.plain(pd.Series(values, self.index, name=factor.name))
+        return columns.plain(pd.Series(values, self.index, name=expression.name))
 
     def _outside(self, name: str) -> Any:
         if name in self.outside:
@@ -125,33 +128,33 @@ def aligned(value: Any, frame: pd.DataFrame, name: str) -> pd.Series:
     return pd.Series(values, frame.index, name=name)
 
 
-def gather(frame: pd.DataFrame, factors: Iterable[Expression], caller: Mapping[str, Any]) -> Table:
-    """Find each name of the factors: in the data, then with the caller, then among the built-in functions."""
-    found: dict[str, pd.Series] = {}
+def gather(frame: pd.DataFrame, expressions: Iterable[Expression], caller: Mapping[str, Any]) -> Table:
+    """Find each name of the expressions: in the data, then with the caller, then among the built-in functions."""
+    used: dict[str, pd.Series] = {}
     outside: dict[str, Any] = {FIRST_RULES: True} if caller.get(FIRST_RULES) else {}
-    for factor in factors:
-        for name in factor.functions:
+    for expression in expressions:
+        for name in expression.functions:
             value = _from_caller(caller, name)
-            contrast = name in CONTRASTS and f"{name}(" not in factor.code and _is_contrast(value)
+            contrast = name in CONTRASTS and f"{name}(" not in expression.code and _is_contrast(value)
             if callable(value) or contrast:
                 outside[name] = value
             elif _provided(name) is _ABSENT:
                 misplaced = f"{name}() must be a term of its own, not part of an expression."
                 hint = misplaced if name in SPECIAL else suggest(name, [*SPECIAL, *FUNCTIONS])
-                raise InputError(f"{factor.label!r} calls {name!r}, which is not defined. {hint}")
-        for name in factor.variables:
+                raise InputError(f"{expression.label!r} calls {name!r}, which is not defined. {hint}")
+        for name in expression.variables:
             if name in frame.columns:
-                found[name] = columns.column(frame, name)
+                used[name] = columns.column(frame, name)
                 continue
             value = _from_caller(caller, name)
             vector = isinstance(value, np.ndarray | pd.Series | pd.Categorical) and value.ndim == 1
-            if (vector or (factor.is_lookup and isinstance(value, list))) and len(value) == len(frame):
-                found[name] = aligned(value, frame, name)
-            elif factor.is_lookup or (value is _ABSENT and _provided(name) is _ABSENT):
+            if (vector or (expression.is_lookup and isinstance(value, list))) and len(value) == len(frame):
+                used[name] = aligned(value, frame, name)
+            elif expression.is_lookup or (value is _ABSENT and _provided(name) is _ABSENT):
                 columns.column(frame, name)  # raises, with the nearest column
             elif value is not _ABSENT:
                 outside[name] = copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
-    return Table.of(frame.index, found, outside)
+    return Table.of(frame.index, used, outside)
 
 
 def _is_contrast(value: Any) -> bool:

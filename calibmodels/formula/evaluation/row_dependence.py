@@ -1,4 +1,4 @@
-"""Whether a factor's value in a row depends on the other rows, so that new rows cannot have it as fitted.
+"""Whether an expression's value in a row depends on the other rows, so that new rows cannot have it as fitted.
 
 Arithmetic, NumPy's ufuncs and the built-in transforms are known not to. Anything else is put to three tests:
 
@@ -29,70 +29,78 @@ _BUILT_IN = (*FUNCTIONS.values(), *FIRST_FUNCTIONS.values())
 _SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
-def _same(found: Array, expected: Array) -> bool:
-    if found.dtype.kind == "i":  # level codes
-        return np.array_equal(found, expected)
-    return bool((np.abs(found - expected) <= _ROUNDING * np.abs(expected).max(axis=0, initial=0)).all())
+def _same(evaluated: Array, expected: Array) -> bool:
+    if evaluated.dtype.kind == "i":  # level codes
+        return np.array_equal(evaluated, expected)
+    return bool((np.abs(evaluated - expected) <= _ROUNDING * np.abs(expected).max(axis=0, initial=0)).all())
 
 
 class RowGuard:
-    """Evaluates one factor on new rows as it was fitted, or refuses to.
+    """Evaluates one expression on new rows as it was fitted, or refuses to.
 
     ``values_on`` evaluates it, with its ``state``, on any table; on ``table`` that gave ``fitted``.
     """
 
     def __init__(
-        self, factor: Expression, table: Table, state: State, fitted: Array, values_on: Callable[[Table], Array]
+        self, expression: Expression, table: Table, state: State, fitted: Array, values_on: Callable[[Table], Array]
     ) -> None:
-        self._factor, self._state, self._fitted, self._values_on = factor, state, fitted, values_on
-        used = {name: table.columns[name] for name in factor.variables if name in table.columns}
+        self._expression = expression
+        self._state = state
+        self._fitted = fitted
+        self._values_on = values_on
+        used = {name: table.columns[name] for name in expression.variables if name in table.columns}
         self._table = replace(table, columns=used)
-        self._tree = ast.parse(factor.code, mode="eval").body
-        self._trusted, self._probed = self._is_row_by_row(self._tree), False
+        self._tree = ast.parse(expression.code, mode="eval").body
+        self._trusted = self._is_row_by_row(self._tree)
+        self._probed = False
 
     def values(self, new: Table) -> Array:
-        """The factor on new rows."""
-        new = replace(new, columns={name: _typed(new.columns[name], own) for name, own in self._table.columns.items()})
+        """The expression on new rows."""
+        new = replace(
+            new, columns={name: _typed(new.columns[name], fitted) for name, fitted in self._table.columns.items()}
+        )
         if self._trusted:
             return self._values_on(new)
         if self._are_the_fitted_rows(new):
             return self._fitted
         if not self._probed:
             for rows in self._probes():
-                self._require(self._table.take(rows), self._fitted[rows])
+                self._check_values(self._table.take(rows), self._fitted[rows])
             self._probed = True
-        found, together = self._values_on(new), self._joined(new)
-        self._require(together, self._fitted, found)
+        evaluated = self._values_on(new)
+        together = self._joined(new)
+        self._check_values(together, self._fitted, evaluated)
         for part in self._inner_calls(self._tree):
             if _moved(self._value(part, self._table), self._value(part, together)):
                 raise self._refusal()
-        return found
+        return evaluated
 
     def _refusal(self) -> InputError:
         return InputError(
-            f"{self._factor.label!r} depends on which other rows are present, so it cannot be evaluated "
+            f"{self._expression.label!r} depends on which other rows are present, so it cannot be evaluated "
             "on new data. Use center(), standardize() or fixed numbers, or make it a column."
         )
 
-    def _require(self, table: Table, *expected: Array) -> None:
+    def _check_values(self, table: Table, *expected: Array) -> None:
         """Refuse unless the table's rows give these blocks of values."""
         try:
-            found = np.split(self._values_on(table), np.cumsum([len(block) for block in expected[:-1]], dtype=int))
+            evaluated = np.split(self._values_on(table), np.cumsum([len(block) for block in expected[:-1]], dtype=int))
         except InputError:
             raise self._refusal() from None
-        if not all(a.shape == b.shape and _same(a, b) for a, b in zip(found, expected, strict=True)):
+        if not all(a.shape == b.shape and _same(a, b) for a, b in zip(evaluated, expected, strict=True)):
             raise self._refusal()
 
     def _are_the_fitted_rows(self, new: Table) -> bool:
-        rows, own = len(self._table), self._table.columns
-        outside = [self._table.outside.get(name) for name in self._factor.variables if name not in own]
+        rows = len(self._table)
+        fitted_columns = self._table.columns
+        outside = [self._table.outside.get(name) for name in self._expression.variables if name not in fitted_columns]
         vectors = (value for value in outside if isinstance(value, Sized) and getattr(value, "ndim", 1) != 0)
-        if not own or any(len(value) == rows for value in vectors):
+        if not fitted_columns or any(len(value) == rows for value in vectors):
             return False  # some of what it reads is not in the new rows
-        return all(values.array.equals(new.columns[name].array) for name, values in own.items())
+        return all(values.array.equals(new.columns[name].array) for name, values in fitted_columns.items())
 
     def _probes(self) -> Iterator[Array]:
-        """The rows where the factor or a column of it is extreme, each alone; then all the rows, shuffled."""
+        """The rows where the expression or a column of it is extreme, each alone; then all the rows, shuffled."""
         numeric = [values.to_numpy() for values in self._table.columns.values() if values.dtype.kind in "iuf"]
         numeric.append(self._fitted.reshape(len(self._fitted), -1)[:, 0])
         for row in {row for values in numeric for row in (values.argmin(), values.argmax())}:
@@ -109,12 +117,12 @@ class RowGuard:
 
     def _value(self, node: ast.AST, table: Table) -> Any:
         try:
-            return table.evaluate(replace(self._factor, code=f"({ast.unparse(node)})"), self._state)
+            return table.evaluate(replace(self._expression, code=f"({ast.unparse(node)})"), self._state)
         except InputError:  # a branch that the whole expression does not take
             return None
 
     def _reads_columns(self, node: ast.AST) -> bool:
-        names = {f"_v{i}" for i, name in enumerate(self._factor.variables) if name in self._table.columns}
+        names = {f"_v{i}" for i, name in enumerate(self._expression.variables) if name in self._table.columns}
         return any(isinstance(part, ast.Name) and part.id in names for part in ast.walk(node))
 
     def _function(self, call: ast.Call) -> Any:
@@ -125,10 +133,11 @@ class RowGuard:
         if isinstance(node, ast.Name | ast.Constant):
             return self._reads_columns(node) or np.isscalar(self._value(node, self._table))
         if isinstance(node, ast.Call):
-            function, options = self._function(node), [*node.args[1:], *node.keywords]
+            function = self._function(node)
+            options = [*node.args[1:], *node.keywords]
             if isinstance(function, np.ufunc):
                 return not (function.signature or node.keywords) and all(map(self._is_row_by_row, node.args))
-            built_in = any(function is own for own in _BUILT_IN) and bool(node.args)
+            built_in = any(function is built_in for built_in in _BUILT_IN) and bool(node.args)
             return built_in and self._is_row_by_row(node.args[0]) and not any(map(self._reads_columns, options))
         if isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare):
             return all(map(self._is_row_by_row, ast.iter_child_nodes(node)))

@@ -26,7 +26,7 @@ class Categorical:
 
 
 def categorical(data: Any, contrast: Any = None, levels: Any = None, *, contrasts: Any = None) -> Categorical:
-    """``C``: treat as a factor. ``contrasts`` is formulaic's spelling of ``contrast``."""
+    """``C``: treat as a categorical. ``contrasts`` is formulaic's spelling of ``contrast``."""
     if contrast is not None and contrasts is not None:
         raise InputError("there are two contrasts. Give one.")
     return Categorical(data, contrasts if contrast is None else contrast, levels)
@@ -66,6 +66,8 @@ def _coded(contrast: Any, levels: list[Any], reduced: bool) -> tuple[Array, list
     return (matrix[:, None] if matrix.ndim == 1 else matrix), []
 
 
-FUNCTIONS: dict[str, Any] = {name: own for name, own in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")}
+FUNCTIONS: dict[str, Any] = {
+    name: function for name, function in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")
+}
 FUNCTIONS |= {name: getattr(patsy, name) for name in CONTRASTS} | BASES
 FUNCTIONS |= {"C": categorical, "versus": versus, "sqrt": np.sqrt, "exp10": special.exp10}  # formulaic's is x ** 10

@@ -1,4 +1,4 @@
-"""Factors that have learnt their levels and transform state from the fitted rows."""
+"""Variables: expressions that have learnt their levels and transform state from the fitted rows."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -23,53 +23,59 @@ _UNDEFINED = "The expression is undefined there: correct those rows, or leave th
 
 
 class Variable:
-    """One factor, numeric or categorical.
+    """One expression, numeric or categorical.
 
     ``fitted`` holds its values on the fitted rows: level codes if ``levels`` is set, otherwise a matrix
     with one column for each of ``suffixes``.
     """
 
-    def __init__(self, factor: Expression, table: Table, *, as_factor: bool = False) -> None:
-        self.factor, self._table = factor, table
+    def __init__(self, expression: Expression, table: Table, *, as_categorical: bool = False) -> None:
+        self.expression, self._table = expression, table
         self._state: State = {}
         self.levels: list[Any] | None = None
         self.contrast: Any = None
         self.suffixes: list[str] = []
         self._notes: list[str] = []
-        value = table.evaluate(factor, self._state)
-        explicit, self.compares = isinstance(value, Categorical), isinstance(value, Comparisons)
+        value = table.evaluate(expression, self._state)
+        explicit = isinstance(value, Categorical)
+        self.compares = isinstance(value, Comparisons)
         if not explicit and not isinstance(value, dict | Comparisons) and np.ndim(value) < 2:
-            value = table.series(factor, value)
-            if value.dtype.kind in "mM" and not as_factor:
-                raise InputError(f"{factor.label!r} holds dates or times. Convert it to a number, or use C(...).")
-            if as_factor or value.dtype.kind not in "iuf":
+            value = table.series(expression, value)
+            if value.dtype.kind in "mM" and not as_categorical:
+                raise InputError(f"{expression.label!r} holds dates or times. Convert it to a number, or use C(...).")
+            if as_categorical or value.dtype.kind not in "iuf":
                 value = Categorical(value)
         if isinstance(value, Categorical):
             self.fitted = self._learn_levels(value)
-            if not (explicit or as_factor):
+            if not (explicit or as_categorical):
                 self._doubt_text(value.values)
         else:
             self.fitted, self.suffixes = self._numeric(value, table)
 
     def _learn_levels(self, value: Categorical) -> Array:
-        values = columns.complete(self._table.series(self.factor, value.values), _UNDEFINED)
+        values = columns.complete(self._table.series(self.expression, value.values), _UNDEFINED)
         codes, levels = columns.encode(values)
         declared = values.cat.categories.tolist() if isinstance(values.dtype, pd.CategoricalDtype) else levels
         if value.levels is not None:
-            declared, occurring = list(value.levels), set(levels)
+            declared = list(value.levels)
+            occurring = set(levels)
             columns.match_levels(values, declared, "levels=")
             levels = [level for level in declared if level in occurring]
             codes = columns.match_levels(values, levels, "levels=")
-        self.levels, self.contrast = levels, value.contrast
-        self._declared, self._source = declared, value.values
-        self._notes += columns.lookalikes(self.factor.name, levels)
+        self.levels = levels
+        self.contrast = value.contrast
+        self._declared = declared
+        self._source = value.values
+        self._notes += columns.lookalikes(self.expression.name, levels)
         return codes
 
     def doubts(self, offered: Table) -> list[str]:
         """Warnings about it. ``offered`` has the rows from before the empty and incomplete ones were left out."""
         if self.levels is None:
             return []
-        label, declared, names = self.factor.label, self._declared, self.factor.variables
+        label = self.expression.label
+        declared = self._declared
+        names = self.expression.variables
         if len(offered) > len(self._table) and self._source is self._table.columns.get(names[0] if names else ""):
             declared = [*declared, *offered.columns[names[0]].dropna().unique().tolist()]
         occurring = set(self.levels)
@@ -90,8 +96,8 @@ class Variable:
         numeric = sum(str(v).strip().lstrip("-").replace(",", "").replace(".", "").isdigit() for v in self.levels)
         if numeric > max(2, _MOSTLY_NUMBERS * len(self.levels)):
             self._notes.append(
-                f"{self.factor.label!r} holds numbers stored as text ({listing(self.levels, 3)}), so it is treated "
-                f"as a factor. Convert it with pd.to_numeric, or write C({self.factor.label}) if that is meant."
+                f"{self.expression.label!r} holds numbers stored as text ({listing(self.levels, 3)}), so it is treated "
+                f"as categorical. Convert it with pd.to_numeric, or write C({self.expression.label}) if that is meant."
             )
 
     def _numeric(self, value: Any, table: Table) -> tuple[Array, list[str]]:
@@ -100,35 +106,36 @@ class Variable:
         if isinstance(value, dict):
             value = np.column_stack([v for key, v in value.items() if not str(key).startswith("__")])
         if np.ndim(value) < 2:
-            parts, suffixes = [value], [""]
+            parts = [value]
+            suffixes = [""]
         else:
             parts = list(np.asarray(value).T)
             from_r = ("poly(",) if "ns" in table.outside else ("poly(", "ns(")
-            first = int(self.factor.code.startswith(from_r))  # R numbers from 1, patsy from 0
+            first = int(self.expression.code.startswith(from_r))  # R numbers from 1, patsy from 0
             suffixes = [f"[{i + first}]" for i in range(len(parts))] if len(parts) > 1 or first else [""]
         matrix = np.empty((len(table), len(parts)), order="F")
         for j, part in enumerate(parts):
-            values = table.series(self.factor, part)
+            values = table.series(self.expression, part)
             matrix[:, j] = columns.numbers(values)
             columns.refuse(values, np.isnan(matrix[:, j]), "undefined value", _UNDEFINED)
         return matrix, suffixes
 
     def _on(self, table: Table) -> Array:
-        value = table.evaluate(self.factor, self._state)
+        value = table.evaluate(self.expression, self._state)
         if self.levels is None:
             return self._numeric(value, table)[0]
-        values = table.series(self.factor, value.values if isinstance(value, Categorical) else value)
+        values = table.series(self.expression, value.values if isinstance(value, Categorical) else value)
         return columns.match_levels(columns.complete(values, _UNDEFINED), self.levels, "fitting")
 
     def on(self, table: Table) -> Array:
         """Its values on other rows."""
         if table is self._table:
             return self.fitted
-        return self._on(table) if self.factor.is_lookup else self._guard.values(table)
+        return self._on(table) if self.expression.is_lookup else self._guard.values(table)
 
     @cached_property
     def _guard(self) -> RowGuard:
-        return RowGuard(self.factor, self._table, self._state, self.fitted, self._on)
+        return RowGuard(self.expression, self._table, self._state, self.fitted, self._on)
 
     @cached_property
     def spans_constant(self) -> bool:
@@ -140,14 +147,15 @@ class Variable:
 
 
 class Covariate(Variable):
-    """A factor that must be one column of numbers."""
+    """An expression that must be one column of numbers."""
 
-    def __init__(self, factor: Expression, table: Table, term: str) -> None:
-        super().__init__(factor, table)
-        if self.levels is not None and factor.is_lookup:
-            self.fitted, self.levels = self._numeric(table.evaluate(factor), table)[0], None
+    def __init__(self, expression: Expression, table: Table, term: str) -> None:
+        super().__init__(expression, table)
+        if self.levels is not None and expression.is_lookup:
+            self.fitted = self._numeric(table.evaluate(expression), table)[0]
+            self.levels = None
         if self.levels is not None or self.fitted.shape[1] != 1:
-            raise InputError(f"In {term}, {factor.label!r} must be one column of numbers.")
+            raise InputError(f"In {term}, {expression.label!r} must be one column of numbers.")
 
     def values(self, table: Table) -> Array:
         """The column, on any rows."""
@@ -155,20 +163,20 @@ class Covariate(Variable):
 
 
 class Cells:
-    """The combinations of some factors that occur in the fitted rows. With no factors there is one."""
+    """The combinations of some categoricals that occur in the fitted rows. With none there is one."""
 
-    def __init__(self, factors: Sequence[Expression], table: Table, *, any_type: bool = False) -> None:
-        self.variables = [Variable(factor, table, as_factor=any_type) for factor in factors]
-        self.name = ":".join(factor.name for factor in factors)
+    def __init__(self, expressions: Sequence[Expression], table: Table, *, any_type: bool = False) -> None:
+        self.variables = [Variable(expression, table, as_categorical=any_type) for expression in expressions]
+        self.name = ":".join(expression.name for expression in expressions)
         for variable in self.variables:
             if variable.levels is None:
-                label = variable.factor.label
-                raise InputError(f"{label!r} holds numbers, but a factor is needed here. Write C({label}).")
+                label = variable.expression.label
+                raise InputError(f"{label!r} holds numbers, but a categorical column is needed here. Write C({label}).")
         self._shape = tuple(len(variable.levels or ()) for variable in self.variables)
         self.codes, self._occurring = pd.factorize(self._combined(table), sort=True)
-        positions = np.unravel_index(self._occurring, self._shape) if factors else ()
-        by_factor = [[(v.levels or [])[i] for i in p] for v, p in zip(self.variables, positions, strict=True)]
-        self.levels: list[tuple[Any, ...]] = list(zip(*by_factor, strict=True)) or [()]
+        positions = np.unravel_index(self._occurring, self._shape) if expressions else ()
+        by_variable = [[(v.levels or [])[i] for i in p] for v, p in zip(self.variables, positions, strict=True)]
+        self.levels: list[tuple[Any, ...]] = list(zip(*by_variable, strict=True)) or [()]
         self._table = table
 
     def _combined(self, table: Table) -> Array:
@@ -177,7 +185,7 @@ class Cells:
         return np.asarray(np.ravel_multi_index([variable.on(table) for variable in self.variables], self._shape))
 
     def tag(self, cell: int) -> str:
-        """``[spring]``, or nothing where there are no factors."""
+        """``[spring]``, or nothing where there are no categoricals."""
         return f"[{':'.join(map(str, self.levels[cell]))}]" if self.variables else ""
 
     def on(self, table: Table) -> Array:

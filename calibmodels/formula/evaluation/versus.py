@@ -29,7 +29,7 @@ def _learn(both: pd.Series, reference: Any) -> dict[str, Any]:
     links = coo_array((np.ones(len(codes) // 2), tuple(codes.reshape(2, -1))), (len(vessels),) * 2)
     count, parts = csgraph.connected_components(links, directed=False)
     if count > 1:
-        apart = " from ".join(listing(np.array(vessels, object)[own]) for own in (parts == 0, parts > 0))
+        apart = " from ".join(listing(np.array(vessels, object)[members]) for members in (parts == 0, parts > 0))
         raise InputError(
             f"no chain of comparisons with a catch leads to {apart}, so their efficiencies cannot be compared. "
             "Fit each group on its own."

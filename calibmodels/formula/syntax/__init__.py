@@ -1,1 +1,1 @@
-"""Formula text to terms, with no data: an ``Expression`` is a factor, and ``Terms`` are products of them."""
+"""Formula text to terms, with no data: an ``Expression`` is one part of a term, and ``Terms`` are their products."""

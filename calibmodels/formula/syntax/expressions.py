@@ -13,7 +13,7 @@ _STRING_OR_BACKTICKS = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 
 @dataclass(frozen=True)
 class Expression:
-    """One factor of a term.
+    """One component of a term.
 
     ``label`` is spaced as patsy spaces it. ``code`` is what is evaluated: in it each variable is
     ``_v0``, ``_v1``, ..., so that a column may have any name, that of a function included.
@@ -35,7 +35,7 @@ class Expression:
         return self.variables[0] if self.is_lookup else self.label
 
 
-Product = tuple[Expression, ...]  # a term's factors; the intercept has none
+Product = tuple[Expression, ...]  # a term's expressions; the intercept has none
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def _tree(source: str) -> ast.expr:
     try:
         return ast.parse(source, mode="eval").body
     except SyntaxError as error:
-        hint = "To split by two factors write by=[a, b]. " if "by" in source and ":" in source else ""
+        hint = "To split by two columns write by=[a, b]. " if "by" in source and ":" in source else ""
         hint += "Write Boundary.knots as boundary_knots=[a, b]. " if "Boundary.knots" in source else ""
         raise InputError(
             f"{source!r} in the formula is not valid Python ({error.msg}). "
@@ -112,7 +112,7 @@ def _tree(source: str) -> ast.expr:
 
 
 @lru_cache(maxsize=1024)
-def expression(source: str) -> Expression:
+def parse_expression(source: str) -> Expression:
     """Read Python source."""
     source = _STRING_OR_BACKTICKS.sub(lambda match: match[1] or f"Q({match[2]!r})", " ".join(source.splitlines()))
     source = source.strip()
@@ -124,28 +124,30 @@ def expression(source: str) -> Expression:
 
 
 @lru_cache(maxsize=1024)
-def as_call(factor: Expression) -> Call | None:
-    """The factor as a call of a plain name, if it is one."""
-    if not factor.functions:
+def as_call(expression: Expression) -> Call | None:
+    """The expression as a call of a plain name, if it is one."""
+    if not expression.functions:
         return None
-    tree = _tree(factor.label)
+    tree = _tree(expression.label)
     if not (isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)):
         return None
     arguments = tuple(ast.unparse(argument) for argument in tree.args)
     return Call(tree.func.id, arguments, tuple((str(word.arg), ast.unparse(word.value)) for word in tree.keywords))
 
 
-def factors_in(source: str) -> tuple[Expression, ...]:
-    """The factors of a ``by=`` argument: one or a list, each an expression or a quoted column name."""
+def expressions_in(source: str) -> tuple[Expression, ...]:
+    """The expressions of a ``by=`` argument: one or a list, each Python code or a quoted column name."""
     tree = _tree(source)
     items = tree.elts if isinstance(tree, ast.List | ast.Tuple) else [tree]
     given = (item for item in items if not (isinstance(item, ast.Constant) and item.value is None))
-    return tuple(lookup(str(i.value)) if isinstance(i, ast.Constant) else expression(ast.unparse(i)) for i in given)
+    return tuple(
+        lookup(str(i.value)) if isinstance(i, ast.Constant) else parse_expression(ast.unparse(i)) for i in given
+    )
 
 
 def split_bar(source: str) -> tuple[Expression, Expression] | None:
     """The two sides of ``x | g``, if that is its form."""
     tree = _tree(source)
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
-        return expression(ast.unparse(tree.left)), expression(ast.unparse(tree.right))
+        return parse_expression(ast.unparse(tree.left)), parse_expression(ast.unparse(tree.right))
     return None

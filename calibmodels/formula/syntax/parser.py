@@ -11,8 +11,8 @@ from formulaic.parser.algos import tokenize
 from formulaic.parser.types import ASTNode, Operator, Token
 
 from calibmodels.common.errors import InputError
-from calibmodels.formula.syntax.expressions import Expression, expression, lookup
-from calibmodels.formula.syntax.term_algebra import Algebra, Atom, Sum, Terms, as_factor, single
+from calibmodels.formula.syntax.expressions import Expression, lookup, parse_expression
+from calibmodels.formula.syntax.term_algebra import Algebra, Atom, Sum, Terms, as_expression, single
 
 _SYMBOLS = re.compile(r"\|\||[|~]|[^|~]+")
 
@@ -34,7 +34,7 @@ def _tokens(formula: str) -> Iterable[Token]:
             for symbol in _SYMBOLS.findall(token.token):
                 yield token.copy_with_attrs(token=symbol)
         elif token.kind is Token.Kind.PYTHON:
-            yield token.copy_with_attrs(token=expression(token.token).label)
+            yield token.copy_with_attrs(token=parse_expression(token.token).label)
         elif token.kind is Token.Kind.VALUE and token.token == "0":
             yield from (_operator("-"), Token("1", kind=Token.Kind.VALUE))
         else:
@@ -46,7 +46,8 @@ class _Parser(DefaultFormulaParser):
         """Tokens, with the implied intercept written after ``~`` and at the start of each bar's bracket."""
         tokens = list(_tokens(formula))
         opened: list[int] = []
-        starts, on_right = set(), False
+        starts = set()
+        on_right = False
         for position, token in enumerate(tokens):
             if token.kind is Token.Kind.CONTEXT:
                 opened = [*opened, position] if token.token in "([" else opened[:-1]
@@ -79,7 +80,7 @@ _PARSER = _Parser(operator_resolver=_Resolver())
 def _atom(token: Token) -> Atom:
     if token.kind is Token.Kind.VALUE:
         return token.token
-    return lookup(token.token) if token.kind is Token.Kind.NAME else expression(token.token)
+    return lookup(token.token) if token.kind is Token.Kind.NAME else parse_expression(token.token)
 
 
 def _apply(algebra: Algebra, symbol: str, left: Sum, right: Sum) -> Sum:
@@ -96,7 +97,8 @@ def _apply(algebra: Algebra, symbol: str, left: Sum, right: Sum) -> Sum:
 
 def _expand(tree: Any, algebra: Algebra) -> Terms:
     """Work out a tree from its leaves. A sum is as deep as it is long, so this does not recurse."""
-    nodes, waiting = [], [tree]
+    nodes = []
+    waiting = [tree]
     while waiting:
         nodes.append(waiting.pop())
         waiting += nodes[-1].args if isinstance(nodes[-1], ASTNode) else []
@@ -105,7 +107,8 @@ def _expand(tree: Any, algebra: Algebra) -> Terms:
         if isinstance(node, Token):
             values.append(single() if (atom := _atom(node)) == "1" and not algebra.first_rules else single(atom))
         else:
-            right, left = values.pop(), values.pop() if node.operator.arity == 2 else {}
+            right = values.pop()
+            left = values.pop() if node.operator.arity == 2 else {}
             values.append(_apply(algebra, node.operator.symbol, left, right))
     return algebra.finish(values[0])
 
@@ -132,7 +135,7 @@ def parse_pair(formula: str, first_rules: bool = False) -> tuple[tuple[Expressio
             f"The left side must name two catches as 'a | b', but the formula is {formula!r}. "
             "For example, 'bigelow | albatross ~ 1' estimates the efficiency of bigelow relative to albatross."
         )
-    first, second = (as_factor(_atom(catch)) for catch in catches)
+    first, second = (as_expression(_atom(catch)) for catch in catches)
     if first.name == second.name:
         raise InputError(f"Both sides of | are {first.name!r}. Name one column for each vessel.")
     return (first, second), terms

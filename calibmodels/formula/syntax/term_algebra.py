@@ -6,7 +6,7 @@ from itertools import chain
 
 from calibmodels.common import limits
 from calibmodels.common.errors import InputError, listing
-from calibmodels.formula.syntax.expressions import Expression, Product, as_call, expression
+from calibmodels.formula.syntax.expressions import Expression, Product, as_call, parse_expression
 from calibmodels.formula.syntax.special_terms import SPECIAL, special_of
 
 
@@ -51,8 +51,8 @@ class Term:
     def kinds(self) -> set[str]:
         """The special functions among its atoms, and ``|`` for a random term."""
         calls = [as_call(atom) for atom in self.order if isinstance(atom, Expression)]
-        found = {call.function for call in calls if call and call.function in SPECIAL}
-        return found | {"|" for atom in self.order if isinstance(atom, Bar)}
+        kinds = {call.function for call in calls if call and call.function in SPECIAL}
+        return kinds | {"|" for atom in self.order if isinstance(atom, Bar)}
 
     def __str__(self) -> str:
         return ":".join(map(_name, self.order)) or "1"
@@ -89,9 +89,9 @@ def _crossed(left: Iterable[Term], right: Sum, written: bool = False) -> Iterato
 
 
 def _implied(terms: Iterable[Term]) -> Sum:
-    found = {term: term for term in dict.fromkeys(Term(term.atoms, term.order, False) for term in terms)}
-    _check_count(len(found))
-    return found
+    distinct = {term: term for term in dict.fromkeys(Term(term.atoms, term.order, False) for term in terms)}
+    _check_count(len(distinct))
+    return distinct
 
 
 def _refuse_crossed_offset(terms: Iterable[Term]) -> None:
@@ -106,7 +106,7 @@ class Algebra:
     Attributes
     ----------
     subtracted : the offsets that were given a coefficient of -1 on the way.
-    first_rules : whether a 1 stays a factor until the end, so that ``1:x`` is not the term ``x``.
+    first_rules : whether a 1 stays an expression until the end, so that ``1:x`` is not the term ``x``.
     """
 
     def __init__(self, first_rules: bool = False) -> None:
@@ -176,16 +176,18 @@ class Algebra:
             raise InputError(f"After ** comes a positive whole number, not {text or 0}. For a power, use I(x ** p).")
         if len(terms := [term for term in base if term.atoms]) == 1:
             self._notes.append(f"In a formula ** crosses terms, so {terms[0]} is not raised. Use I(...) for a power.")
-        found = list(base)
+        crossed = list(base)
         for _ in range(int(text) - 1):
-            before, found = found, list(_crossed(found, base))
-            if [term.order for term in found] == [term.order for term in before]:
+            before = crossed
+            crossed = list(_crossed(crossed, base))
+            if [term.order for term in crossed] == [term.order for term in before]:
                 break
-        return _implied(found)
+        return _implied(crossed)
 
     def bar(self, effects: Sum, groups: Sum, correlated: bool) -> Sum:
         """``|`` and ``||``."""
-        left, right = self.finish(effects), self.finish(groups)
+        left = self.finish(effects)
+        right = self.finish(groups)
         if left.bars or right.bars or not left.products or not right.products or () in right.products:
             raise InputError("A random term is written (1 | g), (1 + x | g), (1 + x || g) or (1 | g/h).")
         return single(Bar(left.products, right.products, correlated))
@@ -204,15 +206,16 @@ class Algebra:
             )
         self._kept_intercept = False
         self._note_unsplit([term for term in terms.values() if term.kinds - {"|", "offset", "ar1"}])
-        products, bars = [], []
+        products = []
+        bars = []
         for term in terms.values():
             if "|" in term.kinds and len(term.order) > 1:
                 raise InputError("A random term cannot be in an interaction. Add it with +, as in x + (1 | g).")
             if isinstance(first := next(iter(term.order), None), Bar):
                 bars.append(first)
             else:
-                factors = tuple(map(as_factor, term.order))
-                products.append((_negated(factors[0]),) if term.negative else factors)
+                expressions = tuple(map(as_expression, term.order))
+                products.append((_negated(expressions[0]),) if term.negative else expressions)
         return Terms(tuple(products), tuple(bars), tuple(self._notes))
 
     def _note_unsplit(self, shapes: list[Term]) -> None:
@@ -224,7 +227,7 @@ class Algebra:
                 )
 
 
-def as_factor(atom: Atom) -> Expression:
+def as_expression(atom: Atom) -> Expression:
     """An atom that must be something to evaluate."""
     if not isinstance(atom, Expression):
         raise InputError(
@@ -237,4 +240,6 @@ def as_factor(atom: Atom) -> Expression:
 def _negated(offset: Expression) -> Expression:
     special = special_of(offset)
     assert special is not None
-    return offset if special.by else expression(f"offset(-1 * ({special.covariate.label}))")  # by= is refused later
+    if special.by:  # which is refused later
+        return offset
+    return parse_expression(f"offset(-1 * ({special.covariate.label}))")

@@ -149,7 +149,7 @@ class Robust:
         regression = sparse.csr_array(by_effects @ loadings @ np.linalg.pinv(loadings[is_shared]))
         select_shared = sparse.eye_array(len(loadings), format="csr")[is_shared]
         residual = sparse.csr_array(by_effects - regression @ select_shared)
-        return influence.point.mode.arrow.error_factors(residual)
+        return influence.point.mode.arrow.error_roots(residual)
 
     def df(self, gradients: Array, variance: Array) -> Array:
         """The degrees of freedom of each quantity's ``variance``, given its gradient in the directions."""
