@@ -19,22 +19,29 @@ Names = str | Sequence[str] | None
 
 def _count_columns(frame: pd.DataFrame, length: str) -> list[str]:
     """The columns of counts, where the user has not named them."""
-    found = [name for name in frame.columns if f"sampled_{name}" in frame.columns]
+    subsampled = [name for name in frame.columns if f"sampled_{name}" in frame.columns]
     count = columns.spelt(frame, "count")
-    if len(found) != 1 or found == [count]:
-        return found or [count] * (count in frame.columns)
-    # Only one vessel subsampled, and the other's counts must be somewhere.
-    rest = [(name, values) for name, values in frame.items() if name not in (length, found[0], f"sampled_{found[0]}")]
-    others = [
-        name
-        for name, values in rest
-        if not (is_key(name, values) or is_marker(name)) and columns.could_be_counts(values)
-    ]
-    if len(others) > 1 or (others and abs(np.diff(frame.columns.get_indexer([*found, *others])).item()) > 2):
+    if not subsampled:
+        return [count] if count in frame.columns else []
+    if len(subsampled) > 1 or subsampled == [count]:
+        return subsampled
+
+    # Only one vessel subsampled, and the other's counts must be somewhere: in the one likely column, close by.
+    first = subsampled[0]
+    candidates = []
+    for name, values in frame.items():
+        if name in (length, first, f"sampled_{first}") or is_key(name, values) or is_marker(name):
+            continue
+        if columns.could_be_counts(values):
+            candidates.append(name)
+    if not candidates:
+        return subsampled
+    positions = frame.columns.get_indexer([first, candidates[0]]) if len(candidates) == 1 else None
+    if positions is None or abs(positions[1] - positions[0]) > 2:
         raise InputError(
-            f"{found[0]!r} holds counts, and so might {listing(others)}. Name each vessel's column with counts=."
+            f"{first!r} holds counts, and so might {listing(candidates)}. Name each vessel's column with counts=."
         )
-    return found + others
+    return subsampled + candidates
 
 
 def _vessels(frame: pd.DataFrame, meaning: Meaning) -> Sequence[str]:
@@ -59,16 +66,22 @@ class _Catches:
         vessels = _vessels(frame, meaning)
         paired = [name for name in vessels if name in frame.columns]
         weights = [name for vessel in vessels if (name := f"{meaning.weight}_{vessel}") in frame.columns]
-        self.counts, self._named = as_list(counts), counts is not None
+        self._named = counts is not None
+        self.counts = as_list(counts)
         if counts is None:
             self.counts = paired or weights or _count_columns(frame, self.length)
-        amounts = dict.fromkeys(self.counts and [*self.counts, *paired, *weights])
+
+        amounts = dict.fromkeys([*self.counts, *paired, *weights] if self.counts else [])
         self.values = {name: columns.amounts(columns.column(frame, name)) for name in amounts}
         may_be_unknown = amounts.keys() if meaning.design else weights
         for name in amounts.keys() - set(may_be_unknown):
             columns.complete(frame[name])
-        own = {v: v if v in amounts else f"{meaning.weight}_{v}" for v in (*vessels, *amounts)}
-        self.sampled = {name: f"sampled_{v}" for v, name in own.items() if name in amounts and f"sampled_{v}" in frame}
+
+        self.sampled = {}  # each amount's column of fractions
+        for stem in dict.fromkeys([*vessels, *amounts]):
+            amount = stem if stem in amounts else f"{meaning.weight}_{stem}"
+            if amount in amounts and f"sampled_{stem}" in frame:
+                self.sampled[amount] = f"sampled_{stem}"
         if sampled is not None:
             if len(as_list(sampled)) != len(self.counts):
                 raise InputError("sampled= needs one column for each of counts=, in the same order.")
@@ -84,19 +97,29 @@ class _Catches:
 
     def _amounts_among(self, others: list[Any], relabelled: pd.DataFrame) -> list[Any]:
         """The columns that change from length to length, and are not needed to tell the rows apart."""
-        frame, keys = self.frame, list(others)
+        frame = self.frame
         labels = {*self.meaning.pair, *self.meaning.by, *filter(is_marker, others)}
         distinct = {name: frame[name].nunique(dropna=False) for name in others}
-        rows = len(number_rows(frame, [*keys, self.length])[1])
-        for name in sorted(others, key=distinct.__getitem__)[::-1]:
+
+        def distinct_rows(keys: list[Any]) -> int:
+            return len(number_rows(frame, [*keys, self.length])[1])
+
+        # Drop each column that the rows can be told apart without, the most varied first.
+        keys = list(others)
+        row_count = distinct_rows(keys)
+        by_variety = sorted(others, key=distinct.__getitem__)
+        for name in reversed(by_variety):
             runs = 1 + np.count_nonzero(np.diff(pd.factorize(frame[name])[0]))
-            if name in labels or is_key(name, frame[name]) or runs == distinct[name] <= len(frame) / 3:
+            comes_in_long_runs = runs == distinct[name] and runs <= len(frame) / 3
+            if name in labels or is_key(name, frame[name]) or comes_in_long_runs:
                 continue
-            rest = [key for key in keys if key != name]
-            keys = rest if len(number_rows(frame, [*rest, self.length])[1]) == rows else keys
+            without = [key for key in keys if key != name]
+            if distinct_rows(without) == row_count:
+                keys = without
+
         cell, first = number_rows(relabelled, [*keys, self.length])
-        codes = {name: pd.factorize(frame[name])[0] for name in others if name not in keys}
-        return [name for name, own in codes.items() if (own != own[first][cell]).any()]
+        dropped = {name: pd.factorize(frame[name])[0] for name in others if name not in keys}
+        return [name for name, codes in dropped.items() if (codes != codes[first][cell]).any()]
 
     def relabelled(self, sizes: Array) -> pd.DataFrame:
         """The table at new lengths. Rows that then agree in every other column are merged."""
@@ -118,6 +141,7 @@ class _Catches:
             total = np.bincount(cell, values)[order]
             merged[name] = total.astype(np.int64) if (values % 1 == 0).all() else total
             if name in self.sampled:
+                # The merged fraction is Σ measured ÷ Σ raised. In a class without fish, each row counts as one.
                 fractions = columns.fractions(columns.column(frame, self.sampled[name]))
                 weight = np.where(np.bincount(cell, values)[cell] > 0, values, 1)
                 raised = np.bincount(cell, np.where(weight > 0, weight / fractions, 0))
@@ -157,7 +181,8 @@ def bin_lengths(
     >>> cm.bin_lengths({"length": [18, 20, 21], "count": [1, 2, 4]}, 3).values.tolist()
     [[19, 3], [22, 4]]
     """
-    catches, edges = _Catches(data, length, counts, sampled), np.atleast_1d(np.asarray(width, float))
+    catches = _Catches(data, length, counts, sampled)
+    edges = np.atleast_1d(np.asarray(width, float))
     sizes = catches.sizes
     if np.ndim(width) == 0 and 0 < edges[0] < np.inf:
         lower = start + edges[0] * np.floor((sizes - start) / edges[0] + 1e-9)
@@ -167,11 +192,13 @@ def bin_lengths(
         remedy = "They lie outside the edges: widen those, or pool first."
         columns.refuse(catches.frame[catches.length], outside, "length", remedy)
         above = np.searchsorted(edges, sizes, side="right").clip(max=len(edges) - 1)
-        lower, upper = edges[above - 1] + 0 * sizes, edges[above]
+        lower = np.where(np.isnan(sizes), np.nan, edges[above - 1])
+        upper = edges[above]
     else:
         raise InputError("width must be a positive number, or a list of increasing edges.")
-    whole = not (np.concatenate([sizes, lower, upper]) % 1 > 0).any()
-    return catches.relabelled(((lower + upper - whole) / 2).round(10))
+    all_whole = not (np.concatenate([sizes, lower, upper]) % 1 > 0).any()
+    midpoints = (lower + upper - 1) / 2 if all_whole else (lower + upper) / 2
+    return catches.relabelled(midpoints.round(10))
 
 
 def pool_lengths(
@@ -201,20 +228,37 @@ def pool_lengths(
     >>> cm.pool_lengths({"length": [90, 100, 110], "count": [5, 3, 1]}, above=94).values.tolist()
     [[90.0, 5.0], [102.5, 4.0]]
     """
-    low, high = -np.inf if below is None else below, np.inf if above is None else above
+    low = -np.inf if below is None else below
+    high = np.inf if above is None else above
     if low > high or (below is None and above is None):
         raise InputError("Give below=, above= or both, with below no larger than above.")
     catches = _Catches(data, length, counts, sampled)
-    weights, level = catches.weights(), _levels(catches, by)
-    tail = 3 * level + ~(catches.sizes < low) + (catches.sizes > high)
-    weights = np.where(np.bincount(tail, weights)[tail] > 0, weights, 1)
-    means = np.bincount(tail, weights * np.nan_to_num(catches.sizes))[tail] / np.bincount(tail, weights)[tail]
-    return catches.relabelled(np.where(tail % 3 == 1, catches.sizes, means))
+    weights = catches.weights()
+    level = _levels(catches, by)
+    sizes = catches.sizes
+
+    # Each level has three groups of lengths: its lower tail, its middle and its upper tail.
+    in_lower_tail = sizes < low
+    in_upper_tail = sizes > high
+    group = 3 * level + np.select([in_lower_tail, in_upper_tail], [0, 2], default=1)
+    group_has_fish = np.bincount(group, weights)[group] > 0
+    weights = np.where(group_has_fish, weights, 1)
+    mean_size = np.bincount(group, weights * np.nan_to_num(sizes))[group] / np.bincount(group, weights)[group]
+    return catches.relabelled(np.where(in_lower_tail | in_upper_tail, mean_size, sizes))
 
 
 def _levels(catches: _Catches, by: Names) -> Array:
     columns.require(catches.frame, as_list(by))
     return number_rows(catches.frame, as_list(by))[0]
+
+
+def _quartiles(sizes: Array, fish: Array) -> Array:
+    """The three quartiles of sorted sizes, as ``np.quantile`` would give them on one row per fish."""
+    fish_so_far = np.cumsum(fish)
+    rank = (fish_so_far[-1] - 1) * np.array([0.25, 0.5, 0.75])
+    neighbours = np.searchsorted(fish_so_far, [np.floor(rank), np.ceil(rank)], side="right")
+    below, above = sizes[neighbours.clip(max=len(sizes) - 1)]
+    return below + (rank % 1) * (above - below)
 
 
 def standardize_lengths(data: Any, *, by: Names = None, length: str = "length", counts: Names = None) -> pd.Series:
@@ -234,17 +278,15 @@ def standardize_lengths(data: Any, *, by: Names = None, length: str = "length", 
     [-0.5, 0.0, 0.5]
     """
     catches = _Catches(data, length, counts, None)
-    weights, level = catches.weights(), _levels(catches, by)
-    found = np.zeros(len(level))
+    weights = catches.weights()
+    level = _levels(catches, by)
+    standardized = np.zeros(len(level))
     columns.complete(catches.frame[catches.length])
     for rows in pd.Series(level).groupby(level).indices.values():
         rows = rows[np.argsort(catches.sizes[rows])]
-        sizes, passed = catches.sizes[rows], np.cumsum(weights[rows])
-        # As np.quantile would give on one row per fish.
-        rank = (passed[-1] - 1) * np.array([0.25, 0.5, 0.75])
-        ends = sizes[np.searchsorted(passed, [np.floor(rank), np.ceil(rank)], side="right").clip(max=len(rows) - 1)]
-        lower, median, upper = ends[0] + rank % 1 * (ends[1] - ends[0])
+        sizes = catches.sizes[rows]
+        lower, median, upper = _quartiles(sizes, weights[rows])
         if not upper > lower:
             raise InputError(f"Half the fish or more have {length!r} = {median:g}, so there is no spread to scale by.")
-        found[rows] = (sizes - median) / (upper - lower)
-    return pd.Series(found, catches.frame.index, name=f"standardized_{length}")
+        standardized[rows] = (sizes - median) / (upper - lower)
+    return pd.Series(standardized, catches.frame.index, name=f"standardized_{length}")

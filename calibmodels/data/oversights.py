@@ -77,7 +77,7 @@ def report_slips(records: Records, blocks: Blocks) -> None:
     level, first_of_level = number_rows(fish, records.split)
     paired = len(blocks.vessels) == 2 and not names.within
     series = _series(records, blocks, level, paired)
-    tell_rows_apart = [records.sizes, records.factors]
+    tell_rows_apart = [records.sizes, records.raising]
     subsampling = None if names.subsampling else _subsampling_column(records, unused, series, paired)
     if subsampling is not None:
         unused = [name for name in unused if name != subsampling[0]]

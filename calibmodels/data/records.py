@@ -38,7 +38,7 @@ class Names:
 
     @property
     def subsampling(self) -> str | None:
-        """The column of factors or of fractions."""
+        """The column of raising factors or of fractions."""
         return self.raising or self.sampled
 
     @property
@@ -54,9 +54,9 @@ class Records:
     Attributes
     ----------
     split : the columns of ``fish`` that are kept apart within a haul.
-    measured, sizes, factors, weights : by row, and NaN where not recorded.
+    measured, sizes, raising, weights : by row, and NaN where not recorded.
     present : whether a row stands for fish; one that does not only shows that the haul was fished.
-    stated : the haul table's factor for each haul, or each level in it, as ``<haul>``, levels, ``<factor>``.
+    stated : the raising factors in the haul table, by haul or by level in it: the levels, ``<haul>`` and ``<raising>``.
     """
 
     names: Names
@@ -66,17 +66,17 @@ class Records:
     split: list[str]
     measured: Array
     sizes: Array
-    factors: Array
+    raising: Array
     weights: Array
     present: Array
     stated: pd.DataFrame | None
 
 
-def _haul_table(fish: pd.DataFrame, keys: list[str], effort: str | None, own: set[Any]) -> pd.DataFrame:
+def _haul_table(fish: pd.DataFrame, keys: list[str], effort: str | None, excluded: set[Any]) -> pd.DataFrame:
     """One row per haul, with the columns that never vary within one."""
     haul, first = number_rows(fish, keys)
     steady = []
-    for name in fish.columns.difference([*keys, *own], sort=False):
+    for name in fish.columns.difference([*keys, *excluded], sort=False):
         codes = columns.factorize(fish[name])[0]
         varies = codes != codes[first][haul]
         if name == effort and varies.any():
@@ -84,16 +84,19 @@ def _haul_table(fish: pd.DataFrame, keys: list[str], effort: str | None, own: se
                 f"The haul {show_row(fish, keys, varies)} has more than one {effort!r}, so it may be two hauls. "
                 "Name the hauls with haul=, or correct the effort."
             )
-        steady += [] if varies.any() else [name]
+        if not varies.any():
+            steady.append(name)
     return fish[[*keys, *steady]].take(first)
 
 
 def _checked_hauls(table: pd.DataFrame, fish: pd.DataFrame, names: Names) -> tuple[pd.DataFrame, list[str]]:
     """The user's haul table with one row per haul, and the columns of ``by`` for which it had several."""
-    keys, effort = names.haul, names.effort
+    keys = names.haul
+    effort = names.effort
     columns.require(table, keys, "hauls")
     shared = [name for name in names.by if name in table.columns and name in fish.columns]
-    if (repeated := table.duplicated(keys + shared).to_numpy()).any():
+    repeated = table.duplicated(keys + shared).to_numpy()
+    if repeated.any():
         raise InputError(
             f"The haul {show_row(table, keys, repeated)} is duplicated in hauls. Keep one row of it; "
             "if a vessel made several hauls there, name them with haul=."
@@ -115,7 +118,7 @@ def _doubt_single_fish(fish: pd.DataFrame, keys: list[str], known: set[Any]) -> 
             return
 
 
-def _factors(table: pd.DataFrame, names: Names) -> Array:
+def _raising(table: pd.DataFrame, names: Names) -> Array:
     values = table[names.subsampling]
     return raising_factors(values) if names.raising else 1 / columns.fractions(values)
 
@@ -126,8 +129,13 @@ def _as_spelt(lengths: Any, hauls: Any, names: Names) -> tuple[pd.DataFrame, pd.
     count = names.count
     if count is None and names.weight is None and columns.spelt(fish, "count") in fish.columns:
         count = "count"
-    vessel, count, length, *pair = (columns.spelt(fish, n) for n in (names.vessel, count, names.length, *names.pair))
-    names = replace(names, pair=pair, vessel=vessel, count=count, length=length)
+    names = replace(
+        names,
+        vessel=columns.spelt(fish, names.vessel),
+        count=columns.spelt(fish, count),
+        length=columns.spelt(fish, names.length),
+        pair=[columns.spelt(fish, name) for name in names.pair],
+    )
     fish = one_spelling(fish, [*names.pair, *names.within, *names.by], names.vessel)
     if hauls is None:
         return fish, None, names
@@ -135,16 +143,23 @@ def _as_spelt(lengths: Any, hauls: Any, names: Names) -> tuple[pd.DataFrame, pd.
     table = table.rename(columns={columns.spelt(table, name): name for name in names.haul + names.by})
     table = one_spelling(table, [*names.pair, *names.within, *names.by], names.vessel)
     fish = spelt_as(fish, table, names.haul + names.by)
-    if names.within and (lacking := [name for name in names.haul if name not in fish and name in table]):
-        shared = [name for name in names.haul if name not in lacking]  # the haul table says whose each haul is
-        columns.require(fish, shared, "lengths")
-        each = table[names.haul].drop_duplicates()
-        columns.refuse(
-            each[shared[-1]], each.duplicated(shared).to_numpy(), "repeated value", "Give each haul its own."
-        )
-        at = locate(fish, each, shared, "lengths", "hauls")
-        fish = fish.assign(**{name: each[name].array.take(at) for name in lacking})
+    if names.within:
+        fish = _with_haul_keys(fish, table, names.haul)
     return fish, table, names
+
+
+def _with_haul_keys(fish: pd.DataFrame, hauls: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The fish, with any of the keys that only the haul table has, such as the vessel that made each haul."""
+    lacking = [name for name in keys if name not in fish and name in hauls]
+    if not lacking:
+        return fish
+    shared = [name for name in keys if name not in lacking]
+    columns.require(fish, shared, "lengths")
+    distinct_hauls = hauls[keys].drop_duplicates()
+    repeated = distinct_hauls.duplicated(shared).to_numpy()
+    columns.refuse(distinct_hauls[shared[-1]], repeated, "repeated value", "Give each haul its own.")
+    haul = locate(fish, distinct_hauls, shared, "lengths", "hauls")
+    return fish.assign(**{name: distinct_hauls[name].array.take(haul) for name in lacking})
 
 
 def _of_vessels(table: pd.DataFrame, vessel: str, new_names: dict[Any, Any]) -> pd.DataFrame:
@@ -173,47 +188,73 @@ def _with_surveys_in_pair(fish: pd.DataFrame, names: Names) -> Names:
     return names
 
 
+def _chosen_vessels(
+    fish: pd.DataFrame, hauls: pd.DataFrame | None, vessel: str, vessels: Any
+) -> tuple[pd.DataFrame, pd.DataFrame | None, list[Any]]:
+    """Both tables with only the vessels that ``vessels=`` chooses, under their new names; and those names in order."""
+    known = columns.encode(columns.required(fish if hauls is None else hauls, vessel))[1]
+    new_names = renaming(vessels, known)
+    left_out = [name for name in known if name not in new_names]
+    if left_out and isinstance(vessels, Mapping):
+        warn(f"Left out the hauls of {listing(left_out)}, which vessels= does not name.")
+    for name in set(columns.required(fish, vessel, "lengths").unique()) - set(known):
+        raise InputError(f"lengths has rows of {name!r}, which made no haul in hauls. {suggest(name, known)}")
+    fish = _of_vessels(fish, vessel, new_names)
+    if hauls is not None:
+        hauls = _of_vessels(hauls, vessel, new_names)
+    return fish, hauls, list(dict.fromkeys(new_names.values()))
+
+
+def _require_columns(fish: pd.DataFrame, hauls: pd.DataFrame | None, names: Names) -> None:
+    """Every named column must be in the table of fish, except those that the haul table may give instead."""
+    only_in_hauls = set() if hauls is None else set(hauls.columns) - set(fish.columns)
+    may_be_in_hauls = (*names.by, names.subsampling, names.effort)
+    for name in [*names.haul, *names.by, *names.of_fish, *as_list(names.effort)]:
+        if not (name in only_in_hauls and name in may_be_in_hauls):
+            columns.column(fish, name, "lengths")
+    columns.require(fish, names.haul)
+
+
 def read_records(lengths: Any, hauls: Any, names: Names, vessels: Any) -> tuple[Records, list[Any] | None]:
     """Check both tables, and match their rows. Also gives the order of any chosen ``vessels``."""
-    (fish, given, names), order = _as_spelt(lengths, hauls, names), None
+    fish, given_hauls, names = _as_spelt(lengths, hauls, names)
+    order = None
     if vessels is not None:
-        known = columns.encode(columns.required(fish if given is None else given, names.vessel))[1]
-        new_names = renaming(vessels, known)
-        if isinstance(vessels, Mapping) and (others := [name for name in known if name not in new_names]):
-            warn(f"Left out the hauls of {listing(others)}, which vessels= does not name.")
-        for name in set(columns.required(fish, names.vessel, "lengths").unique()) - set(known):
-            raise InputError(f"lengths has rows of {name!r}, which made no haul in hauls. {suggest(name, known)}")
-        fish, order = _of_vessels(fish, names.vessel, new_names), list(dict.fromkeys(new_names.values()))
-        given = None if given is None else _of_vessels(given, names.vessel, new_names)
-    keys, elsewhere = names.haul, set() if given is None else set(given.columns) - set(fish.columns)
-    for name in [*keys, *names.by, *names.of_fish, *as_list(names.effort)]:
-        if name not in elsewhere or name not in (*names.by, names.subsampling, names.effort):
-            columns.column(fish, name, "lengths")
-    columns.require(fish, keys)
-    within: list[str] = []
-    if given is None:
+        fish, given_hauls, order = _chosen_vessels(fish, given_hauls, names.vessel, vessels)
+    _require_columns(fish, given_hauls, names)
+
+    # One row for each haul, and the haul of each record
+    levels_in_hauls: list[str] = []
+    if given_hauls is None:
         names = _with_surveys_in_pair(fish, names)
-        keys = names.haul
-        table, split = _haul_table(fish, keys, names.effort, {*names.of_fish, *names.by}), names.by
+        haul_table = _haul_table(fish, names.haul, names.effort, {*names.of_fish, *names.by})
+        split = names.by
     else:
-        table, within = _checked_hauls(given, fish, names)
-        split = [name for name in names.by if name not in table.columns]
-    haul = locate(fish, table, keys, "lengths", "hauls")
+        haul_table, levels_in_hauls = _checked_hauls(given_hauls, fish, names)
+        split = [name for name in names.by if name not in haul_table.columns]
+    keys = names.haul
+    haul = locate(fish, haul_table, keys, "lengths", "hauls")
     if names.count or names.weight:
         refuse_pasted_twice(fish, haul, keys)
     else:
-        _doubt_single_fish(fish, [*keys, *split, *as_list(names.length)], {names.subsampling, *table.columns})
-    factors, stated = np.ones(len(fish)), None
-    if given is not None and names.subsampling in given.columns:
-        at = locate(given, table, keys, "hauls", "hauls")
-        stated = given[within].assign(**{"<haul>": at, "<factor>": _factors(given, names)})
+        _doubt_single_fish(fish, [*keys, *split, *as_list(names.length)], {names.subsampling, *haul_table.columns})
+
+    # Each record's raising factor: its own, or else its haul's, or else 1
+    stated = None
+    if given_hauls is not None and names.subsampling in given_hauls.columns:
+        stated_haul = locate(given_hauls, haul_table, keys, "hauls", "hauls")
+        stated_raising = _raising(given_hauls, names)
+        stated = given_hauls[levels_in_hauls].assign(**{"<haul>": stated_haul, "<raising>": stated_raising})
     if names.subsampling in fish.columns:
-        factors = _factors(fish, names)
+        raising = _raising(fish, names)
     elif stated is not None:
-        rows = fish[within].assign(**{"<haul>": haul})
-        factors = rows.merge(stated, "left", list(rows))["<factor>"].to_numpy()
-    measured, sizes, weights, present = _read_fish(fish, names, split, factors)
-    return Records(names, fish, table, haul, split, measured, sizes, factors, weights, present, stated), order
+        record_keys = fish[levels_in_hauls].assign(**{"<haul>": haul})
+        raising = record_keys.merge(stated, how="left", on=list(record_keys))["<raising>"].to_numpy()
+    else:
+        raising = np.ones(len(fish))
+
+    measured, sizes, weights, present = _read_fish(fish, names, split, raising)
+    return Records(names, fish, haul_table, haul, split, measured, sizes, raising, weights, present, stated), order
 
 
 def _marks_empty_haul(fish: pd.DataFrame, names: Names, split: list[str]) -> Array:
@@ -225,7 +266,7 @@ def _marks_empty_haul(fish: pd.DataFrame, names: Names, split: list[str]) -> Arr
     return fish[of_fish].isna().all(axis=1).to_numpy()
 
 
-def _read_fish(fish: pd.DataFrame, names: Names, split: list[str], factors: Array) -> tuple[Array, Array, Array, Array]:
+def _read_fish(fish: pd.DataFrame, names: Names, split: list[str], raising: Array) -> tuple[Array, Array, Array, Array]:
     """Each row's count, length and weight, and whether it holds fish. A blank count or weight is unknown."""
     length = names.length
     sizes = columns.amounts(fish[length]) if length else np.zeros(len(fish))
@@ -237,20 +278,20 @@ def _read_fish(fish: pd.DataFrame, names: Names, split: list[str], factors: Arra
     elif names.weight:
         not_weighed = np.isnan(weights) & ~_marks_empty_haul(fish, names, split)
         present = (weights > 0) | not_weighed
-        measured = present * 1.0
+        measured = present.astype(float)
     else:
         of_fish = [*split, *as_list(length)]
         present = fish[of_fish].notna().any(axis=1).to_numpy() if of_fish else np.ones(len(fish), bool)
-        measured = present * 1.0
+        measured = present.astype(float)
         if not present.all():
             blanks = plural(int((~present).sum()), "row")
             warn(f"{blanks} with no {length or split[0]!r} were taken to mark empty hauls, not fish.")
 
     for name in split:
         columns.refuse(fish[name], present & fish[name].isna().to_numpy(), "missing value", "Fish were counted there.")
-    values = pd.Series(factors, fish.index, name=names.subsampling)
+    values = pd.Series(raising, fish.index, name=names.subsampling)
     remedy = "Write 1 where all were measured. If it is not known, leave the count blank too."
-    columns.refuse(values, (measured > 0) & np.isnan(factors), "missing value", remedy)
+    columns.refuse(values, (measured > 0) & np.isnan(raising), "missing value", remedy)
     return np.where(present, measured, 0), sizes, weights, present
 
 

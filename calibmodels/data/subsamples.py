@@ -7,7 +7,7 @@ one species. Its *subsamples* are its rows that share a raising factor. Then:
 - Subsamples over separate sizes each give theirs to their own sizes.
 - Subsamples over the same sizes are blended by the chance that a measured fish of that length is from each, which is
   a smooth function of length. That conserves the raised catch exactly.
-- A series with no fish gets the fraction that it would have had: see ``absent_factors``.
+- A series with no fish gets the fraction that it would have had: see ``absent_raising``.
 """
 
 from collections.abc import Iterator
@@ -19,159 +19,244 @@ from numpy.polynomial.polynomial import polyvander
 
 from calibmodels.common.arrays import Array
 
-_MOST_SUBSAMPLES = 6  # with more, the factors were given by length, and are taken as they stand
+_MOST_SUBSAMPLES = 6  # with more, the raising factors were given by length, and are taken as they stand
 #: The prior's standard deviation for a slope of the log odds, per standard deviation of length. It allows a sorting
 #: edge a twentieth of that wide, and keeps a sharper one finite.
 _SLOPE_SD = 20.0
 _BEND_GAIN = 4.0  # the log-likelihood that a quadratic term must add, per subsample: p < 0.005
-_STEPS, _SETTLED = 100, 1e-14  # Newton's method on a concave function needs far fewer steps to reach rounding
+_STEPS = 100  # Newton's method on a concave function needs far fewer to reach rounding
+_SETTLED = 1e-14  # twice the gain in log-likelihood below which a step is not taken
 _BATCH = 500  # series blended at once: enough to share NumPy's overhead, and a few megabytes
-_SPARSE, _ENOUGH = 3, 5  # fish in a series that could as well have had none, and such series needed to go by
+_SPARSE = 3  # a series with no more fish than this could as well have had none
+_ENOUGH = 5  # the sparse series that are needed to go by
 
 
 class _Overlap(NamedTuple):
-    """One series' subsamples over the same sizes. ``counts`` is (sizes, factors)."""
+    """One series' subsamples over the same sizes. ``counts`` is (sizes, subsamples), and ``raising`` increases."""
 
     sizes: Array
     counts: Array
-    factors: Array
+    raising: Array
 
     def noise(self) -> float:
-        """That of a blend's two coefficients, each of which costs the factors' relative variance."""
+        """That of a blend's two coefficients, each of which costs the raising factors' relative variance."""
         shares = self.counts.sum(axis=0) / self.counts.sum()
-        return 2 * (shares @ self.factors**2 / (shares @ self.factors) ** 2 - 1)
+        relative_variance = shares @ self.raising**2 / (shares @ self.raising) ** 2 - 1
+        return 2 * relative_variance
 
 
 def _log_shares(logits: Array) -> Array:
     return logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True)
 
 
-def _shares(basis: Array, counts: Array) -> tuple[Array, Array]:
-    """Multinomial logistic regressions of ``counts`` (series, lengths, subsamples): coefficients, log-likelihoods."""
-    (count, _, width), kinds, totals = basis.shape, counts.shape[2], counts.sum(axis=2, keepdims=True)
-    ridge = np.repeat([1e-9] + [2 / _SLOPE_SD**2] * (width - 1), kinds)
+def _multinomial_regressions(basis: Array, counts: Array) -> tuple[Array, Array]:
+    """For each series, the coefficients and the penalized log-likelihood of a multinomial logistic regression.
 
-    def at(coefficients: Array, own: Array) -> tuple[Array, Array]:
-        logs = _log_shares(basis[own] @ coefficients.reshape(-1, width, kinds))
-        return np.exp(logs), (counts[own] * logs).sum(axis=(1, 2)) - coefficients**2 @ ridge / 2
+    ``basis`` X is (series, lengths, terms) and ``counts`` y is (series, lengths, subsamples). The shares are
+    p = softmax(Xβ), and Newton's method maximizes Σ y log p - Σ ridge β² / 2.
+    """
+    series_count, _, terms = basis.shape
+    subsample_count = counts.shape[2]
+    totals = counts.sum(axis=2, keepdims=True)
+    ridge = np.full((terms, subsample_count), 2 / _SLOPE_SD**2)
+    ridge[0] = 1e-9  # the intercepts are all but free
+    penalty = ridge.ravel()
 
-    coefficients, own = np.zeros((count, len(ridge))), np.arange(count)
-    shares, value = at(coefficients, own)
+    def evaluate(coefficients: Array, series: Array) -> tuple[Array, Array]:
+        log_shares = _log_shares(basis[series] @ coefficients.reshape(-1, terms, subsample_count))
+        loglike = (counts[series] * log_shares).sum(axis=(1, 2)) - coefficients**2 @ penalty / 2
+        return np.exp(log_shares), loglike
+
+    coefficients = np.zeros((series_count, len(penalty)))
+    active = np.arange(series_count)  # the series that have not settled
+    shares, loglike = evaluate(coefficients, active)
     for _ in range(_STEPS):
-        expected = totals[own] * shares
-        gradient = (basis[own].mT @ (counts[own] - expected)).reshape(len(own), -1) - ridge * coefficients[own]
-        weights = expected[..., None] * (np.eye(kinds) - shares[:, :, None])
-        information = np.einsum("sni,snj,snkl->sikjl", basis[own], basis[own], weights, optimize=True)
-        information = information.reshape(len(own), len(ridge), -1) + np.diag(ridge)
+        # gradient = Xᵀ(y - np) - ridge β, and information = Σ xxᵀ ⊗ n(diag p - ppᵀ) + ridge
+        expected = totals[active] * shares
+        score = basis[active].mT @ (counts[active] - expected)
+        gradient = score.reshape(len(active), -1) - penalty * coefficients[active]
+        covariance = expected[..., None] * (np.eye(subsample_count) - shares[:, :, None])
+        information = np.einsum("sni,snj,snkl->sikjl", basis[active], basis[active], covariance, optimize=True)
+        information = information.reshape(len(active), len(penalty), -1) + np.diag(penalty)
         step = np.linalg.solve(information, gradient[..., None])[..., 0]
-        if not (moving := (step * gradient).sum(axis=1) >= _SETTLED).any():
+
+        moving = (step * gradient).sum(axis=1) >= _SETTLED
+        if not moving.any():
             break
-        own, step = own[moving], step[moving]
-        while (worse := (trial := at(coefficients[own] + step, own))[1] < value[own] - 1e-9).any():
+        active = active[moving]
+        step = step[moving]
+
+        while True:  # halve each step that would lower the log-likelihood
+            shares, new_loglike = evaluate(coefficients[active] + step, active)
+            worse = new_loglike < loglike[active] - 1e-9
+            if not worse.any():
+                break
             step[worse] /= 2
-        coefficients[own] += step
-        shares, value[own] = trial
-    return coefficients.reshape(count, width, kinds), value
+        coefficients[active] += step
+        loglike[active] = new_loglike
+    return coefficients.reshape(series_count, terms, subsample_count), loglike
+
+
+def _stacked(overlaps: list[_Overlap]) -> tuple[Array, Array]:
+    """The sizes (series, lengths) and counts (series, lengths, subsamples). Shorter series are padded with no fish."""
+    longest = max(len(overlap.sizes) for overlap in overlaps)
+    sizes = np.zeros((len(overlaps), longest))
+    counts = np.zeros((len(overlaps), longest, len(overlaps[0].raising)))
+    for i, overlap in enumerate(overlaps):
+        filled = len(overlap.sizes)
+        sizes[i, :filled] = overlap.sizes
+        sizes[i, filled:] = overlap.sizes[0]
+        counts[i, :filled] = overlap.counts
+    return sizes, counts
 
 
 def _blended(overlaps: list[_Overlap], wanted: list[Array]) -> Iterator[Array]:
-    """For series with one number of subsamples, the mean factor of a measured fish at each one's wanted lengths."""
-    kinds = len(overlaps[0].factors)
-    sizes = np.zeros((len(overlaps), max(len(own.sizes) for own in overlaps)))
-    counts = np.zeros((*sizes.shape, kinds))
-    for i, own in enumerate(overlaps):
-        sizes[i], sizes[i, : len(own.sizes)], counts[i, : len(own.sizes)] = own.sizes[0], own.sizes, own.counts
-    centre = np.average(sizes, 1, counts.sum(axis=2), keepdims=True)
-    unit = np.sqrt(np.average((sizes - centre) ** 2, 1, counts.sum(axis=2), keepdims=True))
-    unit[unit == 0] = 1
-    basis = polyvander((sizes - centre) / unit, 2)
-    (lines, straight), (curves, bent) = (_shares(basis[..., :width], counts) for width in (2, 3))
-    for i, (own, at) in enumerate(zip(overlaps, wanted, strict=True)):
-        line = lines[i]
-        if bent[i] - straight[i] > _BEND_GAIN * (kinds - 1):
-            line, at = curves[i], at.clip(own.sizes[0], own.sizes[-1])  # a parabola says nothing beyond its data
-        blend = np.exp(_log_shares(np.vander((at - centre[i]) / unit[i], len(line), True) @ line)) @ own.factors
-        yield blend.clip(own.factors[0], own.factors[-1])
+    """For series with one number of subsamples, the mean raising factor of a measured fish at each wanted length.
+
+    That is Σ P(subsample | length) × its raising factor. The log odds are linear in length, or quadratic if that fits
+    clearly better.
+    """
+    sizes, counts = _stacked(overlaps)
+    fish = counts.sum(axis=2)
+    mean = np.average(sizes, axis=1, weights=fish, keepdims=True)
+    sd = np.sqrt(np.average((sizes - mean) ** 2, axis=1, weights=fish, keepdims=True))
+    sd[sd == 0] = 1
+    basis = polyvander((sizes - mean) / sd, 2)
+    linear, linear_loglike = _multinomial_regressions(basis[..., :2], counts)
+    quadratic, quadratic_loglike = _multinomial_regressions(basis, counts)
+    is_bent = quadratic_loglike - linear_loglike > _BEND_GAIN * (counts.shape[2] - 1)
+
+    for i, (overlap, lengths) in enumerate(zip(overlaps, wanted, strict=True)):
+        coefficients = linear[i]
+        if is_bent[i]:
+            coefficients = quadratic[i]
+            lengths = lengths.clip(overlap.sizes[0], overlap.sizes[-1])  # a parabola says nothing beyond its data
+        powers = np.vander((lengths - mean[i]) / sd[i], len(coefficients), increasing=True)
+        shares = np.exp(_log_shares(powers @ coefficients))
+        yield (shares @ overlap.raising).clip(overlap.raising[0], overlap.raising[-1])
 
 
-def _nearest(sizes: Array, factors: Array, wanted: Array) -> Array:
-    """The factor at the nearest size. A thinner subsample leaves wider gaps, so it reaches further into one."""
-    edges = sizes[:-1] + np.diff(sizes) * factors[:-1] / (factors[:-1] + factors[1:])
-    return factors[np.searchsorted(edges, wanted)]
+def _nearest(sizes: Array, raising: Array, wanted: Array) -> Array:
+    """The raising factor at the nearest size. A thinner subsample leaves wider gaps, so it reaches further into one."""
+    edges = sizes[:-1] + np.diff(sizes) * raising[:-1] / (raising[:-1] + raising[1:])
+    return raising[np.searchsorted(edges, wanted)]
 
 
-def _by_length(sizes: Array, measured: Array, factors: Array, wanted: Array) -> Array | _Overlap:
-    """One series' factors at the wanted lengths, from rows with several factors; or what must be blended for them."""
-    for rows in (~np.isnan(sizes), measured > 0):  # a zero shows its subsample's extent, unless it is only a filler
-        (distinct, size), (kinds, kind) = (np.unique(values[rows], return_inverse=True) for values in (sizes, factors))
-        own = np.zeros(len(distinct), int)
-        own[size] = kind
-        if len(distinct) and (own[size] == kind).all() and np.count_nonzero(np.diff(own)) == len(kinds) - 1:
-            return _nearest(distinct, kinds[own], wanted)
-    if not len(distinct):
-        return np.full(len(wanted), 1 / np.mean(1 / np.unique(factors)))
-    counts = np.zeros((len(distinct), len(kinds)))
-    np.add.at(counts, (size, kind), measured[rows])
-    if len(kinds) > _MOST_SUBSAMPLES:
-        return _nearest(distinct, counts @ kinds / counts.sum(axis=1), wanted)
-    return _Overlap(distinct, counts, kinds)
+def _by_length(sizes: Array, measured: Array, raising: Array, wanted: Array) -> Array | _Overlap:
+    """One series' raising factors at the wanted lengths, from its several subsamples; or what must be blended."""
+    # Do the subsamples cover separate sizes? A count of zero shows its subsample's extent, unless it is only a filler.
+    # So look at all the rows first, and then at those with fish.
+    for rows in (~np.isnan(sizes), measured > 0):
+        distinct_sizes, row_size = np.unique(sizes[rows], return_inverse=True)
+        distinct_raising, row_subsample = np.unique(raising[rows], return_inverse=True)
+        subsample_at_size = np.zeros(len(distinct_sizes), int)
+        subsample_at_size[row_size] = row_subsample
+        one_at_each_size = (subsample_at_size[row_size] == row_subsample).all()
+        each_is_one_run = np.count_nonzero(np.diff(subsample_at_size)) == len(distinct_raising) - 1
+        if len(distinct_sizes) and one_at_each_size and each_is_one_run:
+            return _nearest(distinct_sizes, distinct_raising[subsample_at_size], wanted)
+
+    # They do not, and only the rows with fish are left to go by.
+    if not len(distinct_sizes):
+        mean_fraction = np.mean(1 / np.unique(raising))
+        return np.full(len(wanted), 1 / mean_fraction)
+    counts = np.zeros((len(distinct_sizes), len(distinct_raising)))
+    np.add.at(counts, (row_size, row_subsample), measured[rows])
+    if len(distinct_raising) > _MOST_SUBSAMPLES:
+        mean_raising = counts @ distinct_raising / counts.sum(axis=1)
+        return _nearest(distinct_sizes, mean_raising, wanted)
+    return _Overlap(distinct_sizes, counts, distinct_raising)
 
 
-def factors_at_length(
-    series: Array, sizes: Array, measured: Array, factors: Array, wanted_series: Array, wanted_sizes: Array
+def _positions_by_series(series: Array, chosen: Array) -> dict[int, Array]:
+    """Where each chosen series occurs in ``series``. ``chosen`` has a truth value for each series."""
+    positions = np.flatnonzero(chosen[series])
+    groups = pd.Series(positions).groupby(series[positions]).indices
+    return {number: positions[members] for number, members in groups.items()}
+
+
+def raising_at_length(
+    series: Array, sizes: Array, measured: Array, raising: Array, wanted_series: Array, wanted_sizes: Array
 ) -> tuple[Array, float]:
     """The raising factor for each wanted series and length, from the records of fish; NaN for a series with none.
 
     Also about how far log ρ could be off because blends were estimated from few fish, which is of second order.
     """
-    known = ~np.isnan(factors)
-    series, sizes, measured, factors = (values[known] for values in (series, sizes, measured, factors))
-    count = max(series.max(initial=-1), wanted_series.max(initial=-1)) + 1
-    low, high = np.full((2, count), np.nan)
-    np.fmin.at(low, series, factors)
-    np.fmax.at(high, series, factors)
-    found, mixed, noise = low[wanted_series], high > low, 0.0
-    records, cells = (
-        {code: rows[members] for code, members in pd.Series(rows).groupby(codes[rows]).indices.items()}
-        for codes in (series, wanted_series)
-        for rows in [np.flatnonzero(mixed[codes])]
-    )
-    alike: dict[tuple[int, int], list[tuple[_Overlap, Array]]] = {}  # by shape, so that padding at most doubles one
-    for code, own in cells.items():
-        rows = records[code]
-        settled = _by_length(sizes[rows], measured[rows], factors[rows], wanted_sizes[own])
-        if isinstance(settled, _Overlap):
-            alike.setdefault((len(settled.factors), len(settled.sizes).bit_length()), []).append((settled, own))
-            noise += settled.noise()
+    known = ~np.isnan(raising)
+    series, sizes, measured, raising = (values[known] for values in (series, sizes, measured, raising))
+
+    # A series with one subsample gives its raising factor to every length.
+    series_count = max(series.max(initial=-1), wanted_series.max(initial=-1)) + 1
+    lowest = np.full(series_count, np.nan)
+    highest = np.full(series_count, np.nan)
+    np.fmin.at(lowest, series, raising)
+    np.fmax.at(highest, series, raising)
+    wanted_raising = lowest[wanted_series]
+
+    # With several, those over separate sizes are settled at once. The rest are gathered by shape, to be blended
+    # together, so that padding at most doubles one.
+    has_several = highest > lowest
+    records_of = _positions_by_series(series, has_several)
+    to_blend: dict[tuple[int, int], list[tuple[_Overlap, Array]]] = {}
+    noise = 0.0
+    for number, places in _positions_by_series(wanted_series, has_several).items():
+        rows = records_of[number]
+        by_length = _by_length(sizes[rows], measured[rows], raising[rows], wanted_sizes[places])
+        if isinstance(by_length, _Overlap):
+            shape = len(by_length.raising), len(by_length.sizes).bit_length()
+            to_blend.setdefault(shape, []).append((by_length, places))
+            noise += by_length.noise()
         else:
-            found[own] = settled
-    for group in alike.values():
+            wanted_raising[places] = by_length
+
+    for group in to_blend.values():
         for start in range(0, len(group), _BATCH):
-            overlaps, places = map(list, zip(*group[start : start + _BATCH], strict=True))
-            found[np.concatenate(places)] = np.concatenate([*_blended(overlaps, [wanted_sizes[own] for own in places])])
-    return found, noise / max(measured.sum() / 2, 1)  # a vessel has about half the fish
+            batch = group[start : start + _BATCH]
+            blends = _blended([overlap for overlap, _ in batch], [wanted_sizes[places] for _, places in batch])
+            for (_, places), blend in zip(batch, blends, strict=True):
+                wanted_raising[places] = blend
+
+    fish_per_vessel = max(measured.sum() / 2, 1)
+    return wanted_raising, noise / fish_per_vessel
 
 
-def absent_factors(known: pd.DataFrame, absent: pd.DataFrame) -> tuple[Array, Array]:
-    """The factors of series without a record, and which of them are only a guess.
+def _raising_of_whole_catch(known: pd.DataFrame, hauls: pd.Series) -> Array:
+    """The raising factor that most species of each haul share, if the survey subsamples whole catches; else NaN.
 
-    Both frames have a row per series, with the codes ``haul``, ``side`` and ``level``; ``known`` also has ``measured``
-    and ``factor``. Where a species is subsampled because there is much of it, none measured means none caught, and the
-    factor is 1. But where a share of the whole catch is sorted, that share applies to the species that it missed too.
-    The data show which: the haul's other species share a factor, or catches of a fish or two have been raised.
+    It does if, in most subsampled hauls with several species, most of those share a raising factor above 1.
     """
-    known = known.assign(factor=known["factor"].round(9))
-    shared = known.groupby(["haul", "factor"]).size().rename("species").reset_index()
-    shared["all"] = shared.groupby("haul")["species"].transform("sum")
-    usual = shared[2 * shared["species"] > shared["all"]].set_index("haul")
-    several = shared.loc[(shared["all"] > 1) & (shared["factor"] > 1), "haul"].unique()
-    whole_catches = 2 * (usual["factor"].reindex(several) > 1).sum() > len(several)
-    found = np.array(usual["factor"].reindex(absent["haul"]) if whole_catches else np.full(len(absent), np.nan))
-    guessed, sparse = np.zeros(len(absent), bool), known[known["measured"].between(1, _SPARSE)]
+    sharing = known.groupby(["haul", "raising"]).size().rename("species").reset_index()
+    sharing["species_in_haul"] = sharing.groupby("haul")["species"].transform("sum")
+    is_majority = 2 * sharing["species"] > sharing["species_in_haul"]
+    usual_raising = sharing[is_majority].set_index("haul")["raising"]
+
+    subsampled_hauls = sharing.loc[(sharing["species_in_haul"] > 1) & (sharing["raising"] > 1), "haul"].unique()
+    subsampled_as_a_whole = usual_raising.reindex(subsampled_hauls) > 1
+    if 2 * subsampled_as_a_whole.sum() > len(subsampled_hauls):
+        return np.array(usual_raising.reindex(hauls))
+    return np.full(len(hauls), np.nan)
+
+
+def absent_raising(known: pd.DataFrame, absent: pd.DataFrame) -> tuple[Array, Array]:
+    """The raising factors of series without a record, and which of them are only a guess.
+
+    Both frames have the codes ``haul``, ``side`` and ``level``. ``known`` has a row per series, with its ``measured``
+    and ``raising``. Where a species is subsampled because there is much of it, none measured means none caught, and the
+    raising factor is 1. But where a share of the whole catch is sorted, that share applies to the species that it
+    missed too. The data show which: the haul's other species share a raising factor, or catches of a fish or two have
+    been raised.
+    """
+    known = known.assign(raising=known["raising"].round(9))
+    raising = _raising_of_whole_catch(known, absent["haul"])
+
+    # Failing that, go by the vessel's sparse catches: first of the same species, and then of any.
+    sparse = known[known["measured"].between(1, _SPARSE)]
+    guessed = np.zeros(len(absent), bool)
     for keys in (["side", "level"], ["side"]):
-        like = sparse.groupby(keys)["factor"].agg(["median", "min", "max", "size"]).reset_index()
-        like = absent[keys].merge(like[like["size"] >= _ENOUGH], "left", keys)
-        lacking = np.isnan(found)
-        found[lacking] = like["median"][lacking]
-        guessed |= lacking & ((like["median"] > 1) & (like["max"] > like["min"])).to_numpy()
-    return np.nan_to_num(found, nan=1.0), guessed
+        summary = sparse.groupby(keys)["raising"].agg(["median", "min", "max", "size"]).reset_index()
+        similar = absent[keys].merge(summary[summary["size"] >= _ENOUGH], how="left", on=keys)
+        lacking = np.isnan(raising)
+        raising[lacking] = similar["median"][lacking]
+        raised_unevenly = (similar["median"] > 1) & (similar["max"] > similar["min"])
+        guessed |= lacking & raised_unevenly.to_numpy()
+    return np.nan_to_num(raising, nan=1.0), guessed
