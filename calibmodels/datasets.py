@@ -46,22 +46,32 @@ _STOCKS = {
 
 
 def _simulate(species: str) -> pd.DataFrame:
-    stock, factors = _STOCKS[species], bundled.table("brooks2010_factors")
+    stock = _STOCKS[species]
+    published = bundled.table("brooks2010_factors")
     rng: Any = np.random.RandomState(stock.seed)  # NumPy never changes this generator's stream
-    lengths, sizes = np.array(stock.lengths), list(_STATIONS.values())
-    stations = sum(sizes)
-    present = rng.uniform(size=stations) < np.repeat(stock.occupied, sizes)
-    abundance = present * rng.gamma(0.55, stock.mean_catch / 0.55, stations)
+    lengths = np.array(stock.lengths)
+    stations_by_season = list(_STATIONS.values())
+    stations = sum(stations_by_season)
+
+    # Both vessels' expected catch at each station
+    occupied = rng.uniform(size=stations) < np.repeat(stock.occupied, stations_by_season)
+    abundance = np.where(occupied, rng.gamma(0.55, stock.mean_catch / 0.55, stations), 0)
+
+    # Its lengths: each station has its own mix of the age groups, and each group a bell of lengths.
     modes = np.array(stock.modes)[:, None]
-    by_age = np.exp(-(((lengths - modes) / (0.1 * modes + 1.5)) ** 2) / 2)
-    composition = rng.dirichlet(np.full(len(modes), 0.7), stations) @ (by_age / by_age.sum(axis=1, keepdims=True))
+    bells = np.exp(-(((lengths - modes) / (0.1 * modes + 1.5)) ** 2) / 2)
+    lengths_by_age = bells / bells.sum(axis=1, keepdims=True)
+    ages = rng.dirichlet(np.full(len(modes), 0.7), stations)
+    composition = ages @ lengths_by_age
+
+    # A row for each station and length. The Albatross takes 1 / (1 + ρ) of the expected catch.
     length = np.tile(lengths, stations)
-    rho = np.interp(length, factors["length"], factors[species])
+    rho = np.interp(length, published["length"], published[species])
     mean = (abundance[:, None] * composition).ravel() / (1 + rho)
     vessels = ("bigelow", "albatross")
     frame = beta_negative_multinomial(len(mean), mean=mean, rho=rho, r=np.inf, phi=stock.phi, vessels=vessels, rng=rng)
     frame["station"] = np.repeat(np.arange(1, stations + 1), len(lengths))
-    frame.insert(1, "season", np.repeat(list(_STATIONS), np.multiply(sizes, len(lengths))))
+    frame.insert(1, "season", np.repeat(list(_STATIONS), np.multiply(stations_by_season, len(lengths))))
     frame.insert(2, "length", length)
     origin = "from the factors of Brooks et al. (2010)"
     frame.attrs["description"] = f"Simulated {species} catches, {origin}. Not real tows."
@@ -186,20 +196,17 @@ _SURVEY_SPECIES = {
 
 def _simulated_fish(stations: int, rng: np.random.Generator) -> pd.DataFrame:
     """Both trawls' measured fish of every species, with a row per haul and length."""
-    found = []
-    for species, (mean, largest, small, large, noise) in _SURVEY_SPECIES.items():
+    tables = []
+    for species, (mean, largest, rho_smallest, rho_largest, noise) in _SURVEY_SPECIES.items():
         lengths = np.arange(largest // 5, largest + 1, 1 + largest // 50)
+        rho = np.geomspace(rho_smallest, rho_largest, len(lengths))
         options: dict[str, Any] = {"mean": mean, "lengths": lengths, "noise": (noise, 0.7), "effort": (1, 1.75)}
-        tows = hauls(stations, rho=np.geomspace(small, large, len(lengths)), vessels=("new", "old"), rng=rng, **options)
+        tows = hauls(stations, rho=rho, vessels=("new", "old"), rng=rng, **options)
         for vessel in ("new", "old"):
-            own = {
-                "vessel": vessel,
-                "species": species,
-                "count": tows[vessel],
-                "raising": 1 / tows[f"sampled_{vessel}"],
-            }
-            found.append(tows[["station", "length"]].assign(**own).query("count > 0"))
-    fish = pd.concat(found).sort_values(["station", "vessel"], kind="stable", ignore_index=True)
+            raising = 1 / tows[f"sampled_{vessel}"]
+            records = tows.assign(vessel=vessel, species=species, count=tows[vessel], raising=raising)
+            tables.append(records.query("count > 0"))
+    fish = pd.concat(tables).sort_values(["station", "vessel"], kind="stable", ignore_index=True)
     return fish[["station", "vessel", "species", "length", "count", "raising"]].round(4)
 
 
@@ -217,20 +224,36 @@ def simulated_survey() -> dict[str, pd.DataFrame]:
     >>> list(cm.datasets.simulated_survey()["lengths"])
     ['station', 'vessel', 'species', 'length', 'count', 'raising']
     """
-    rng, distance = np.random.default_rng(2022), {"new": 1.0, "old": 1.75}
+    rng = np.random.default_rng(2022)
+    distance = {"new": 1.0, "old": 1.75}
+
+    # The paired tows
     lengths = _simulated_fish(120, rng)
-    paired = pd.DataFrame({"station": np.repeat(np.arange(120) + 1, 2), "vessel": ["new", "old"] * 120})
-    paired = paired.assign(distance=paired["vessel"].map(distance), depth=np.repeat(rng.integers(30, 300, 120), 2))
+    paired_hauls = pd.DataFrame({"station": np.repeat(np.arange(120) + 1, 2), "vessel": ["new", "old"] * 120})
+    paired_hauls["distance"] = paired_hauls["vessel"].map(distance)
+    paired_hauls["depth"] = np.repeat(rng.integers(30, 300, 120), 2)
+
+    # Their total catches. A fish weighs length³ / 100,000 kg.
     number = lengths["count"] * lengths["raising"]
     catches = lengths.assign(number=number, kg=number * lengths["length"] ** 3 / 1e5)
     catches = catches.groupby(["station", "vessel", "species"], as_index=False)[["number", "kg"]].sum()
     catches = catches.round({"kg": 3}).assign(number=catches["number"].round().astype(int))
-    tows = pd.DataFrame({"year": np.repeat(np.arange(2015, 2025), 60), "station": np.arange(600) + 1})
-    tows = tows.assign(stratum=[*"ABC"] * 200, vessel=np.where(tows["year"] < 2022, "old", "new"))
-    tows["distance"] = tows["vessel"].map(distance)
-    survey = _simulated_fish(600, rng).merge(tows[["station", "vessel"]]).drop(columns="vessel")
-    strata = pd.DataFrame({"stratum": [*"ABC"], "area": [1200, 800, 2000]})
-    found = {"lengths": lengths, "catches": catches, "hauls": paired, "survey": survey, "survey_hauls": tows}
-    for table in (found := found | {"strata": strata}).values():
+
+    # The survey. Both trawls' fish are simulated, and only those of the year's trawl are kept.
+    survey_hauls = pd.DataFrame({"year": np.repeat(np.arange(2015, 2025), 60), "station": np.arange(600) + 1})
+    survey_hauls["stratum"] = ["A", "B", "C"] * 200
+    survey_hauls["vessel"] = np.where(survey_hauls["year"] < 2022, "old", "new")
+    survey_hauls["distance"] = survey_hauls["vessel"].map(distance)
+    survey = _simulated_fish(600, rng).merge(survey_hauls[["station", "vessel"]]).drop(columns="vessel")
+
+    tables = {
+        "lengths": lengths,
+        "catches": catches,
+        "hauls": paired_hauls,
+        "survey": survey,
+        "survey_hauls": survey_hauls,
+        "strata": pd.DataFrame({"stratum": ["A", "B", "C"], "area": [1200, 800, 2000]}),
+    }
+    for table in tables.values():
         table.attrs = {"simulated": True}
-    return found
+    return tables

@@ -45,7 +45,9 @@ def _frame(first: Array, total: Array, rho: Any, vessels: Vessels, **more: Any) 
     frame = pd.DataFrame(
         {"station": np.arange(1, len(total) + 1), **more, vessels[0]: first, vessels[1]: total - first}
     )
-    frame.attrs.update(simulated=True, vessels=tuple(vessels), **({"rho": float(rho)} if np.ndim(rho) == 0 else {}))
+    frame.attrs.update(simulated=True, vessels=tuple(vessels))
+    if np.ndim(rho) == 0:
+        frame.attrs["rho"] = float(rho)
     return frame
 
 
@@ -54,7 +56,8 @@ def _gamma_poisson(stations: int, mean: Any, r: float, rng: Any) -> Array:
     _check_positive(r=r)
     if not (np.isfinite(mean) & (np.asarray(mean) >= 0)).all():
         raise InputError("mean and rho must be finite, and the mean catch cannot be negative.")
-    return rng.poisson(mean * (1 if np.isinf(r) else rng.gamma(r, 1 / r, size)), size)
+    density = 1 if np.isinf(r) else rng.gamma(r, 1 / r, size)  # its mean is 1, and its variance 1/r
+    return rng.poisson(mean * density, size)
 
 
 def _beta(mean: Any, phi: float, size: int, rng: Any) -> Array:
@@ -95,7 +98,8 @@ def negative_binomial(
     """
     _check_positive(rho=rho)
     generator = _generator(rng)
-    first, second = (_gamma_poisson(stations, np.multiply(mean, factor), r, generator) for factor in (rho, 1))
+    first = _gamma_poisson(stations, np.multiply(mean, rho), r, generator)
+    second = _gamma_poisson(stations, np.asarray(mean), r, generator)
     return _frame(first, first + second, rho, vessels)
 
 
@@ -147,9 +151,11 @@ def overdispersed_beta_negative_multinomial(
     9
     """
     _check_positive(rho=rho, phi=phi, phi2=phi2)
-    generator, factor = _generator(rng), np.asarray(rho, float)
+    generator = _generator(rng)
+    factor = np.asarray(rho, float)
     total = _gamma_poisson(stations, np.multiply(mean, 1 + factor), r, generator)
-    share = _beta(_beta(factor / (1 + factor), phi2, stations, generator), phi, stations, generator)
+    mean_share = _beta(factor / (1 + factor), phi2, stations, generator)
+    share = _beta(mean_share, phi, stations, generator)
     return _frame(generator.binomial(total, share), total, rho, vessels)
 
 
@@ -159,9 +165,11 @@ def _effects(kind: str, variance: float, count: int, rng: Any) -> Array:
     if kind == "normal" or variance < 1e-12:
         return np.sqrt(variance) * rng.normal(size=count)
     # The log of a ratio of two gammas with shape k has variance 2ψ'(k).
-    shape = np.exp(optimize.brentq(lambda k: 2 * special.polygamma(1, np.exp(k)) - variance, -20, 40))
-    logs = np.log(rng.gamma(shape + 1, size=(2, count))) + np.log(rng.uniform(size=(2, count))) / shape
-    return logs[0] - logs[1]
+    log_shape = optimize.brentq(lambda log_k: 2 * special.polygamma(1, np.exp(log_k)) - variance, -20, 40)
+    shape = np.exp(log_shape)
+    # Gamma(k) is Gamma(k + 1) × Uniform^(1/k). In logs, that does not underflow at a small k.
+    log_gammas = np.log(rng.gamma(shape + 1, size=(2, count))) + np.log(rng.uniform(size=(2, count))) / shape
+    return log_gammas[0] - log_gammas[1]
 
 
 def conditional(
@@ -212,22 +220,27 @@ def conditional(
         raise InputError("station and length need one value for each of the totals.")
     if length is None and (slope or slope_sigma2):
         raise InputError("A slope needs length=, with one value for each of the totals.")
-    pair, generator = pd.factorize(more.get("station", np.arange(len(total))))[0], _generator(rng)
-    count = int(pair.max(initial=-1)) + 1
-    eta = np.log(rho) + _effects(effects, sigma2, count, generator)[pair]
+    generator = _generator(rng)
+    pair = pd.factorize(more.get("station", np.arange(len(total))))[0]
+    pair_count = int(pair.max(initial=-1)) + 1
+
+    level_effects = _effects(effects, sigma2, pair_count, generator)
+    logit = np.log(rho) + level_effects[pair]
     if length is not None:
-        eta = eta + (slope + _effects("normal", slope_sigma2, count, generator)[pair]) * more["length"]
-    return _frame(generator.binomial(total, special.expit(eta)), total, rho, vessels, **more)
-
-
-_SHARES = (0.6, 0.3, 0.1)  # of a haul's noise: common to all lengths, smooth in length, and each class's own
+        slope_effects = _effects("normal", slope_sigma2, pair_count, generator)
+        logit = logit + (slope + slope_effects[pair]) * more["length"]
+    first = generator.binomial(total, special.expit(logit))
+    return _frame(first, total, rho, vessels, **more)
 
 
 def _haul_noise(sd: float, stations: int, x: Array, rng: Any) -> Array:
     """Lognormal, with a mean of 1 and the same variance at every length."""
     level, cosine, sine = rng.normal(size=(3, stations, 1))
-    parts = [level, cosine * np.cos(1.2 * x) + sine * np.sin(1.2 * x), rng.normal(size=(stations, len(x)))]
-    return np.exp(sd * sum(np.sqrt(share) * part for share, part in zip(_SHARES, parts, strict=True)) - sd**2 / 2)
+    smooth = cosine * np.cos(1.2 * x) + sine * np.sin(1.2 * x)
+    by_class = rng.normal(size=(stations, len(x)))
+    # Of the variance, 60% is common to all lengths, 30% is smooth in length, and 10% is each class's alone.
+    standard_normal = np.sqrt(0.6) * level + np.sqrt(0.3) * smooth + np.sqrt(0.1) * by_class
+    return np.exp(sd * standard_normal - sd**2 / 2)
 
 
 def hauls(
@@ -279,29 +292,45 @@ def hauls(
     >>> tows[["rho_index", "rho_pair"]].iloc[0].round(2).tolist()
     [2.0, 3.15]
     """
-    size, generator = check_whole("stations", stations), _generator(rng)
-    sizes, sds = np.asarray(lengths), np.broadcast_to(np.asarray(noise, float), 2)
+    station_count = check_whole("stations", stations)
+    generator = _generator(rng)
+    sizes = np.asarray(lengths)
+    noise_sds = np.broadcast_to(np.asarray(noise, float), 2)
     factor = np.asarray(rho(sizes) if callable(rho) else rho, float)
     if sizes.ndim != 1 or not len(sizes) or factor.shape not in ((), sizes.shape):
         raise InputError("lengths must be a list of numbers, and rho one number or one for each length.")
     _check_positive(rho=factor, mean=mean, most_measured=most_measured, effort=columns.two("effort", effort))
-    if not (sds.min() >= 0 and station_sd >= 0):
+    if not (noise_sds.min() >= 0 and station_sd >= 0):
         raise InputError("noise and station_sd are standard deviations, and cannot be negative.")
-    x = 4 * (sizes - (sizes.min() + sizes.max()) / 2) / (np.ptp(sizes) or 1)
-    log_density, centre = generator.normal(0, [[[station_sd]], [[0.5]]], (2, size, 1))
-    mix = special.softmax(-(((x - centre) / 0.8) ** 2) / 2, axis=1)
-    density = mean * np.exp(log_density - station_sd**2 / 2) * mix
-    typical = factor * np.exp(-density_effect * (1 + density_effect / 2) * station_sd**2)  # at the median station
-    efficiency = typical * np.exp(density_effect * log_density), 1
-    found: dict[str, Any] = {"station": np.arange(1, size + 1)[:, None], "length": sizes}
-    for name, own, sd, fished in zip(vessels, efficiency, sds, effort, strict=True):
-        caught = generator.poisson(density * own * fished * _haul_noise(sd, size, x, generator))
-        fraction = (most_measured / caught.sum(axis=1, keepdims=True).clip(min=1)).clip(max=1)
-        found |= {name: generator.binomial(caught, fraction), f"sampled_{name}": fraction, f"effort_{name}": fished}
-    found |= {"rho_index": factor, "rho_pair": typical * np.exp((sds[1] ** 2 - sds[0] ** 2) / 2)}
-    found |= dict.fromkeys(Meaning("pair", ("station",), efforts=("effort",)).markers(), np.int8(1))
-    frame = pd.DataFrame({name: np.broadcast_to(values, density.shape).ravel() for name, values in found.items()})
+
+    # The fish at each station, (stations, lengths): a lognormal total, spread over a bell of lengths.
+    x = 4 * (sizes - (sizes.min() + sizes.max()) / 2) / (np.ptp(sizes) or 1)  # length, from -2 to 2
+    log_density = generator.normal(0, station_sd, (station_count, 1))
+    bell_centre = generator.normal(0, 0.5, (station_count, 1))
+    composition = special.softmax(-(((x - bell_centre) / 0.8) ** 2) / 2, axis=1)
+    density = mean * np.exp(log_density - station_sd**2 / 2) * composition
+
+    # A station's ρ is ρ₀ exp(δ log density). Then E[a] / E[b] = ρ₀ exp(δ (1 + δ/2) σ²), which is to equal rho.
+    median_rho = factor * np.exp(-density_effect * (1 + density_effect / 2) * station_sd**2)
+    station_rho = median_rho * np.exp(density_effect * log_density)
+
+    table: dict[str, Any] = {"station": np.arange(1, station_count + 1)[:, None], "length": sizes}
+    for vessel, efficiency, sd, fished in zip(vessels, (station_rho, 1), noise_sds, effort, strict=True):
+        luck = _haul_noise(sd, station_count, x, generator)
+        caught = generator.poisson(density * efficiency * fished * luck)
+        haul_total = caught.sum(axis=1, keepdims=True).clip(min=1)
+        fraction = (most_measured / haul_total).clip(max=1)
+        table[vessel] = generator.binomial(caught, fraction)
+        table[f"sampled_{vessel}"] = fraction
+        table[f"effort_{vessel}"] = fished
+    table["rho_index"] = factor
+    table["rho_pair"] = median_rho * np.exp((noise_sds[1] ** 2 - noise_sds[0] ** 2) / 2)
+    for marker in Meaning("pair", ("station",), efforts=("effort",)).markers():
+        table[marker] = np.int8(1)
+
+    frame = pd.DataFrame({name: np.broadcast_to(values, density.shape).ravel() for name, values in table.items()})
     frame = frame[frame[list(vessels)].any(axis=1)].reset_index(drop=True)
-    frame.attrs.update(simulated=True, vessels=tuple(vessels), pair=("station",), effort="effort", pairs=size)
-    frame.attrs.update({"rho": float(factor)} if not factor.ndim else {})
+    frame.attrs.update(simulated=True, vessels=tuple(vessels), pair=("station",), effort="effort", pairs=station_count)
+    if factor.ndim == 0:
+        frame.attrs["rho"] = float(factor)
     return frame
