@@ -39,8 +39,9 @@ def draw_curves(
     low, high = _limits([s for series in by_panel.values() for s in series], reference, log)
     for axis, (title, series) in zip(axes, by_panel.items(), strict=False):
         drawn = len([line for line in axis.lines if line.get_gid() == "fit"])  # by an earlier call
+        several_have_points = sum(one.points is not None for one in series) > 1
         for i, one in enumerate(series):
-            _draw(axis, one, drawn + i, own_points=sum(s.points is not None for s in series) > 1, limits=(low, high))
+            _draw(axis, one, drawn + i, coloured_points=several_have_points, limits=(low, high))
         if reference is not None:
             axis.axhline(reference, **GUIDE)
         if log:
@@ -78,8 +79,9 @@ def _range(values: list[float], log: bool) -> tuple[float, float]:
     return (shown.min() / 1.3, shown.max() * 1.3) if log else (0.0, shown.max() * 1.15)
 
 
-def _draw(axis: Any, series: Series, number: int, own_points: bool, limits: tuple[float, float]) -> None:
-    style, line = look(number), series.line.copy()
+def _draw(axis: Any, series: Series, number: int, coloured_points: bool, limits: tuple[float, float]) -> None:
+    style = look(number)
+    line = series.line.copy()
     bounds = ["predicted", "ci_lower", "ci_upper"]
     line[bounds] = line[bounds].clip(limits[0] / 100, limits[1] * 100)
     for x, y in series.groups:
@@ -92,7 +94,7 @@ def _draw(axis: Any, series: Series, number: int, own_points: bool, limits: tupl
         axis.set_xlim(-0.6, len(line) - 0.4 + 0.12 * number)
         return
     if (points := series.points) is not None:
-        colour = style["color"] if own_points else "0.35"
+        colour = style["color"] if coloured_points else "0.35"
         axis.vlines(points["x"], points["ci_lower"], points["ci_upper"], color=colour, linewidth=0.6, alpha=0.45)
         axis.plot(points["x"], points["predicted"], marker(number), color=colour, markersize=3, alpha=0.8)
     axis.fill_between(line["x"], line["ci_lower"], line["ci_upper"], color=style["color"], alpha=0.2, linewidth=0)

@@ -33,7 +33,9 @@ def residuals(result: LikelihoodResult, *, rng: Seed = None, ax: Any = None) -> 
     if len(axes) < 3:
         raise InputError("The residual figure has three panels. Pass three axes, or none.")
     known = ~np.isnan(values)
-    values, fitted, total = values[known], result.fittedvalues.to_numpy()[known], design.observed[:2, known].sum(axis=0)
+    values = values[known]
+    fitted = result.fittedvalues.to_numpy()[known]
+    total = design.observed[:2, known].sum(axis=0)
     normal = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
     reach = max(1.2 * np.quantile(np.abs(values), 0.99), 1.1 * normal[-1], 3)
     shown = [(fitted, values), (total, values), (normal, np.sort(values))]
@@ -69,12 +71,15 @@ def profile(result: Result, name: str, *, alpha: float = 0.05, ax: Any = None) -
     >>> cm.plots.profile(fit, "seg_x2").axes[0].get_xlabel()
     'seg_x2'
     """
-    fit, limits = record_of(result, "profile"), result.conf_int(alpha, [name], method="profile")
+    fit = record_of(result, "profile")
+    limits = result.conf_int(alpha, [name], method="profile")
     df = result.df_resid_inference if result.use_t else None
-    cutoff, scale = critical_value(alpha, df) ** 2 / 2, fit.errors.scale
+    cutoff = critical_value(alpha, df) ** 2 / 2  # the drop in log-likelihood at the interval's ends
+    scale = fit.errors.scale
     values, heights = fit.profiles[fit.problem.names.index(limits.index[0])].curve(2 * cutoff * scale)
     title = f"{' | '.join(fit.design.catches)}, {100 * (1 - alpha):g}% interval"
-    drops, ends = (heights - heights.max()) / scale, limits.to_numpy()[0]
+    drops = (heights - heights.max()) / scale
+    ends = limits.to_numpy()[0]
     figure, (axis, *_) = panels(ax)
     axis.plot(values, drops, **look(0))
     axis.axhline(-cutoff, **GUIDE)

@@ -40,7 +40,8 @@ def plot_fits(
 ) -> "Figure":
     """Draw one or more fits of the same vessels; the first supplies the rows and the points."""
     first = next(iter(results.values()))
-    design, family = first.record.design, first.record.problem.family
+    design = first.record.design
+    family = first.record.problem.family
     if design.recipe.catches:
         raise InputError("A figure needs the columns of a formula, and this model was made from arrays.")
     if any(result.record.design.vessels != design.vessels for result in results.values()):
@@ -48,36 +49,38 @@ def plot_fits(
     if groups and not any(term.grouping for term in first.record.problem.random):
         raise InputError("groups=True draws each group's own curve, so it needs random effects, such as (1 | station).")
     check_choice("which", which, family.predictors)
-    numeric: dict[str, pd.Series] = {}
-    factors: dict[str, pd.Series] = {}
-    for result in results.values():
-        found = covariates(result.record.design, [family.predictors[k] for k in family.needs(which)])
-        numeric |= {name: design.column(name) for name in found[0]}
-        factors |= {name: design.column(name) for name in found[1]}
-    x = x or next(iter(numeric or factors), None)
-    split = [name for name in factors if name != x] if by is None else as_list(by)
-    frame = pd.DataFrame(
-        {name: design.column(name).array for name in [*split, *filter(None, [x])]}, range(len(design.table))
-    )
-    frame = frame.assign(**{name: values.array for name, values in (numeric | factors).items()})
+
+    numeric, categorical = _covariate_columns(first, results, which)
+    x = x or next(iter(numeric or categorical), None)
+    continuous = x is not None and x not in categorical
+    split = [name for name in categorical if name != x] if by is None else as_list(by)
+    shown_columns = [*split, x] if x else split
+    frame = pd.DataFrame({name: design.column(name).array for name in shown_columns}, range(len(design.table)))
+    frame = frame.assign(**{name: values.array for name, values in (numeric | categorical).items()})
     frame = frame.dropna()
     cells = frame.groupby(split, observed=True, sort=True) if split else [((), frame)]
     limits.check_limit(len(cells), _PANELS, "The figure would have {} panels", "Name fewer factors in by=.")
+
     by_panel = {}
     for levels, rows in cells:
-        grid = _grid(first, rows, x, continuous=x is not None and x not in factors)
+        grid = _grid(first, rows, x, continuous)
         series = []
         for name, result in results.items():
             with muted():
                 line = result.get_prediction(grid, which).summary_frame(alpha)
             line = line.assign(x=grid[x] if x else "all rows", dense=grid["<dense>"])
-            line["x"] = line["x"].astype(str) if x in factors else line["x"]
-            shown = points and result is first and pd.api.types.is_numeric_dtype(line["x"])
-            behind = (
-                _group_curves(first, rows[x], which) if groups and result is first and x and x not in factors else ()
-            )
-            series.append(Series(name, line, _classes(first, rows[x], which, alpha) if shown else None, behind))
-        by_panel[", ".join(f"{name} = {level}" for name, level in zip(split, levels, strict=True))] = series
+            if x in categorical:
+                line["x"] = line["x"].astype(str)
+            group_curves = []
+            if groups and result is first and x and continuous:
+                group_curves = _group_curves(first, rows[x], which)
+            class_estimates = None
+            if points and result is first and pd.api.types.is_numeric_dtype(line["x"]):
+                class_estimates = _classes(first, rows[x], which, alpha)
+            series.append(Series(name, line, class_estimates, group_curves))
+        title = ", ".join(f"{name} = {level}" for name, level in zip(split, levels, strict=True))
+        by_panel[title] = series
+
     ylabel = {"rho": "ρ, {} ÷ {}", "phi": "φ, {} and {}"}.get(which, which + ", {} and {}").format(*design.vessels)
     figure = draw_curves(by_panel, ax, xlabel=x or "", ylabel=ylabel, reference=1 if which == "rho" else None, log=log)
     if notes := dict.fromkeys(note for result in results.values() for note in small_errors(result.record)):
@@ -87,6 +90,22 @@ def plot_fits(
     return marked(figure, design.simulated, ax)
 
 
+def _covariate_columns(
+    first: Result, results: Mapping[str, Result], which: str
+) -> tuple[dict[str, pd.Series], dict[str, pd.Series]]:
+    """The numeric and the categorical columns that any fit's prediction needs, in the first fit's rows."""
+    design = first.record.design
+    family = first.record.problem.family
+    predictors = [family.predictors[k] for k in family.needs(which)]
+    numeric: dict[str, pd.Series] = {}
+    categorical: dict[str, pd.Series] = {}
+    for result in results.values():
+        numeric_names, categorical_names = covariates(result.record.design, predictors)
+        numeric |= {name: design.column(name) for name in numeric_names}
+        categorical |= {name: design.column(name) for name in categorical_names}
+    return numeric, categorical
+
+
 def _dense_range(result: Result, values: pd.Series) -> Array:
     """The range of a covariate that holds all but the sparse tails of the rows with a catch."""
     caught = result.record.problem.observed[:2, values.index].any(axis=0)
@@ -94,7 +113,7 @@ def _dense_range(result: Result, values: pd.Series) -> Array:
 
 
 def _grid(result: Result, rows: pd.DataFrame, x: str | None, continuous: bool) -> pd.DataFrame:
-    """``x`` over its range in these rows; other numbers at their median, other factors at their commonest."""
+    """``x`` over its range in these rows; other numbers at their median, other categories at their commonest."""
     typical = {
         name: values.sort_values().iloc[len(values) // 2] if values.dtype.kind in "iuf" else values.mode().iloc[0]
         for name, values in rows.items()
@@ -112,8 +131,10 @@ def _grid(result: Result, rows: pd.DataFrame, x: str | None, continuous: bool) -
 def _group_curves(result: Result, values: pd.Series, which: str) -> list[tuple[Array, Array]]:
     """Each group's curve through its own rows, for the finest grouping."""
     finest = max((term for term in result.record.problem.random if term.grouping), key=lambda term: term.count)
-    fitted, values = result.predict(which=which, group_effects=True).to_numpy(), values.sort_values()
-    return [(own.to_numpy(), fitted[own.index]) for _, own in values.groupby(finest.levels[values.index])]
+    fitted = result.predict(which=which, group_effects=True).to_numpy()
+    values = values.sort_values()
+    groups = values.groupby(finest.levels[values.index])
+    return [(members.to_numpy(), fitted[members.index]) for _, members in groups]
 
 
 def _classes(result: Result, values: pd.Series, which: str, alpha: float) -> pd.DataFrame:
@@ -121,17 +142,16 @@ def _classes(result: Result, values: pd.Series, which: str, alpha: float) -> pd.
     problem = result.record.problem
     classes = values if values.nunique() <= _CLASSES else pd.qcut(values, _CLASSES // 3, duplicates="drop")
     low, high = _dense_range(result, values)
-    found = []
+    estimates = []
     for _, members in values.groupby(classes, observed=True):
         rows = members.index.to_numpy()
         solution = Integration().solve(problem.constant_on(rows))
         value, gradient = problem.family.predicted(which, solution.theta[:, None])
         gradient = gradient[:, 0]
         if len(rows) > 1 and solution.converged and not solution.undetermined(gradient):
-            found.append(
-                (members.mean(), value[0], np.sqrt(gradient @ solution.cov @ gradient * result.record.errors.scale))
-            )
-    at, link, se = np.array(found).reshape(-1, 3).T
+            variance = gradient @ solution.cov @ gradient * result.record.errors.scale  # by the delta method
+            estimates.append((members.mean(), value[0], np.sqrt(variance)))
+    at, link, se = np.array(estimates).reshape(-1, 3).T
     table = Prediction(which, link, se, pd.RangeIndex(len(at))).summary_frame(alpha)
     return table.assign(x=at, dense=(at >= low) & (at <= high))
 

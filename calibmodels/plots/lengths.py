@@ -37,7 +37,8 @@ def catch_at_length(catches: str, data: Any, *, length: str = "length", ax: Any 
     data = columns.as_frame(data)
     length = columns.spelt(data, length)
     totals = pair_totals(catches, data, [length], options, whole=False)
-    frame, (a, b) = totals.frame, totals.vessels
+    frame = totals.frame
+    a, b = totals.vessels
     lines = {a: frame[totals.catches[0]], b: frame[totals.catches[1]]}
     if "effort" in totals.options:
         first, second = (frame[name] for name in totals.options["effort"])
@@ -77,15 +78,12 @@ def factors_at_length(table: pd.DataFrame, *, ax: Any = None) -> Figure:
     *season, length = table.columns[: table.columns.get_loc("pairs")][-2:]
     rows = table.assign(sound=table["flag"].fillna("") == "").set_axis(columns.numbers(table[length]))
     sets = dict(iter(rows.groupby(season[0], sort=False, observed=True))) if season else {"all": rows}
-    if not all(own.index.is_unique for own in sets.values()):
+    if not all(set_rows.index.is_unique for set_rows in sets.values()):
         raise InputError(f"The table has a {length!r} twice. Draw one species at a time, and keep the season's column.")
-    drawn = {
-        title: {
-            name: own[[key, f"{key}_lower", f"{key}_upper", "sound"]].set_axis(["y", "lower", "upper", "sound"], axis=1)
-            for name, own in sets.items()
-        }
-        for key, title in _ESTIMATORS.items()
-    }
+    drawn = {}
+    for estimator, title in _ESTIMATORS.items():
+        renamed = {estimator: "y", f"{estimator}_lower": "lower", f"{estimator}_upper": "upper", "sound": "sound"}
+        drawn[title] = {name: set_rows[list(renamed)].rename(columns=renamed) for name, set_rows in sets.items()}
     ratio, beta = drawn.values()
     drawn["Ratio ÷ beta-binomial"] = {name: _quotient(ratio[name], beta[name]) for name in sets}
     if between := list(combinations([name for name in sets if name != "all"], 2)):
@@ -120,7 +118,8 @@ def _quotient(top: pd.DataFrame, bottom: pd.DataFrame) -> pd.DataFrame:
 def _draw(axis: Any, series: Mapping[Any, pd.DataFrame], width: float, first_look: int) -> None:
     for i, (name, rows) in enumerate(series.items()):
         x = rows.index + _DODGE * width * (i - (len(series) - 1) / 2) / len(series)
-        colour, sound = look(first_look + i)["color"], rows["sound"].to_numpy()
+        colour = look(first_look + i)["color"]
+        sound = rows["sound"].to_numpy()
         style = {"linestyle": "none", "marker": marker(first_look + i), "color": colour, "markersize": 3.5}
         if "lower" in rows:
             axis.vlines(x, rows["lower"], rows["upper"], color=colour, linewidth=0.6, alpha=0.5)

@@ -35,7 +35,8 @@ def catches(catches: str, data: Any, *, ax: Any = None, **options: Any) -> Figur
     # The scales are logarithmic, but show 0.
     caught = np.concatenate([first, second])
     caught = caught[caught > 0] if caught.any() else np.ones(1)
-    smallest, top = 10 ** np.floor(np.log10(np.quantile(caught, 0.01))), 2 * caught.max()
+    smallest = 10 ** np.floor(np.log10(np.quantile(caught, 0.01)))
+    top = 2 * caught.max()
     line = np.append(0, np.geomspace(smallest / 100, top, 300))
     axis.plot(second, first, **dots(len(first)))
     axis.plot(line, line, label="equal catches", **GUIDE)
@@ -57,7 +58,8 @@ def catches(catches: str, data: Any, *, ax: Any = None, **options: Any) -> Figur
 
 def _envelopes(log_rho: float, log_phi: float, sizes: Array, alpha: float) -> dict[str, Array]:
     """Each model's lower and upper limits of the first vessel's share, at these totals."""
-    p, phi = special.expit(np.clip(log_rho, -20, 20)), np.exp(np.clip(log_phi, -10, 20))
+    p = special.expit(np.clip(log_rho, -20, 20))
+    phi = np.exp(np.clip(log_phi, -10, 20))
     tails = np.array([[alpha / 2], [1 - alpha / 2]])
     # Averaging binomials over the beta's quantiles costs the same for any total.
     mixture = stats.beta.ppf((np.arange(400) + 0.5) / 400, p * phi, (1 - p) * phi)
@@ -92,9 +94,12 @@ def proportions(catches: str, data: Any, *, alpha: float = 0.05, ax: Any = None,
     frame = totals.frame[totals.frame[list(totals.catches)].any(axis=1)]
     if frame.empty:
         raise InputError("Neither vessel caught anything, so there are no shares to draw.")
-    first, second = observed = frame[list(totals.catches)].to_numpy(float).T
-    exposure = frame[list(totals.options["effort"])].to_numpy().T if "effort" in totals.options else observed * 0 + 1
-    offsets = np.array([np.log(exposure[0] / exposure[1]), 0 * first])
+    observed = frame[list(totals.catches)].to_numpy(float).T
+    first, second = observed
+    offsets = np.zeros(observed.shape)  # of log ρ and of log φ
+    if "effort" in totals.options:
+        first_exposure, second_exposure = frame[list(totals.options["effort"])].to_numpy().T
+        offsets[0] = np.log(first_exposure / second_exposure)
     log_rho, log_phi = Integration().solve(Problem.constant(BetaBinomialFamily(), observed, offsets)).theta
     share = first / (first + second * np.exp(offsets[0]))
     sizes = np.unique(np.geomspace(1, (first + second).max(), 40).round())

@@ -1,5 +1,6 @@
 """What the figures share: colours that survive greyscale and colour blindness, and safe labels."""
 
+import math
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -40,7 +41,7 @@ def panels(ax: Any, count: int = 1, *, share: bool = True) -> tuple[Figure, list
     from matplotlib import pyplot
 
     columns = 2 if count == 4 else min(count, 3)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     size = (6.4, 4.2) if count == 1 else (0.8 + 3.4 * columns, 0.6 + 3.0 * rows)
     figure, grid = pyplot.subplots(rows, columns, figsize=size, sharex=share, sharey=share, layout="constrained")
     axes = list(np.ravel(grid))
@@ -59,7 +60,12 @@ def log_scale(axis: Any, low: float, high: float) -> None:
     axis.set_yscale("log")
     axis.set_ylim(low, high)
     decades = np.log10(high / low)
-    steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1.2 else (1, 1.5, 2, 3, 5, 7)
+    if decades > 3:
+        steps = [1.0]
+    elif decades > 1.2:
+        steps = [1, 2, 5]
+    else:
+        steps = [1, 1.5, 2, 3, 5, 7]
     axis.yaxis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 0.5 else ticker.MaxNLocator(6))
     axis.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.yaxis.set_minor_locator(ticker.NullLocator())

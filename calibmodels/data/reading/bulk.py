@@ -54,10 +54,14 @@ def _is_label(cell: str) -> bool:
 
 
 def _as_grid(frame: pd.DataFrame, lines: Array) -> Grid:
-    spellings, codes = [""], np.zeros(frame.shape, np.int32, order="F")
+    spellings = [""]
+    codes = np.zeros(frame.shape, np.int32, order="F")
     for j, (_, cells) in enumerate(frame.items()):
-        own, distinct = (cells.cat.codes, cells.cat.categories) if cells.dtype == "category" else cells.factorize()
-        codes[:, j] = np.asarray(own, np.int32) + len(spellings)
+        if cells.dtype == "category":
+            column_codes, distinct = cells.cat.codes, cells.cat.categories
+        else:
+            column_codes, distinct = cells.factorize()
+        codes[:, j] = np.asarray(column_codes, np.int32) + len(spellings)
         spellings.extend(map(tidy, distinct.tolist()))
     return Grid(codes, np.array(spellings, object), lines)
 
@@ -74,6 +78,8 @@ def read_regular(
     breaks = np.flatnonzero(raw == ord("\n"))
     if len(breaks) <= 2 * _END_LINES or any(byte in data for byte in (b"\r", b"\0", b"\x1a")):
         return None
+
+    # 1. The usual reader finds the separator and the header from both ends of the file.
     try:
         with muted():
             grid, sep = split((data[: breaks[_END_LINES]] + data[breaks[-_END_LINES - 1] :]).decode(), sep, None)
@@ -83,16 +89,21 @@ def read_regular(
     whole = ends_only.codes.shape == (2 * _END_LINES, grid.codes.shape[1]) and set(text) <= set(names)
     if not whole or sep not in ",;|\t" or len(breaks) * len(names) > limits.TABLE_CELLS:
         return None
+
+    # 2. The columns that hold plain numbers at both ends must agree on a decimal mark.
     absent = [word for word in ("", "NA", "NaN", "nan", "NULL", "N/A") if missing.spelt(word, among_numbers=False)]
     seen = [set(grid.spellings[np.unique(cells)]) - set(absent) for cells in ends_only.codes.T]
     marks = {j: decimal_marks(seen[j]) for j, name in enumerate(names) if seen[j] and name not in text}
-    marks = {j: own for j, own in marks.items() if own}
+    marks = {j: column_marks for j, column_marks in marks.items() if column_marks}
     possible = set(decimal or ("." if sep == "," else ".,")).intersection(*marks.values())
     if not possible or (len(possible) > 1 and (b"." in data or b"," in data)) or not marks:
         return None
     if (ends := _field_ends(raw, sep, b'"' in data, (len(breaks), len(names)))) is None:
         return None
-    mark, others = max(possible), [j for j in range(len(names)) if j not in marks]
+
+    # 3. pandas parses those columns, and its numbers are checked against the bytes.
+    mark = max(possible)
+    others = [j for j in range(len(names)) if j not in marks]
     dtype = {j: "category" if any(map(_is_label, seen[j])) else object for j in others}
     options = {"sep": sep, "decimal": mark, "dtype": dtype, "na_values": dict.fromkeys(marks, absent)}
     try:
@@ -108,6 +119,8 @@ def read_regular(
     numbered = np.any([frame[j].notna() for j in marks if not is_number(names[j])], axis=0).all()
     if not numbered or any(re.search("[.,．，]", cell) and is_number(cell) for cell in rest.spellings):
         return None
+
+    # 4. The usual reader types the other columns.
     labels = [names[j] for j in others]
     table = dict(typed(labels, rest, sep, decimal, text, missing).items())
     for j in marks:

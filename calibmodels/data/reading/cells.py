@@ -57,7 +57,7 @@ def is_number(cell: Any) -> bool:
 
 def could_be_header(cells: list[Any]) -> bool:
     """Whether a row has no numbers, or a label and then a column for each length or year."""
-    numbers = [found.get(".", np.nan) for found in map(_readings, cells) if found]
+    numbers = [readings.get(".", np.nan) for readings in map(_readings, cells) if readings]
     return not numbers or (2 < len(numbers) < len(cells) and all(a < b for a, b in pairwise(numbers)))
 
 
@@ -65,13 +65,18 @@ class Missing:
     """What marks a missing value: the usual spellings, or the user's codes."""
 
     def __init__(self, codes: Any) -> None:
-        codes = [codes] if np.isscalar(codes) else codes if codes is None else list(codes)
+        if codes is not None:
+            codes = [codes] if np.isscalar(codes) else list(codes)
         self.usual = codes is None
         self.always = {"", *(_MISSING if codes is None else (str(code).lower() for code in codes))}
         self.among_numbers = _MISSING_NUMBER if codes is None else set()
         # A number is spelt with a point whatever the file's mark; text may be spelt as in the file.
-        found = [_readings(code if isinstance(code, str) else float(code)) for code in codes or () if _is_amount(code)]
-        self.numbers = {mark: [own.get(mark, *[*own.values()][:1]) for own in found] for mark in ".,"}
+        self.numbers: dict[str, list[Any]] = {".": [], ",": []}
+        for code in filter(_is_amount, codes or ()):
+            readings = _readings(code if isinstance(code, str) else float(code))
+            any_reading = next(iter(readings.values()), None)
+            for mark, numbers in self.numbers.items():
+                numbers.append(readings.get(mark, any_reading))
 
     def spelt(self, cell: Any, among_numbers: bool) -> bool:
         """Whether a cell is one of the spellings."""
@@ -80,8 +85,8 @@ class Missing:
 
     def equals(self, cell: Any) -> bool:
         """Whether a cell equals a numeric code under every decimal mark that makes it a number."""
-        found = {} if _CODE.fullmatch(str(cell)) else _readings(cell)
-        return bool(found) and all(value in self.numbers[mark] for mark, value in found.items())
+        readings = {} if _CODE.fullmatch(str(cell)) else _readings(cell)
+        return bool(readings) and all(value in self.numbers[mark] for mark, value in readings.items())
 
 
 def _is_amount(code: Any) -> bool:
@@ -130,12 +135,12 @@ def _examine(column: _Column, as_text: bool, decimal: str | None, missing: Missi
     return column
 
 
-def _agreed_mark(found: list[_Column], sep: str | None) -> str | None:
+def _agreed_mark(examined: list[_Column], sep: str | None) -> str | None:
     """The decimal mark for columns such as 1.234 or 1,234, from the rest of the file."""
-    evidence = {mark for column in found if len(column.marks) == 1 for mark in column.marks}
+    evidence = {mark for column in examined if len(column.marks) == 1 for mark in column.marks}
     if evidence == {","}:
         return ","
-    for column in found:
+    for column in examined:
         words = [value for value in column.distinct if isinstance(value, str)] if len(column.marks) == 2 else []
         unclear = [word for word in words if "." in word or "," in word]
         if evidence == {"."} and not (sep == ";" and any("," in word for word in unclear)):
@@ -159,7 +164,8 @@ def _numbers(column: _Column, mark: str, missing: Missing) -> Array:
     values = np.array(list(map(float, spelt)))
     whole = all(word.lstrip("+-").isdigit() for word in spelt) and np.abs(values).max(initial=0) < 2**53
     if missing.numbers[mark] and (coded := np.isin(values, missing.numbers[mark])).any():
-        values[coded], whole = np.nan, False
+        values[coded] = np.nan
+        whole = False
     if not whole and (infinite := np.isinf(values)).any():
         warn(
             f"{column.name!r} has {plural(int(infinite[column.codes].sum()), 'infinite value')} (first: "
@@ -195,14 +201,14 @@ def typed(
     """Numbers, booleans, dates and text, from the rows of a table."""
     for name in set(text) - set(names):
         columns.column(pd.DataFrame(columns=names), name, "the file")
-    found = []
+    examined = []
     for name, cells in zip(names, body.codes.T, strict=True):
         codes, distinct = pd.factorize(cells)
         column = _Column(name, body.lines, codes, body.spellings[distinct].tolist())
-        found.append(_examine(column, name in text, decimal, missing))
-    mark = decimal or _agreed_mark(found, sep)
+        examined.append(_examine(column, name in text, decimal, missing))
+    mark = decimal or _agreed_mark(examined, sep)
     table = {}
-    for column in found:
+    for column in examined:
         if column.marks and decimal and decimal not in column.marks:
             word = next(w for w in column.distinct if isinstance(w, str) and not _NUMBER[decimal].fullmatch(w))
             raise InputError(f"{column.name!r} ({column.line(word)}) is not a number with decimal={decimal!r}.")

@@ -20,7 +20,8 @@ _EVERYDAY = {
     "euc_jp": rb"[\xa1\xa3-\xa5\xb0-\xcf][\xa1-\xfe]",
 }
 _EVERYDAY_SHARE = 0.6  # real text is mostly of everyday characters, and text in another code page seldom is
-_SAMPLE_BYTES, _SAMPLE_FIELDS = 2**21, 500
+_SAMPLE_BYTES = 2**21
+_SAMPLE_FIELDS = 500
 
 
 def _reading(content: bytes, encoding: str) -> str:
@@ -47,8 +48,11 @@ def _east_asian(fields: bytes) -> list[str]:
 def _guessed(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    start = content.rfind(b"\n", 0, len(content) - len(content.lstrip(bytes(range(128))))) + 1
-    sample = content[start : max(content.find(b"\n", start + _SAMPLE_BYTES), 0) or None]
+    # The sample is whole lines, from the first that is not ASCII.
+    first_unusual = len(content) - len(content.lstrip(bytes(range(128))))
+    start = content.rfind(b"\n", 0, first_unusual) + 1
+    end = content.find(b"\n", start + _SAMPLE_BYTES)
+    sample = content[start:end] if end > 0 else content[start:]
     unusual = (field for field in dict.fromkeys(re.split(rb"[,;\t\r\n]", sample)) if not field.isascii())
     fields = b"\n".join(islice(unusual, _SAMPLE_FIELDS))
     guesses = _east_asian(fields)

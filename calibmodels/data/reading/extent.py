@@ -14,7 +14,8 @@ from calibmodels.data.reading.cells import Missing, could_be_header, is_number
 from calibmodels.data.reading.grid import Grid
 
 _FOOTER = re.compile(r"(grand )?(totals?|sum|totalt|summe|mean|average):?", re.IGNORECASE)
-_HEAD_ROWS, _FOOT_ROWS = 200, 20  # how far from each end a header and notes are looked for
+_HEAD_ROWS = 200  # how far from the top a header is looked for
+_FOOT_ROWS = 20  # how far from the foot notes are looked for
 _FULL_ROW = 0.6  # the quantile of filled cells that marks a row of the table: titles are fewer, and emptier
 _NUMBER_STARTS = frozenset("0123456789+-−.,０１２３４５６７８９－＋")
 
@@ -68,47 +69,72 @@ def _later_headers(grid: Grid, text: Collection[str], missing: Missing) -> dict[
     Such a row has distinct words and no numbers. The signs that it is not data are words next to numbers, a name
     from the first header, a blank line above it, and another width.
     """
-    codes, names = grid.codes, {str(name).casefold() for name in grid.cells(0)}
-    words = np.array([isinstance(cell, str) and cell[:1] not in _NUMBER_STARTS for cell in grid.spellings])
-    rows = np.flatnonzero(words[codes].all(axis=1) | (codes[:, 0] == codes[0, 0]) & (codes[0, 0] > 0))
+    codes = grid.codes
+    names = [str(name).casefold() for name in grid.cells(0)]
+
+    # The candidates are all words, or start as the header does. A repeat of the header, or the row under one, is none.
+    is_word = np.array([isinstance(cell, str) and cell[:1] not in _NUMBER_STARTS for cell in grid.spellings])
+    starts_as_header = (codes[:, 0] == codes[0, 0]) & (codes[0, 0] > 0)
+    rows = np.flatnonzero(is_word[codes].all(axis=1) | starts_as_header)
     rows = rows[(codes[rows] != codes[0]).any(axis=1) & (codes[rows - 1] != codes[0]).any(axis=1) & (rows > 1)]
     if not len(rows):
         return {}
-    numeric = np.array([is_number(cell) for cell in grid.spellings])
-    known = np.array([str(cell).casefold() in names for cell in grid.spellings])
-    words &= np.array([not missing.spelt(cell, among_numbers=True) for cell in grid.spellings])
-    untyped = np.array([name not in text for name in grid.spellings[codes[0]]])
-    below, last = np.minimum(rows + 1, len(codes) - 1), rows == len(codes) - 1
-    extent = codes.shape[1] - (codes[:, ::-1] > 0).argmax(axis=1)
-    beside = (words[codes[rows]] & untyped & (numeric[codes[rows - 1]] | numeric[codes[below]])).sum(axis=1)
-    shares, gaps = known[codes[rows]].any(axis=1), np.diff(grid.lines, prepend=0)
-    titled = np.count_nonzero(codes[rows - 1], axis=1) == 1
-    apart = (gaps[rows] > gaps[2:].min()) | (titled & (gaps[rows - 1] > gaps[2:].min()))
-    apart = (apart | ((extent[rows] != extent[0]) & (extent[below] == extent[rows]))) & ~last
-    sure = (beside > 0).astype(int) + shares + apart >= 2
-    likely = (sure | ((beside > 1) & ~last)) & (extent[below] <= extent[rows])
-    found: dict[int, bool] = {}
-    for row, surely, shared in zip(rows[likely].tolist(), sure[likely], shares[likely], strict=True):
+    above = rows - 1
+    below = np.minimum(rows + 1, len(codes) - 1)
+    is_last = rows == len(codes) - 1
+
+    # Sign 1: words next to numbers
+    is_word &= np.array([not missing.spelt(cell, among_numbers=True) for cell in grid.spellings])
+    is_numeric = np.array([is_number(cell) for cell in grid.spellings])
+    may_hold_numbers = np.array([name not in text for name in grid.spellings[codes[0]]])
+    next_to_number = is_numeric[codes[above]] | is_numeric[codes[below]]
+    words_among_numbers = (is_word[codes[rows]] & may_hold_numbers & next_to_number).sum(axis=1)
+
+    # Sign 2: a name from the first header
+    distinct_names = set(names)
+    is_name = np.array([str(cell).casefold() in distinct_names for cell in grid.spellings])
+    repeats_name = is_name[codes[rows]].any(axis=1)
+
+    # Sign 3: set apart by a blank line, above it or above its title, or by another width
+    gaps = np.diff(grid.lines, prepend=0)
+    follows_blank = gaps > gaps[2:].min()
+    has_title = np.count_nonzero(codes[above], axis=1) == 1
+    width = codes.shape[1] - (codes[:, ::-1] > 0).argmax(axis=1)
+    changes_width = (width[rows] != width[0]) & (width[below] == width[rows])
+    set_apart = (follows_blank[rows] | (has_title & follows_blank[above]) | changes_width) & ~is_last
+
+    sure = np.count_nonzero([words_among_numbers > 0, repeats_name, set_apart], axis=0) >= 2
+    likely = (sure | ((words_among_numbers > 1) & ~is_last)) & (width[below] <= width[rows])
+
+    headers: dict[int, bool] = {}
+    for row, surely, has_name in zip(rows[likely].tolist(), sure[likely], repeats_name[likely], strict=True):
         cells = grid.cells(row)
-        spelt = {str(cell).casefold() for cell in cells}
+        spelt = [str(cell).casefold() for cell in cells]
+        all_distinct = len(set(spelt)) == len(cells) > 1
         # Unless it repeats a name, a header has only words that its columns do not hold as data.
-        worded = words[codes[row]]
-        fresh = shared or (worded.sum() == len(cells) and not (codes[row] == codes[1:row])[:, worded].any())
-        recased = [str(cell).casefold() for cell in cells] == [str(name).casefold() for name in grid.cells(0)]
-        if len(spelt) == len(cells) > 1 and fresh and not recased and could_be_header(cells) and row - 1 not in found:
-            found[row] = bool(surely)
-    return found
+        worded = is_word[codes[row]]
+        fresh = has_name or (worded.sum() == len(cells) and not (codes[row] == codes[1:row])[:, worded].any())
+        if all_distinct and fresh and spelt != names and could_be_header(cells) and row - 1 not in headers:
+            headers[row] = bool(surely)
+    return headers
 
 
 def _not_data(grid: Grid, followed: bool, missing: Missing) -> Array:
     """Below the header in row 0: repeated headers, units, comments, and totals or notes at the foot."""
-    codes, spellings, lines = grid.codes[1:], grid.spellings, grid.lines[1:]
+    codes = grid.codes[1:]
+    lines = grid.lines[1:]
+    spellings = grid.spellings
     used = np.flatnonzero(grid.codes.any(axis=0))
-    first, extra = codes[:, used[0]], np.zeros(len(codes), bool)
+    first = codes[:, used[0]]
+    extra = np.zeros(len(codes), bool)
+
+    # Repeated headers, and comments
     alone = (first > 0) & (np.count_nonzero(codes, axis=1) == 1) & (len(used) > 1)
     repeats = np.flatnonzero(first == grid.codes[0, used[0]])
     extra[repeats] = (codes[repeats] == grid.codes[0]).all(axis=1)
     extra[alone] = [str(cell).startswith("#") for cell in spellings[first[alone]]]
+
+    # Totals and notes, from the foot up to the last row of data
     for row in range(len(codes))[::-1][:_FOOT_ROWS]:
         label = grid.cells(row + 1)[0]
         total = _FOOTER.fullmatch(str(label)) and (spellings[first] == label).sum() <= 1
@@ -117,6 +143,7 @@ def _not_data(grid: Grid, followed: bool, missing: Missing) -> Array:
         if not total and not (alone[row] and (str(label).count(" ") > 2 or detached or title)):
             break
         extra[row] = True
+
     if len(codes) > 2 and not _has_number(grid, 1):
         # A line of units has no label, and words where the next lines have numbers.
         numeric = np.array([all(map(is_number, cells)) for cells in spellings[codes[1:3]].T])
@@ -197,11 +224,14 @@ def find_table(grid: Grid, header: int | None, text: Collection[str], missing: M
         if not filled[record] or header > grid.lines[-1]:
             raise InputError(f"header={header} is a blank line, or past the end. Lines count from 1.")
     grid = grid if filled.all() else grid.take(filled)
-    row = _lowest_tier(grid, _header_row(grid) if header is None else int(filled[:record].sum()))
+    top_tier = _header_row(grid) if header is None else int(filled[:record].sum())
+    row = _lowest_tier(grid, top_tier)
     table = grid.take(slice(row, None))
     later = _later_headers(table, text, missing)
-    if header is None and len(starts := sorted({_first_header(grid, row), row, *(row + i for i in later)})) > 1:
-        raise _several_tables(grid.lines[starts].tolist(), starts[0] < row or later[min(later)])
+    if header is None:
+        starts = sorted({_first_header(grid, row), row, *(row + i for i in later)})
+        if len(starts) > 1:
+            raise _several_tables(grid.lines[starts].tolist(), sure=starts[0] < row or later[min(later)])
     if later:
         end = min(later)
         if not later[end]:
@@ -210,8 +240,9 @@ def find_table(grid: Grid, header: int | None, text: Collection[str], missing: M
                 "data, list its words in missing=, or their columns in text=."
             )
         titled = len(table.cells(end - 1)) == 1 and table.lines[end - 2] < table.lines[end - 1] - 1
-        table = table.take(slice(end - titled))
-    body, extra = table.take(slice(1, None)), _not_data(table, bool(later), missing)
+        table = table.take(slice(end - 1 if titled else end))
+    body = table.take(slice(1, None))
+    extra = _not_data(table, bool(later), missing)
     body = body.take(~extra) if extra.any() else body
     _check_widths(table, body)
     kept = np.flatnonzero(table.codes[0] | body.codes.any(axis=0))

@@ -75,7 +75,8 @@ def padded(codes: Array, widths: Array) -> Array:
 def from_blocks(blocks: Iterable[Block]) -> Grid:
     """The grid of a text file. It comes in blocks, so that its fields are never all in memory as strings."""
     none = np.zeros(0, np.int32)
-    spellings, parts = [""], [(none, none, none)]
+    spellings = [""]
+    parts = [(none, none, none)]
     for fields, widths, lines in blocks:
         codes, distinct = pd.factorize(np.fromiter(fields, object, len(fields)))
         parts.append(((codes + len(spellings)).astype(np.int32), widths, lines))

@@ -67,8 +67,10 @@ def read_table(
     file = Path(path).expanduser()
     size = file.stat().st_size
     limits.check_limit(size, limits.FILE_BYTES, f"{file.name} has {{}} bytes", "Split it, or use pandas.")
-    content, name = file.read_bytes(), file.name
-    text, absent = [text] if isinstance(text, str) else list(text), Missing(missing)
+    content = file.read_bytes()
+    name = file.name
+    text = [text] if isinstance(text, str) else list(text)
+    absent = Missing(missing)
     try:
         check_choice("decimal", decimal, (None, ".", ","))
         header = None if header is None else check_whole("header", header)

@@ -15,8 +15,11 @@ from calibmodels.data.reading.cells import could_be_header, is_number
 from calibmodels.data.reading.grid import Block, Grid, from_blocks
 
 _SPACES = (" ", r"\s+", r"\s", " +")
-_SAMPLE_CHARACTERS, _SAMPLE_LINES = 2**16, 200
-_BLOCK_CHARACTERS, _BLOCK_RECORDS = 2**18, 500  # small enough to stay in the processor's cache
+_SAMPLE_CHARACTERS = 2**16
+_SAMPLE_LINES = 200
+# A block is small enough to stay in the processor's cache.
+_BLOCK_CHARACTERS = 2**18
+_BLOCK_RECORDS = 500
 _QUOTED = r'"(?:\\"(?!\s|$)|""|[^"])*"'  # R writes a quote within quotes as \", and others as ""
 _WORD = re.compile(rf"(?:{_QUOTED}|'[^']*')(?!\S)|(?:[^ \t\u3000\xa0]+|(?<=\d)\xa0(?=\d{{3}}\b))+")
 
@@ -89,9 +92,12 @@ def _in_blocks(records: Iterator[tuple[int, list[str]]]) -> Iterator[Block]:
 
 def _spaced(text: str, sample: list[str], header: int | None) -> Iterator[tuple[int, list[str]]]:
     """Each line's words. A title or a note stays whole, so that it is not taken for a row."""
-    rows, lines = list(map(_words, sample)), text.split("\n")
+    rows = list(map(_words, sample))
+    lines = text.split("\n")
     filled = [number for number, line in enumerate(lines, 1) if line.strip()]
-    first, last, width = header or filled[_titles(rows) or 0], filled[-1], _commonest(rows)[0]
+    first = header or filled[_titles(rows) or 0]
+    last = filled[-1]
+    width = _commonest(rows)[0]
     for above, number in reversed(list(pairwise(filled[-_SAMPLE_LINES:]))):
         words = _words(lines[number - 1])
         if number <= first or len(words) == width or (number == above + 1 and any(map(is_number, words))):
@@ -113,14 +119,16 @@ def _quoted(text: str, sep: str) -> Iterator[tuple[int, list[str]]]:
 
 def _unquoted_blocks(text: str, sep: str) -> Iterator[Block]:
     """What ``_quoted`` gives for text without quotes and an ASCII separator, with no loop over lines."""
-    start, line = 0, 1
+    start = 0
+    line = 1
     while start < len(text):
         end = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
         block = text[start:end].removesuffix("\n")
         raw = np.frombuffer(f"{block}\n".encode(), np.uint8)
         widths = np.diff(np.flatnonzero(raw[(raw == ord(sep)) | (raw == ord("\n"))] == ord("\n")), prepend=-1)
         yield block.replace("\n", sep).split(sep), widths, line + np.arange(len(widths))
-        start, line = end, line + len(widths)
+        start = end
+        line += len(widths)
 
 
 def _with_row_names(grid: Grid, sample: list[str], sep: str) -> Grid:
@@ -128,7 +136,8 @@ def _with_row_names(grid: Grid, sample: list[str], sep: str) -> Grid:
     rows = np.flatnonzero(np.count_nonzero(grid.codes, axis=1) > 1 if grid.codes.shape[1] > 2 else grid.codes.any(1))
     if grid.widths is None or len(rows) < 2 or (grid.widths[rows[1:]] != grid.widths[rows[0]] + 1).any():
         return grid
-    top, labels = rows[0], grid.spellings[grid.codes[rows[1:], 0]]
+    top = rows[0]
+    labels = grid.spellings[grid.codes[rows[1:], 0]]
     quoted = all(line.startswith('"') for line in sample[-len(rows) :]) and grid.codes[rows[1:], -1].any()
     numbered = sep in " \t" and grid.codes.shape[1] > 2 and grid.codes[rows[1:], -1].all()
     if len(set(labels)) < len(labels) or not (quoted or (numbered and all(map(str.isdigit, labels)))):
@@ -138,16 +147,22 @@ def _with_row_names(grid: Grid, sample: list[str], sep: str) -> Grid:
             f"The header on line {grid.lines[top]} is one name short, so the first column was taken as row numbers. "
             "If instead a value contains the separator, quote it."
         )
-    codes, widths = grid.codes.copy(), grid.widths.copy()
-    codes[top], widths[top] = np.roll(codes[top], 1), widths[top] + 1
+    codes = grid.codes.copy()
+    codes[top] = np.roll(codes[top], 1)
+    widths = grid.widths.copy()
+    widths[top] += 1
     return replace(grid, codes=codes, widths=widths)
 
 
 def split(text: str, sep: str | None, header: int | None) -> tuple[Grid, str]:
     """The cells, and the separator."""
-    text, given = (re.sub("\r+\n?", "\n", text) if "\r" in text else text).rstrip("\x1a\0"), sep
+    given = sep
+    if "\r" in text:
+        text = re.sub("\r+\n?", "\n", text)
+    text = text.rstrip("\x1a\0")
     if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel's
-        sep, text = sep or hint[1], text[hint.end() - 1 :]
+        sep = sep or hint[1]
+        text = text[hint.end() - 1 :]
     if not (sample := _sample(text)):
         raise InputError("The file is empty.")
     if sep and sep not in _SPACES and (not isinstance(sep, str) or len(sep) > 1):
@@ -159,7 +174,8 @@ def split(text: str, sep: str | None, header: int | None) -> tuple[Grid, str]:
             spaced = _commonest(map(_words, sample))[1] >= _commonest(csv.reader(sample, delimiter=" "))[1]
         if spaced:
             grid = from_blocks(_in_blocks(_spaced(text, sample, header)))
-            grid, sep = replace(grid, aligned=given != " " or "  " in text), " "
+            grid = replace(grid, aligned=given != " " or "  " in text)
+            sep = " "
         elif '"' in text or not sep.isascii():
             grid = from_blocks(_in_blocks(_quoted(text, sep)))
         else:

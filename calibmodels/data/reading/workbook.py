@@ -48,9 +48,9 @@ def _merged_ranges(archive: zipfile.ZipFile, name: str) -> list[str]:
     sheets = ElementTree.fromstring(archive.read(book)).iterfind(".//{*}sheet")
     sheet = next(sheet for sheet in sheets if sheet.get("name") == name)
     link = next(value for key, value in sheet.items() if key.endswith("}id"))
-    page = archive.read(next(path for own, _, path in _links(archive, book) if own == link))
+    page = archive.read(next(path for link_id, _, path in _links(archive, book) if link_id == link))
     ranges = re.findall(rb"""<(?:\w+:)?mergeCell\s[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""", page)
-    return [found.decode() for found in ranges]
+    return [cells.decode() for cells in ranges]
 
 
 def _chosen(book: Any, sheet: str | int | None) -> str:
@@ -93,8 +93,8 @@ def read_sheet(content: bytes, sheet: str | int | None) -> tuple[Grid, str]:
     ranges = [codes[top - 1 : bottom, left : right + 1] for top, bottom, left, right in merges]
     for cells in ranges:
         cells.flat[1:] = 0  # what a merge hides
-    own = codes.any(axis=1)  # a row that is only the lower half of the one above is no second record
+    is_record = codes.any(axis=1)  # a row that is only the lower half of the one above is no second record
     for cells in ranges:
         cells[:, 0] = cells[0, 0]
-    codes[~own] = 0
+    codes[~is_record] = 0
     return Grid(codes, np.array([cell for _, cell in known], object), np.arange(len(rows)) + 1, merges=merges), name
