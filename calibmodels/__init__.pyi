@@ -1,10 +1,10 @@
 # The public names. Editors and type checkers read this file, and so does __init__.py, to load each on first use.
 from . import datasets as datasets, plots as plots, published as published, simulate as simulate, suites as suites
 from .calibration.factors import Calibration as Calibration
-from .calibration.hindcast import hindcast as hindcast
 from .calibration.index import survey_index as survey_index
 from .calibration.length_weight import length_weight as length_weight
-from .calibration.priority import prioritize as prioritize
+from .calibration.recreational.hindcast import hindcast as hindcast
+from .calibration.recreational.priority import prioritize as prioritize
 from .common.errors import DataWarning as DataWarning, FitWarning as FitWarning, InputError as InputError
 from .common.saving import load as load
 from .data.lengths import (

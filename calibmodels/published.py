@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from calibmodels.calibration.factors import Calibration
 from calibmodels.common.errors import InputError, check_choice, listing, suggest
 from calibmodels.common.keys import as_list
@@ -13,6 +15,7 @@ from calibmodels.data import bundled
 __all__ = ["brooks2010", "miller2010"]
 
 _VESSELS = ("bigelow", "albatross")
+_SEASONS = ("spring", "fall")
 _MEASURES = {"number": "rho", "mean_weight": "rho_mean_weight", "biomass": "rho_biomass"}
 _BROOKS = {"Atlantic Cod": "cod", "Haddock": "haddock", "Yellowtail Flounder": "yellowtail"}
 
@@ -20,12 +23,15 @@ _BROOKS = {"Atlantic Cod": "cod", "Haddock": "haddock", "Yellowtail Flounder": "
 def _full_name(species: str | int) -> str:
     """A species of Miller et al., from its name in any case, whole words of that name, or its SVSPP code."""
     table = bundled.table("miller2010_factors").drop_duplicates("species")
-    text = " ".join(re.split(r"[\s_]+", str(species).strip().casefold()))
-    if re.fullmatch(r"\d+(\.0)?", text):
+    words = re.split(r"[\s_]+", str(species).strip().casefold())
+    text = " ".join(words)
+    is_code = re.fullmatch(r"\d+(\.0)?", text)
+    if is_code:
         matches = table.loc[table["svspp"] == float(text), "species"].tolist()
     else:
-        exact = [name for name in table["species"] if name.casefold() == text]
-        matches = exact or [name for name in table["species"] if f" {text} " in f" {name.casefold()} "]
+        matches = [name for name in table["species"] if name.casefold() == text]
+        if not matches:
+            matches = [name for name in table["species"] if f" {text} " in f" {name.casefold()} "]
     if len(matches) > 1:
         raise InputError(f"{species!r} could be {listing(matches, 12)}. Give the full name, or the SVSPP code.")
     if not matches:
@@ -33,10 +39,20 @@ def _full_name(species: str | int) -> str:
     return matches[0]
 
 
-def _only_for(found: Calibration, measure: str, holds_for: list[tuple[str, Any]]) -> Calibration:
+def _only_for(calibration: Calibration, measure: str, holds_for: list[tuple[str, Any]]) -> Calibration:
     """Both reports compare the vessels' standard tows, so their factors are per tow."""
-    table = replace(found.parts[0][0], holds_for=tuple(holds_for))
+    table, _ = calibration.parts[0]
+    table = replace(table, holds_for=tuple(holds_for))
     return Calibration(_VESSELS, [(table, 1)], measure, effort=None)
+
+
+def _of_seasons(rows: pd.DataFrame, seasons: list[str]) -> pd.DataFrame:
+    """The rows of these seasons, or else of both, and the rows whose factor serves all seasons."""
+    choices = _SEASONS if len(rows) > 1 else (*_SEASONS, "all")
+    for season in seasons:
+        check_choice("season", season, choices)
+    wanted = seasons or _SEASONS
+    return rows[rows["season"].isin([*wanted, "all"])]
 
 
 def miller2010(
@@ -64,22 +80,33 @@ def miller2010(
     """
     check_choice("measure", measure, _MEASURES)
     seasons = [str(value).casefold().replace("autumn", "fall") for value in as_list(season)]
-    name, rows = "every species", bundled.table("miller2010_factors")
-    if species is not None:
+    rows = bundled.table("miller2010_factors")
+    by = []  # the columns that data must have
+    holds_for: list[tuple[str, Any]] = []  # and those that are only checked
+
+    if species is None:
+        name = "every species"
+        by.append("svspp")
+    else:
         name = _full_name(species)
         rows = rows[rows["species"] == name]
-    for value in seasons:
-        check_choice("season", value, ("spring", "fall") if len(rows) > 1 else ("spring", "fall", "all"))
-    if len(rows) > 1 and not seasons and species is not None:
-        raise InputError(f"{name} has a factor for each season. Give season='spring', 'fall', or a list of both.")
-    rows = rows[rows["season"].isin([*(seasons or ["spring", "fall"]), "all"])]
-    seasonal = sorted(set(rows["season"]) - {"all"})
-    by = ["svspp"] * (species is None) + ["season"] * (len(seasonal) > 1)
-    holds_for = [("svspp", int(rows["svspp"].iloc[0]))] * (species is not None)
-    source = f"Miller et al. (2010), NEFSC Ref. Doc. 10-05: {name}, {measure}, season {' and '.join(seasonal) or 'all'}"
-    rows, column = rows.assign(season=rows["season"].mask(rows["season"] == "all")), _MEASURES[measure]
-    found = Calibration.from_frame(rows, _VESSELS, rho=column, se=f"{column}_se", by=by, source=source)
-    return _only_for(found, measure, holds_for + [("season", own) for own in seasonal if len(seasonal) == 1])
+        holds_for.append(("svspp", int(rows["svspp"].iloc[0])))
+        if len(rows) > 1 and not seasons:
+            raise InputError(f"{name} has a factor for each season. Give season='spring', 'fall', or a list of both.")
+
+    rows = _of_seasons(rows, seasons)
+    tabulated_seasons = sorted(set(rows["season"]) - {"all"})
+    if len(tabulated_seasons) > 1:
+        by.append("season")
+    elif tabulated_seasons:
+        holds_for.append(("season", tabulated_seasons[0]))
+    rows = rows.assign(season=rows["season"].mask(rows["season"] == "all"))  # a blank matches any season
+
+    season_text = " and ".join(tabulated_seasons) or "all"
+    source = f"Miller et al. (2010), NEFSC Ref. Doc. 10-05: {name}, {measure}, season {season_text}"
+    column = _MEASURES[measure]
+    calibration = Calibration.from_frame(rows, _VESSELS, rho=column, se=f"{column}_se", by=by, source=source)
+    return _only_for(calibration, measure, holds_for)
 
 
 def brooks2010(species: str | int) -> Calibration:
@@ -102,6 +129,6 @@ def brooks2010(species: str | int) -> Calibration:
         raise InputError(f"Brooks et al. give factors only for {listing(_BROOKS)}. For {name}, use miller2010.")
     source = f"Brooks et al. (2010), TRAC Ref. Doc. 2010/08, Table 4: {name}"
     table = bundled.table("brooks2010_factors")
-    found = Calibration.from_frame(table, _VESSELS, rho=_BROOKS[name], open_ended=True, source=source)
+    calibration = Calibration.from_frame(table, _VESSELS, rho=_BROOKS[name], open_ended=True, source=source)
     codes = bundled.table("miller2010_factors").groupby("species")["svspp"].first()
-    return _only_for(found, "number", [("svspp", int(codes[name]))])
+    return _only_for(calibration, "number", [("svspp", int(codes[name]))])

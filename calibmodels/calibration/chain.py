@@ -1,7 +1,8 @@
-"""Chaining calibrations. Their studies are independent, unless one study occurs on both sides.
+"""Chaining calibrations: ρ(a to c) = ρ(a to b) × ρ(b to c).
 
-A study is known by its two vessels, its source and its figures. A table that was read back from ``to_frame()`` stands
-for the studies in its ``origin``.
+Each link of a chain is the table of one trial. Links are independent, unless one trial occurs on both sides: then its
+powers are added, so that it keeps its one error. A trial is known by its two vessels, its source and its figures. A
+table that was read back from ``to_frame()`` stands for the links in its ``origin``.
 """
 
 from dataclasses import replace
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibmodels.calibration.product import powers_of
 from calibmodels.calibration.spelling import respelt
 from calibmodels.calibration.table import ROUNDING, FactorTable, Parts
 from calibmodels.common import columns
@@ -41,13 +43,30 @@ def named(vessels: Vessels, parts: Parts) -> Parts:
     """The parts, with the vessels filled in where a single table leads from one to the other."""
     if sum(abs(power) for _, power in parts) != 1:
         return tuple(parts)
-    ends = {1: vessels, -1: vessels[::-1]}
-    return tuple((replace(t, vessels=ends[power]) if power and not t.vessels else t, power) for t, power in parts)
+    filled = []
+    for table, power in parts:
+        if power == 0 or table.vessels:
+            filled.append((table, power))
+        else:
+            ends = vessels if power == 1 else vessels[::-1]
+            filled.append((replace(table, vessels=ends), power))
+    return tuple(filled)
 
 
-def studies(parts: Parts) -> Parts:
-    """The parts, with each table that has an origin replaced by it."""
-    return tuple((study, power * own) for table, power in parts for study, own in table.origin or [(table, 1)])
+def sources(parts: Parts) -> str:
+    """Where the tables come from, as one text."""
+    return "; ".join(table.source for table, _ in parts if table.source)
+
+
+def links(parts: Parts) -> Parts:
+    """The parts, with each table that has an origin replaced by the links of that origin."""
+    expanded: list[tuple[FactorTable, int]] = []
+    for table, power in parts:
+        if table.origin:
+            expanded += [(link, power * link_power) for link, link_power in table.origin]
+        else:
+            expanded.append((table, power))
+    return tuple(expanded)
 
 
 def paths(vessels: Vessels, parts: Parts) -> dict[str, Array]:
@@ -55,57 +74,87 @@ def paths(vessels: Vessels, parts: Parts) -> dict[str, Array]:
 
     A chain with two ways between some vessels does not say which holds for those inside it, and gives its ends alone.
     """
-    ends = {vessels[0]: np.array([power for _, power in parts]), vessels[1]: np.zeros(len(parts), int)}
-    found, queue = dict(ends), list(ends)
-    for vessel in queue:
-        for (table, _), step in zip(parts, np.eye(len(parts), dtype=int), strict=True):
-            if table.vessels and vessel in table.vessels:
-                other, sign = (table.vessels[1], -1) if vessel == table.vessels[0] else (table.vessels[0], 1)
-                if other not in found:
-                    queue.append(other)
-                if (found.setdefault(other, powers := found[vessel] + sign * step) != powers).any():
-                    return ends
-    return found
+    first, last = vessels
+    of_ends = {first: powers_of(parts), last: np.zeros(len(parts), int)}
+
+    # Walk from the ends, a link at a time. A link's ρ is the efficiency of its numerator over that of its denominator.
+    powers = dict(of_ends)
+    to_visit = list(of_ends)
+    while to_visit:
+        vessel = to_visit.pop(0)
+        for position, (table, _) in enumerate(parts):
+            if not table.vessels or vessel not in table.vessels:
+                continue
+            numerator, denominator = table.vessels
+            of_neighbour = powers[vessel].copy()
+            if vessel == numerator:
+                neighbour = denominator
+                of_neighbour[position] -= 1
+            else:
+                neighbour = numerator
+                of_neighbour[position] += 1
+
+            if neighbour not in powers:
+                powers[neighbour] = of_neighbour
+                to_visit.append(neighbour)
+            elif (powers[neighbour] != of_neighbour).any():
+                return of_ends
+    return powers
 
 
 def _same_figures(one: FactorTable, other: FactorTable) -> bool:
+    """Whether two tables have the same source and keys and, to within rounding, the same factors and errors."""
     if one.source != other.source or one.keys.shape != other.keys.shape:
         return False
-    return one.keys.equals(respelt(other.keys, one.keys.columns)) and np.allclose(
-        [one.rho, one.relative_se], [other.rho, other.relative_se], ROUNDING, 0, equal_nan=True
-    )
+    if not one.keys.equals(respelt(other.keys, one.keys.columns)):
+        return False
+    ours = [one.rho, one.relative_se]
+    theirs = [other.rho, other.relative_se]
+    return np.allclose(ours, theirs, rtol=ROUNDING, atol=0, equal_nan=True)
 
 
 def _could_be_in(table: FactorTable, ends: Vessels, parts: Parts) -> bool:
-    """Whether a chain whose inner vessels are unknown could hold this study. Each of two links touches an end."""
-    return table.vessels is None or len(parts) > 2 or not set(ends).isdisjoint(table.vessels)
+    """Whether a chain whose inner vessels are unknown could hold this link. Each of two links touches an end."""
+    if table.vessels is None or len(parts) > 2:
+        return True
+    return any(vessel in ends for vessel in table.vessels)
 
 
-def _shared(left: Parts, left_ends: Vessels, right: Parts, right_ends: Vessels) -> dict[int, int]:
-    """For each study on the right that is also on the left, its place there."""
-    found: dict[int, int] = {}
-    for j, (theirs, back) in enumerate(right):
-        for i, (ours, forth) in enumerate(left):
+def _shared_trials(left: Parts, left_ends: Vessels, right: Parts, right_ends: Vessels) -> dict[int, int]:
+    """For each link on the right whose trial is also on the left, its place there."""
+    place_on_left: dict[int, int] = {}
+    for right_place, (theirs, their_power) in enumerate(right):
+        for left_place, (ours, our_power) in enumerate(left):
+            if left_place in place_on_left.values():
+                continue
             if ours.vessels and theirs.vessels:
-                possible = ours.vessels == theirs.vessels
+                same_vessels = ours.vessels == theirs.vessels
             else:  # a chain saved without its tables' vessels is met again only by retracing it
-                fits = _could_be_in(ours, right_ends, right) and _could_be_in(theirs, left_ends, left)
-                possible = fits and forth * back < 0
-            if possible and j not in found and i not in found.values() and _same_figures(ours, theirs):
-                found[j] = i
-    return found
+                retraced = our_power * their_power < 0
+                could_be_shared = _could_be_in(ours, right_ends, right) and _could_be_in(theirs, left_ends, left)
+                same_vessels = retraced and could_be_shared
+            if same_vessels and _same_figures(ours, theirs):
+                place_on_left[right_place] = left_place
+                break
+    return place_on_left
 
 
 def chained(left: Parts, left_ends: Vessels, right: Parts, right_ends: Vessels) -> Parts:
-    """The parts of a product, in which a study that is on both sides occurs once, with its powers added."""
-    shared = _shared(studies(left), left_ends, studies(right), right_ends)
-    if not shared:
+    """The parts of a product, in which a trial that is on both sides occurs once, with its powers added."""
+    left_links = links(left)
+    right_links = links(right)
+    place_on_left = _shared_trials(left_links, left_ends, right_links, right_ends)
+    if not place_on_left:
         return (*left, *right)
-    parts = list(studies(left))
-    for j, (table, power) in enumerate(studies(right)):
-        if j in shared:
-            ours, own = parts[shared[j]]
-            parts[shared[j]] = (ours if abs(own) >= abs(power) else table), own + power
-        else:
-            parts.append((table, power))
+
+    parts = list(left_links)
+    for right_place, (theirs, their_power) in enumerate(right_links):
+        if right_place not in place_on_left:
+            parts.append((theirs, their_power))
+            continue
+        left_place = place_on_left[right_place]
+        ours, our_power = parts[left_place]
+        # The two copies may differ in their correlations, so keep the one that has not cancelled out.
+        table = ours if abs(our_power) >= abs(their_power) else theirs
+        parts[left_place] = (table, our_power + their_power)
     return parts

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.calibration.spelling import own_name
+from calibmodels.calibration.spelling import spelling_in
 from calibmodels.checks.vocabulary import is_named, words
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, warn
-
-UNKNOWN = "unknown"
+from calibmodels.common.meaning import UNKNOWN_EFFORT
 
 
 def check_effort(effort: Any) -> None:
@@ -34,7 +33,7 @@ def basis(effort: str | None) -> str:
 
 def agree(first: str | None, second: str | None) -> bool:
     """Whether two efforts could be the same. An unknown one could be any."""
-    if UNKNOWN in (first, second):
+    if UNKNOWN_EFFORT in (first, second):
         return True
     if first is None or second is None:
         return first is second
@@ -44,12 +43,12 @@ def agree(first: str | None, second: str | None) -> bool:
 def of_chain(first: str | None, second: str | None) -> str | None:
     """The effort of two factors' product. If they disagree it has none, and a warning says so."""
     if agree(first, second):
-        return second if first == UNKNOWN else first
+        return second if first == UNKNOWN_EFFORT else first
     warn(
         f"A factor {basis(first)} is chained with one {basis(second)}, so the product is on neither basis. Fit both "
         "with the same effort; or, if these are two names for one effort, match them with rename(columns=)."
     )
-    return UNKNOWN
+    return UNKNOWN_EFFORT
 
 
 def all_whole(values: Array) -> bool:
@@ -74,9 +73,9 @@ def per_tow_factor_on_rates(effort: str | None, name: Any) -> list[str]:
 
 def column_on_another_basis(effort: str | None, frame: pd.DataFrame, name: Any, catches: Array) -> list[str]:
     """A warning's text if a column that is to be converted shows that it is not on the factor's basis."""
-    if effort is None or effort == UNKNOWN:
+    if effort is None or effort == UNKNOWN_EFFORT:
         return per_tow_factor_on_rates(effort, name)
-    effort_column = own_name(frame, effort)
+    effort_column = spelling_in(frame, effort)
     if effort_column not in frame.columns or is_named("per_effort", name):
         return []
     efforts = columns.plain(columns.column(frame, effort_column))

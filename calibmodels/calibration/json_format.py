@@ -14,26 +14,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.calibration.effort import UNKNOWN, check_effort
+from calibmodels.calibration.effort import check_effort
 from calibmodels.calibration.measures import MEASURES
 from calibmodels.calibration.table import FactorTable, Parts, padded
+from calibmodels.common.arrays import Array
 from calibmodels.common.atomic import FilePath
 from calibmodels.common.errors import InputError
+from calibmodels.common.meaning import UNKNOWN_EFFORT
 from calibmodels.common.plain import decode, encode
 
-FORMAT, VERSION = "calibmodels.calibration", 3
+FORMAT = "calibmodels.calibration"
+VERSION = 3
 #: The tags of ``common.plain`` that a level may have. Reading these imports and evaluates nothing.
 _LEVEL_TYPES = ("timestamp", "date", "time", "period", "span", "decimal")
+_WRONG_TYPE = "a field has the wrong type"
 
 
 @dataclass(frozen=True)
 class Content:
-    """What a file holds."""
+    """All that a calibration holds."""
 
     vessels: tuple[str, str]
     parts: Parts
     measure: str | None = None
-    effort: str | None = UNKNOWN
+    effort: str | None = UNKNOWN_EFFORT
 
 
 def _tagged(level: Any) -> Any:
@@ -73,7 +77,9 @@ def _loadings(table: FactorTable) -> list[list[float]] | None:
     """The rows of loadings. In blocks, they go without the zeros that fill them to one width."""
     if table.loadings is None:
         return None
-    return [(row if table.blocks is None else np.trim_zeros(row, "b")).tolist() for row in table.loadings]
+    if table.blocks is None:
+        return table.loadings.tolist()
+    return [np.trim_zeros(row, "b").tolist() for row in table.loadings]
 
 
 def stored(parts: Parts) -> list[dict[str, Any]]:
@@ -120,34 +126,63 @@ def dumps(content: Content) -> str:
 def _vessels(stored: Any) -> tuple[str, str]:
     first, second = stored
     if not isinstance(first, str) or not isinstance(second, str):
-        raise TypeError("a field has the wrong type")
+        raise TypeError(_WRONG_TYPE)
     return first, second
+
+
+def _restored_blocks(fields: dict[str, Any], row_count: int) -> Array | None:
+    if fields.get("blocks") is None:
+        return None
+    blocks = np.array(fields["blocks"], int)
+    if blocks.shape != (row_count,) or not np.isin(blocks, np.arange(row_count)).all():
+        raise ValueError("its blocks do not number its rows")
+    return blocks
+
+
+def _restored_loadings(fields: dict[str, Any]) -> Array | None:
+    """The inverse of ``_loadings``."""
+    if fields["loadings"] is None:
+        return None
+    if fields.get("blocks") is None:
+        return np.array(fields["loadings"], float)
+    return padded(fields["loadings"])
+
+
+def _restored_table(fields: dict[str, Any]) -> FactorTable:
+    """One entry of ``tables``, checked."""
+    rho = np.array(fields["rho"], float)
+    for name, expected_type in (("power", int), ("open_ended", bool), ("source", str)):
+        if type(fields[name]) is not expected_type:
+            raise TypeError(_WRONG_TYPE)
+    if rho.ndim != 1:
+        raise TypeError(_WRONG_TYPE)
+
+    levels = {name: [_level(level) for level in column] for name, column in dict(fields["keys"]).items()}
+    keys = pd.DataFrame(levels, range(len(rho)))
+    blocks = _restored_blocks(fields, len(rho))
+    loadings = _restored_loadings(fields)
+    table = FactorTable.checked(
+        keys,
+        fields["length"],
+        rho,
+        loadings,
+        fields["open_ended"],
+        fields["source"],
+        blocks=blocks,
+        species=fields.get("species"),
+    )
+    return replace(
+        table,
+        left_out=tuple(_level(level) for level in fields.get("left_out", ())),
+        holds_for=tuple((name, _level(level)) for name, level in dict(fields.get("holds_for", {})).items()),
+        vessels=_vessels(fields["vessels"]) if fields.get("vessels") else None,
+        origin=restored(fields["origin"]) if fields.get("origin") else (),
+    )
 
 
 def restored(tables: list[dict[str, Any]]) -> Parts:
     """The inverse of ``stored``."""
-    parts = []
-    for own in tables:
-        rho = np.array(own["rho"], float)
-        kinds = [(own["power"], int), (own["open_ended"], bool), (own["source"], str)]
-        if any(type(value) is not kind for value, kind in kinds) or rho.ndim != 1:
-            raise TypeError("a field has the wrong type")
-        levels = {name: [_level(level) for level in column] for name, column in dict(own["keys"]).items()}
-        keys = pd.DataFrame(levels, range(len(rho)))
-        blocks = None if own.get("blocks") is None else np.array(own["blocks"], int)
-        if blocks is not None and (blocks.shape != rho.shape or not np.isin(blocks, np.arange(len(rho))).all()):
-            raise ValueError("its blocks do not number its rows")
-        loadings = own["loadings"]
-        if loadings is not None:
-            loadings = np.array(loadings, float) if blocks is None else padded(loadings)
-        figures = keys, own["length"], rho, loadings, own["open_ended"], own["source"]
-        table = FactorTable.checked(*figures, blocks=blocks, species=own.get("species"))
-        left_out = tuple(_level(level) for level in own.get("left_out", ()))
-        holds_for = tuple((name, _level(level)) for name, level in dict(own.get("holds_for", {})).items())
-        table = replace(table, left_out=left_out, holds_for=holds_for)
-        vessels = _vessels(own["vessels"]) if own.get("vessels") else None
-        origin = restored(own["origin"]) if own.get("origin") else ()
-        parts.append((replace(table, vessels=vessels, origin=origin), own["power"]))
+    parts = [(_restored_table(fields), fields["power"]) for fields in tables]
     if not parts:
         raise ValueError("it has no table")
     return parts
@@ -168,7 +203,7 @@ def _content(fields: dict[str, Any]) -> Content:
     measure = fields.get("measure")
     if measure not in (None, *MEASURES):
         raise ValueError(f"its measure is {measure!r}")
-    effort = fields["effort"] if fields["version"] >= 3 else UNKNOWN
+    effort = fields["effort"] if fields["version"] >= 3 else UNKNOWN_EFFORT
     check_effort(effort)
     return Content(_vessels(fields["vessels"]), restored(fields["tables"]), measure, effort)
 
@@ -176,16 +211,16 @@ def _content(fields: dict[str, Any]) -> Content:
 def loads(raw: str | bytes, path: FilePath) -> Content:
     """What some text holds. ``path`` says where it is from."""
     try:
-        content = json.loads(raw)
-        if content["format"] != FORMAT or content["version"] < 1:
-            raise ValueError(f"its format is {content['format']!r}, version {content['version']}")
-        if content["version"] <= VERSION:
-            return _content(content)
+        fields = json.loads(raw)
+        if fields["format"] != FORMAT or fields["version"] < 1:
+            raise ValueError(f"its format is {fields['format']!r}, version {fields['version']}")
+        if fields["version"] <= VERSION:
+            return _content(fields)
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         message = f"{path} is damaged, or is not a saved calibration: {cause}. Restore it from a copy."
         raise InputError(message) from None
     raise InputError(
-        f"{path} has format version {content['version']}, from a newer calibmodels; this one reads up to version "
+        f"{path} has format version {fields['version']}, from a newer calibmodels; this one reads up to version "
         f"{VERSION}. Upgrade calibmodels."
     )

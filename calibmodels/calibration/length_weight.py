@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from calibmodels.calibration.spelling import own_name
+from calibmodels.calibration.spelling import spelling_in
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, plural, warn
@@ -57,16 +57,25 @@ def length_weight(
     if a is not None or b is not None:
         raise InputError("Give the weighed fish or the coefficients a and b, not both.")
     frame = columns.as_frame(data)
-    length, weight = own_name(frame, length), own_name(frame, weight)
-    values = np.array([columns.numbers(columns.column(frame, name)) for name in (length, weight)])
-    for name, own in zip((length, weight), values, strict=True):
-        columns.refuse(frame[name], own <= 0, "zero or negative value", "Mark a fish that was not weighed as missing.")
-    known = ~np.isnan(values).any(axis=0)
-    x, y = np.log(values[:, known])
-    if len(x) < 3 or np.ptp(x) == 0:
+    length = spelling_in(frame, length)
+    weight = spelling_in(frame, weight)
+    lengths = columns.numbers(columns.column(frame, length))
+    weights = columns.numbers(columns.column(frame, weight))
+    remedy = "Mark a fish that was not weighed as missing."
+    columns.refuse(frame[length], lengths <= 0, "zero or negative value", remedy)
+    columns.refuse(frame[weight], weights <= 0, "zero or negative value", remedy)
+
+    complete = ~np.isnan(lengths) & ~np.isnan(weights)
+    log_length = np.log(lengths[complete])
+    log_weight = np.log(weights[complete])
+    nobs = len(log_length)
+    if nobs < 3 or np.ptp(log_length) == 0:
         raise InputError("A length-weight fit needs at least three weighed fish, of more than one length.")
-    if not known.all():
-        warn(f"Left out {plural(int((~known).sum()), 'row')} without a length or a weight.")
-    slope, intercept = np.polyfit(x, y, 1)
-    sigma = np.sqrt(((y - intercept - slope * x) ** 2).sum() / (len(x) - 2))
-    return LengthWeight(float(np.exp(intercept)), float(slope), float(sigma), len(x))
+    if not complete.all():
+        warn(f"Left out {plural(int((~complete).sum()), 'row')} without a length or a weight.")
+
+    # log weight = log a + b log length + ε, where ε has the standard deviation σ
+    slope, intercept = np.polyfit(log_length, log_weight, 1)
+    residuals = log_weight - intercept - slope * log_length
+    sigma = np.sqrt((residuals**2).sum() / (nobs - 2))
+    return LengthWeight(float(np.exp(intercept)), float(slope), float(sigma), nobs)

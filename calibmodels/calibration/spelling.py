@@ -9,20 +9,24 @@ from calibmodels.common import columns
 from calibmodels.common.errors import InputError, listing
 
 
-def own_name(frame: pd.DataFrame, name: Any) -> Any:
+def spelling_in(frame: pd.DataFrame, name: Any) -> Any:
     """``columns.spelt``, but several candidates are an error: an optional column must not pass for absent."""
-    found = columns.spelt(frame, name)
-    if isinstance(found, str) and found not in frame.columns:
-        candidates = [own for own in frame.columns if str(own).casefold() == found.casefold()]
+    spelling = columns.spelt(frame, name)
+    if isinstance(spelling, str) and spelling not in frame.columns:
+        candidates = [column for column in frame.columns if str(column).casefold() == spelling.casefold()]
         if candidates:
             raise InputError(f"The column {name!r} could be any of {listing(candidates)}. Rename or drop all but one.")
-    return found
+    return spelling
 
 
 def respelt(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
     """The frame with these columns spelt as in ``names``, so that it can be matched to another table."""
     names = list(names)
-    changes = {own: name for name in names if (own := own_name(frame, name)) not in names}
+    changes = {}
+    for name in names:
+        spelling = spelling_in(frame, name)
+        if spelling not in names:
+            changes[spelling] = name
     return frame.rename(columns=changes) if changes else frame
 
 

@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from calibmodels.calibration.spelling import own_name
+from calibmodels.calibration.spelling import spelling_in
 from calibmodels.checks.vocabulary import is_named
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array, runs
@@ -182,7 +182,7 @@ class FactorTable:
         """A frame's values of the keys. A column that it lacks is blank, or is what the table holds for."""
         values = {}
         for name in self.keys.columns:
-            spelling = own_name(frame, name)
+            spelling = spelling_in(frame, name)
             if spelling in frame.columns:
                 values[name] = frame[spelling].array
             else:

@@ -30,6 +30,7 @@ from calibmodels.common.errors import InputError, listing
 
 DESIGNS = ("pair", "block", "haul")
 UNMEASURED = "unmeasured"
+UNKNOWN_EFFORT = "unknown"  # nobody said what a factor is per unit of; None means per tow
 HAULS = "hauls"  # the effort of blocks that were given none: each vessel's number of hauls
 _MARKER = re.compile(r"(?P<role>pair|block|haul|by|effort|weight)_is_(?P<name>.+)", re.IGNORECASE | re.DOTALL)
 _MERGE_SUFFIX = re.compile(r"_(x|y|right)$")  # what pandas and polars add to a column that both tables have

@@ -12,7 +12,7 @@ import pandas as pd
 from calibmodels.common import columns
 from calibmodels.common.errors import InputError, listing, warn
 from calibmodels.common.keys import number_rows
-from calibmodels.common.meaning import HAULS, Meaning, read_meaning
+from calibmodels.common.meaning import HAULS, UNKNOWN_EFFORT, Meaning, read_meaning
 from calibmodels.formula.evaluation.model_frame import aligned
 
 PER_VESSEL = ("effort", "sampled", "raising", "counts")
@@ -20,7 +20,6 @@ PER_VESSEL = ("effort", "sampled", "raising", "counts")
 REQUIRED = "require"  # columns that must have a value, though no formula uses them
 ROW_NUMBERS = "_row"  # a column that was added only to number the rows
 Roles = dict[str, list[str]]
-UNKNOWN_EFFORT = "unknown"
 _EQUAL = (1, 1)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import calibmodels as cm
-from calibmodels.calibration.priority import METRICS
+from calibmodels.calibration.recreational.priority import METRICS
 
 HAULS = pd.DataFrame({"year": [1, 1, 2, 2], "station": [1, 2] * 2, "stratum": "A", "vessel": [*"bbaa"]})
 FISH = HAULS.assign(length=[20, 40, 20, 40], count=[1, 3, 8, 12])

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import calibmodels as cm
-from calibmodels.calibration.priority import METRICS
+from calibmodels.calibration.recreational.priority import METRICS
 from calibmodels.data import bundled
 
 VARIANCES = ("mrip_variance", "mrfss_variance")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.calibration.spelling import own_name, respelt
+from calibmodels.calibration.spelling import respelt, spelling_in
 from calibmodels.calibration.survey.reading import stored_alike
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
@@ -46,7 +46,7 @@ def read_areas(strata: Any, tows: pd.DataFrame, years: list[str], stratum: str, 
     """Match each tow to its stratum, and to its year if the strata have one."""
     table = respelt(_as_table(strata, years, stratum, area), [*years, stratum])
     columns.required(table, stratum, "strata")
-    values = columns.column(table, own_name(table, area), "strata")
+    values = columns.column(table, spelling_in(table, area), "strata")
     sizes = columns.numbers(values)
     columns.refuse(values, sizes <= 0, "impossible area", "An area must be positive.")
 

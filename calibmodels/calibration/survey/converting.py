@@ -17,18 +17,13 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration import effort
-from calibmodels.calibration.conversion import (
-    Conversion,
-    Route,
-    columns_read,
-    conversion,
-    converted_before,
-    route,
-    variances,
-)
+from calibmodels.calibration.applying.conversion import Conversion, conversion
+from calibmodels.calibration.applying.routes import Route, route
+from calibmodels.calibration.applying.twice import converted_before
 from calibmodels.calibration.factors import Calibration
 from calibmodels.calibration.measures import misapplied
-from calibmodels.calibration.spelling import own_name
+from calibmodels.calibration.product import columns_read, variances
+from calibmodels.calibration.spelling import spelling_in
 from calibmodels.calibration.survey.reading import Survey
 from calibmodels.checks.vocabulary import is_named
 from calibmodels.common import columns
@@ -100,18 +95,18 @@ def _keys(calibration: Calibration, survey: Survey) -> pd.DataFrame:
     rows, tows = survey.rows, survey.tows
     table = {name: values.array for name, values in rows.items()}  # all, so that an error can suggest the nearest
     for name in columns_read(calibration.parts):
-        if own_name(rows, name) in rows:
-            table[name] = columns.column(rows, own_name(rows, name)).array
+        if spelling_in(rows, name) in rows:
+            table[name] = columns.column(rows, spelling_in(rows, name)).array
         elif str(name).casefold() == "length" and survey.names.length in rows:
             table[name] = rows[survey.names.length].array
-        elif own_name(tows, name) in tows:
-            table[name] = tows[own_name(tows, name)].array.take(survey.tow)
+        elif spelling_in(tows, name) in tows:
+            table[name] = tows[spelling_in(tows, name)].array.take(survey.tow)
     return pd.DataFrame(table, rows.index)
 
 
 def _efforts_of_tows(survey: Survey, name: str) -> Array:
     """A column of efforts, with NaN wherever the hauls give no usable one."""
-    column = own_name(survey.tows, name)
+    column = spelling_in(survey.tows, name)
     if column in survey.tows:
         values = columns.plain(columns.column(survey.tows, column))
         if values.dtype.kind in "iuf":
@@ -165,7 +160,7 @@ def _apply(calibration: Calibration, survey: Survey, to: str, caught: Array, kee
     of_tows = route(calibration.vessels, calibration.parts, survey.tows, names.vessel, to)
     way = replace(of_tows, vessel=of_tows.vessel[survey.tow], wanted=of_tows.wanted[survey.tow] & caught)
     factors = conversion(calibration.parts, _keys(calibration, survey), way, caught, keep)
-    multiplier = factors.multiplier[factors.cell]
+    multiplier = factors.row_multiplier
     notes = list(factors.notes)
 
     lacking = np.isnan(multiplier)
@@ -184,7 +179,7 @@ def _apply(calibration: Calibration, survey: Survey, to: str, caught: Array, kee
     notes += twice
 
     if calibration.measure != "mean_weight":  # the weight of one fish does not depend on the length of the tow
-        ratio, on_effort = _effort_ratio(calibration.effort, survey, of_tows, way.wanted & ~factors.kept[factors.cell])
+        ratio, on_effort = _effort_ratio(calibration.effort, survey, of_tows, way.wanted & ~factors.kept[factors.case])
         multiplier = multiplier * ratio
         notes += on_effort
     return _Applied(multiplier, factors, notes)
@@ -206,7 +201,7 @@ def _doubts(survey: Survey, calibrations: dict[str, Calibration]) -> list[str]:
         vessels = listing(tows[names.vessel].unique())
         return [f"The hauls are of several vessels ({vessels}), and no calibration= was given."]
     for calibration in calibrations.values():
-        keys = [own_name(survey.rows, name) for name in calibration.columns]
+        keys = [spelling_in(survey.rows, name) for name in calibration.columns]
         if len(survey.species_names) > 1 and names.by not in keys:
             return [f"The calibration does not depend on {names.by!r}, so every species was given the same factor."]
     return []

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from calibmodels.calibration.conversion import variances
+from calibmodels.calibration.product import variances
 from calibmodels.calibration.survey.converting import Measure
 from calibmodels.calibration.survey.known_tows import KnownTows
 from calibmodels.calibration.survey.reading import Survey
@@ -93,7 +93,7 @@ def _loadings(
 
     blocks = [sparse.csr_array((estimate_count, 1))]
     for conversion in measure.conversions:
-        places = estimate_of_row, conversion.cell[classes.rows]
+        places = estimate_of_row, conversion.case[classes.rows]
         by_factor = sparse.csr_array((contributions, places), (estimate_count, len(conversion.multiplier)))
         by_factor.eliminate_zeros()  # a factor of unknown error that met no fish adds nothing
         blocks.append(by_factor @ conversion.loadings)

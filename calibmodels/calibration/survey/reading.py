@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.calibration.spelling import own_name, respelt
+from calibmodels.calibration.applying.unrecorded import unrecorded_zeros
+from calibmodels.calibration.spelling import respelt, spelling_in
 from calibmodels.calibration.survey.oversights import raised_twice
-from calibmodels.calibration.unrecorded import unrecorded_zeros
 from calibmodels.checks.length_classes import differing_classes
 from calibmodels.checks.records import raising_factors, refuse_pasted_twice
 from calibmodels.checks.vocabulary import is_named
@@ -96,18 +96,18 @@ def stored_alike(frame: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
 
 def _as_spelt(names: Names, rows: pd.DataFrame, tows: pd.DataFrame) -> Names:
     """The names in the letter case of the table that holds each."""
-    raising = own_name(rows, names.raising)
+    raising = spelling_in(rows, names.raising)
     return Names(
-        count=own_name(rows, names.count),
-        length=own_name(rows, names.length),
-        by=own_name(rows, names.by),
-        weight=own_name(rows, names.weight),
-        raising=raising if raising in rows else own_name(tows, raising),
-        year=[own_name(tows, name) for name in names.year],
-        haul=[own_name(tows, name) for name in names.haul],
-        stratum=own_name(tows, names.stratum),
-        vessel=own_name(tows, names.vessel),
-        effort=own_name(tows, names.effort),
+        count=spelling_in(rows, names.count),
+        length=spelling_in(rows, names.length),
+        by=spelling_in(rows, names.by),
+        weight=spelling_in(rows, names.weight),
+        raising=raising if raising in rows else spelling_in(tows, raising),
+        year=[spelling_in(tows, name) for name in names.year],
+        haul=[spelling_in(tows, name) for name in names.haul],
+        stratum=spelling_in(tows, names.stratum),
+        vessel=spelling_in(tows, names.vessel),
+        effort=spelling_in(tows, names.effort),
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibmodels.calibration.spelling import own_name
+from calibmodels.calibration.spelling import spelling_in
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, plural
@@ -33,12 +33,12 @@ def stations_of(
     share a name are averaged: that costs independent tows a little precision, whereas to part a pair biases the error.
     """
     if station is not None:
-        if not (names := [own_name(tows, name) for name in as_list(station)]):
+        if not (names := [spelling_in(tows, name) for name in as_list(station)]):
             raise InputError("station= takes the columns of hauls that tell stations apart.")
         for name in names:
             columns.column(tows, name, "hauls")
         return _numbered(tows, [*cell, *names]), [], False
-    default, fleet = own_name(tows, "station"), [vessel] if vessel in tows.columns else []
+    default, fleet = spelling_in(tows, "station"), [vessel] if vessel in tows.columns else []
     names = [default] if default in tows.columns else [name for name in haul if name not in [*cell, *fleet]] or haul
     code, ship = _numbered(tows, [*cell, *names]), number_rows(tows, fleet)[0]
     visits = np.bincount(code)[code]

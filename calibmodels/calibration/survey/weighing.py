@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibmodels.calibration.applying.unrecorded import grows_with_count
 from calibmodels.calibration.survey.reading import Survey
-from calibmodels.calibration.unrecorded import grows_with_count
 from calibmodels.checks.unknown import known_catches
 from calibmodels.checks.vocabulary import is_named
 from calibmodels.common import columns

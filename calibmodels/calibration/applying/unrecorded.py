@@ -25,7 +25,9 @@ def grows_with_count(counts: Array, weights: Array, group: Array, confidence: fl
     complete = (counts > 0) & (weights > 0)
     logs = pd.DataFrame({"count": np.log(counts[complete]), "weight": np.log(weights[complete])})
     groups = logs.groupby(group[complete])
-    x, y = (logs - groups.transform("mean")).to_numpy().T
+    centred = logs - groups.transform("mean")
+    x = centred["count"].to_numpy()
+    y = centred["weight"].to_numpy()
     df = len(x) - groups.ngroups - 1
     if df < 1 or x @ x < 1e-12:
         return None
@@ -68,9 +70,11 @@ def unrecorded_zeros(
         return nothing, []
 
     weighs = is_named("weight", name)
-    believed, doubts = {}, []
+    believed = {}
+    doubts = []
     for other, other_values in _other_measures(frame, name, weighs).items():
-        counts, weights = (other_values, values) if weighs else (values, other_values)
+        counts = other_values if weighs else values
+        weights = values if weighs else other_values
         known_counts, known_weights = known_catches(counts, weights, species, vessel)
         contradicted = totals & (values == 0) & np.isnan(known_weights if weighs else known_counts)
         grows = grows_with_count(counts, weights, species)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from calibmodels.calibration.spelling import loosely, own_name
+from calibmodels.calibration.spelling import loosely, spelling_in
 from calibmodels.calibration.table import FactorTable
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
@@ -18,7 +18,7 @@ def outside_scope(table: FactorTable, frame: pd.DataFrame, counts: Array) -> lis
     for name, level in table.holds_for:
         if name in table.keys.columns:
             continue
-        spelling = own_name(frame, name)
+        spelling = spelling_in(frame, name)
         if spelling not in frame.columns:
             continue
         codes, levels = columns.factorize(frame[spelling])
