@@ -39,7 +39,7 @@ from .workflows.protocol import (
     factors_at_length as factors_at_length,
     recommend as recommend,
 )
-from .workflows.study import simulation_study as simulation_study
+from .workflows.simulation import simulation_study as simulation_study
 from .workflows.validation import cross_validate as cross_validate
 
 __version__: str

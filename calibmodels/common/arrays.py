@@ -23,7 +23,7 @@ def row_dot(left: Array, right: Array) -> Array:
 
 
 def positive_definite(matrix: Array) -> bool:
-    """Whether a symmetric matrix has a Cholesky factor."""
+    """Whether a symmetric matrix has a Cholesky root."""
     return not matrix.size or lapack.dpotrf(matrix)[1] == 0
 
 

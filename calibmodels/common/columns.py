@@ -107,7 +107,7 @@ def spelt(frame: pd.DataFrame, name: Any) -> Any:
     """``name`` as the frame spells it, if just one column differs from it in letter case alone."""
     if not isinstance(name, str) or name in frame.columns:
         return name
-    matches = [own for own in frame.columns if isinstance(own, str) and own.casefold() == name.casefold()]
+    matches = [label for label in frame.columns if isinstance(label, str) and label.casefold() == name.casefold()]
     return matches[0] if len(matches) == 1 else name
 
 
@@ -150,55 +150,55 @@ def numbers(values: pd.Series) -> Array:
     values = plain(values)
     stored = values.dtype.kind in "iufb"
     if stored:
-        found = values.to_numpy(float)
+        floats = values.to_numpy(float)
     else:
         present = values.notna().to_numpy()
-        found = pd.to_numeric(values.astype(object).astype(str), errors="coerce").to_numpy(float, na_value=np.nan)
+        floats = pd.to_numeric(values.astype(object).astype(str), errors="coerce").to_numpy(float, na_value=np.nan)
         remedy = "It must hold numbers: correct these or mark them missing."
-        refuse(values, present & np.isnan(found), "text value", remedy)
-    refuse(values, np.isinf(found), "infinite value", "Correct them, or mark them missing.")
+        refuse(values, present & np.isnan(floats), "text value", remedy)
+    refuse(values, np.isinf(floats), "infinite value", "Correct them, or mark them missing.")
     if not stored:
         refuse(values, present, "value", "They are stored as text: convert them with pd.to_numeric.")
-    return found
+    return floats
 
 
 def amounts(values: pd.Series, noun: str = "value") -> Array:
     """Numbers that cannot be negative."""
-    found = numbers(values)
-    refuse(values, found < 0, f"negative {noun}", "If that is a code for 'not recorded', replace it with NaN.")
-    return found
+    amount = numbers(values)
+    refuse(values, amount < 0, f"negative {noun}", "If that is a code for 'not recorded', replace it with NaN.")
+    return amount
 
 
 def counts(values: pd.Series) -> Array:
     """Whole numbers of fish."""
-    found = amounts(values, "count")
-    whole = np.rint(found)
+    count = amounts(values, "count")
+    whole = np.rint(count)
     remedy = (
         "If they were raised for subsampling, pass the measured counts with sampled= or raising=. Where only raised "
         "counts exist no count model holds, but cm.ratio takes them, and cm.pair_catches pairs them as weight=."
     )
-    refuse(values, np.abs(found - whole) > _ROUNDING, "non-integer count", remedy)
-    refuse(values, found > limits.COUNT, "implausible count", "Counts above 1e12 cannot be computed with.")
+    refuse(values, np.abs(count - whole) > _ROUNDING, "non-integer count", remedy)
+    refuse(values, count > limits.COUNT, "implausible count", "Counts above 1e12 cannot be computed with.")
     return whole
 
 
 def fractions(values: pd.Series) -> Array:
     """Sampling fractions, in (0, 1]."""
-    found = numbers(values)
+    fraction = numbers(values)
     remedy = (
         "A sampled fraction is measured ÷ caught and lies in (0, 1]: use 1 where nothing was caught, "
-        "1 / factor for a raising factor, and percent / 100."
+        "1 / the raising factor, and percent / 100."
     )
-    refuse(values, (found <= 0) | (found > 1 + 1e-9), "out-of-range fraction", remedy)
-    return found
+    refuse(values, (fraction <= 0) | (fraction > 1 + 1e-9), "out-of-range fraction", remedy)
+    return fraction
 
 
 def efforts(values: pd.Series) -> Array:
     """Efforts, which are positive."""
-    found = numbers(values)
+    effort = numbers(values)
     remedy = "Effort must be positive: correct it, or mark it missing if the haul was not fished."
-    refuse(values, found <= 0, "zero or negative effort", remedy)
-    return found
+    refuse(values, effort <= 0, "zero or negative effort", remedy)
+    return effort
 
 
 def complete(values: pd.Series, remedy: str = "Fill them in, or drop those rows.") -> pd.Series:

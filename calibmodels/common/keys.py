@@ -13,15 +13,17 @@ from calibmodels.common.errors import InputError, listing, plural
 
 def as_list(names: Any) -> list[Any]:
     """One column's name, several, or None, as a list."""
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else list(names)
 
 
 def number_rows(frame: pd.DataFrame, keys: Sequence[Any]) -> tuple[Array, Array]:
     """Number the distinct combinations of the keys in sorted order; also give the first row of each."""
     codes = np.zeros(len(frame), np.int64)
     for name in keys:
-        own, levels = columns.factorize(frame[name], sort=True)
-        codes = pd.factorize(codes * (len(levels) + 1) + own + 1, sort=True)[0]
+        key_codes, levels = columns.factorize(frame[name], sort=True)
+        codes = pd.factorize(codes * (len(levels) + 1) + key_codes + 1, sort=True)[0]
     first = np.zeros(codes.max(initial=-1) + 1, int)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
     return codes, first

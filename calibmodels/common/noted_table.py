@@ -37,12 +37,15 @@ class NotedTable(pd.DataFrame):
 
     def _figures_and_notes(self) -> tuple[pd.DataFrame, list[str]]:
         table = pd.DataFrame(self, copy=True)
-        if (name := next((name for name in ("note", "reason", "reasons", "message") if name in table), None)) is None:
+        name = next((name for name in ("note", "reason", "reasons", "message") if name in table), None)
+        if name is None:
             return table, []
         shown = [*table[name].iloc[: _ROWS // 2], *table[name].iloc[-_ROWS // 2 :]]
         notes = [note for note in dict.fromkeys(shown) if note]
         table[name] = [f"[{notes.index(note) + 1}]" if note in notes else "" for note in table[name]]
-        return table if notes else table.drop(columns=name), [f"[{i}] {note}" for i, note in enumerate(notes, 1)]
+        if not notes:
+            return table.drop(columns=name), []
+        return table, [f"[{i}] {note}" for i, note in enumerate(notes, 1)]
 
     def __repr__(self) -> str:
         table, notes = self._figures_and_notes()

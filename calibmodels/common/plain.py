@@ -31,10 +31,10 @@ def _importable(value: Any) -> dict[str, Any] | None:
 
 
 def _find(module: str, name: str, *default: Any) -> Any:
-    found = importlib.import_module(module)
+    target = importlib.import_module(module)
     for part in filter(None, name.split(".")):
-        found = getattr(found, part, *default)
-    return found
+        target = getattr(target, part, *default)
+    return target
 
 
 def _unit(value: Any) -> dict[str, str]:
@@ -91,8 +91,8 @@ def encode(value: Any) -> Any:
     for tag, kind in _AS_TEXT.items():
         if isinstance(value, kind):
             return {"type": tag, "text": str(value)} | _unit(value)
-    if (found := _importable(value)) is not None:
-        return found
+    if (reference := _importable(value)) is not None:
+        return reference
     raise TypeError(type(value).__name__)
 
 

@@ -66,7 +66,8 @@ def _checksum(state: State) -> str:
 
 def restore(state: State) -> Any:
     """An object from its state."""
-    kind, package = state.get("kind") or state["model"], importlib.import_module("calibmodels")
+    kind = state.get("kind") or state["model"]
+    package = importlib.import_module("calibmodels")
     for name in (kind, *package.__all__):  # a class registers itself when a public name first loads it
         if kind not in _READERS:
             getattr(package, name, None)
@@ -136,7 +137,7 @@ def load(source: FilePath | Any) -> Any:
     if _is_damaged(content):
         raise InputError(f"{'The saved file' if hasattr(source, 'read') else source} {_DAMAGED}")
     try:
-        found = pickle.loads(content)
+        loaded = pickle.loads(content)
     except (InputError, Warning):  # a warning is raised where the user has made it an error
         raise
     except Exception as error:
@@ -144,6 +145,6 @@ def load(source: FilePath | Any) -> Any:
             f"{source} is not a saved result, or is damaged ({type(error).__name__}). Restore it from a copy, or "
             "refit. A calibration's JSON file opens with cm.Calibration.load."
         ) from error
-    if not (isinstance(found, Saved) or type(found).__name__ in _READERS):
-        raise InputError(f"{source} holds a {type(found).__name__}, not a calibmodels result.")
-    return found
+    if not (isinstance(loaded, Saved) or type(loaded).__name__ in _READERS):
+        raise InputError(f"{source} holds a {type(loaded).__name__}, not a calibmodels result.")
+    return loaded

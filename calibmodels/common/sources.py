@@ -82,12 +82,15 @@ def line(values: pd.Series | pd.DataFrame, position: int) -> str:
     """`` at line 16 of hauls.csv`` for a row; nothing unless that is sure."""
     if not isinstance(mark := values.attrs.get(_KEY), _Mark):
         return ""
-    rows, table = pd.DataFrame(values), mark.origin.table
+    rows = pd.DataFrame(values)
+    table = mark.origin.table
     given = rows if mark.origin.given is None else mark.origin.given
     if rows.index.dtype.kind not in "iu" or not given.index.is_unique or rows.index[position] not in table.index:
         return ""
-    label, at = rows.index[position], given.index.get_indexer(rows.index)
-    names, shown = _shared(given, table, table), _shared(rows, given, table)
+    label = rows.index[position]
+    at = given.index.get_indexer(rows.index)
+    names = _shared(given, table, table)
+    shown = _shared(rows, given, table)
     try:
         if not names or (at < 0).any() or not all(_same(rows[name], given[name].take(at)).all() for name in shown):
             return ""

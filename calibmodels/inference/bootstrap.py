@@ -58,14 +58,19 @@ class BothStages:
     pairs: Refit
 
     def __call__(self, rng: np.random.Generator) -> Array | str:
-        problem, found = self.pairs.draw(rng), []
-        for own in (problem, PairsThenFish.fish(problem, rng), PairsThenFish.fish(problem, rng)):
-            if isinstance(outcome := self.pairs.estimate(own), str):
+        problem = self.pairs.draw(rng)
+        estimates = []
+        for sample in (problem, PairsThenFish.fish(problem, rng), PairsThenFish.fish(problem, rng)):
+            outcome = self.pairs.estimate(sample)
+            if isinstance(outcome, str):
                 return outcome
-            found.append(outcome)
-        smooths = [np.full(term.structure.size, term.predictor == 0) for term in problem.random if not term.grouping]
-        of_rho = np.concatenate([np.arange(len(problem.names)) < problem.spans[0].stop, *smooths])
-        return found[0] + of_rho * (found[1] - found[2]) / np.sqrt(2)
+            estimates.append(outcome)
+        from_pairs, from_fish, from_other_fish = estimates
+
+        in_theta = np.arange(len(problem.names)) < problem.spans[0].stop
+        in_smooths = [np.full(term.structure.size, term.predictor == 0) for term in problem.random if not term.grouping]
+        is_of_rho = np.concatenate([in_theta, *in_smooths])
+        return from_pairs + is_of_rho * (from_fish - from_other_fish) / np.sqrt(2)
 
 
 def percentiles(replicates: Array, alpha: float) -> Array:
@@ -97,12 +102,13 @@ class BootstrapPrediction(Estimates, kind="BootstrapPrediction"):
         """Percentile intervals, or a band that holds 1 - alpha of the replicates' whole curves."""
         limits = percentiles(self.replicates, alpha)
         if simultaneous:
-            spread = self.replicates.std(axis=0, ddof=1)
-            largest = np.nan_to_num(np.abs(self.replicates - self.link) / spread.clip(min=1e-12)).max(axis=1)
-            reach = np.quantile(largest, 1 - alpha, method="weibull") * spread
-            limits = np.column_stack(
-                [np.minimum(limits[:, 0], self.link - reach), np.maximum(limits[:, 1], self.link + reach)]
-            )
+            # The sup-t band: the estimate ± se times a quantile of each replicate's largest |t| along the curve.
+            se = self.replicates.std(axis=0, ddof=1)
+            t = np.nan_to_num(np.abs(self.replicates - self.link) / se.clip(min=1e-12))
+            half_width = np.quantile(t.max(axis=1), 1 - alpha, method="weibull") * se
+            lower = np.minimum(limits[:, 0], self.link - half_width)
+            upper = np.maximum(limits[:, 1], self.link + half_width)
+            limits = np.column_stack([lower, upper])
         return back_transform(self.which, limits)[0]
 
     def summary_frame(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:

@@ -47,17 +47,25 @@ def check_same_data(first: Fit, second: Fit, *, in_order: bool) -> None:
     )
 
 
+def _same_fixed_terms(first: Fit, second: Fit) -> bool:
+    """Whether the means have the same coefficients on the same scale, on which a REML likelihood depends."""
+    first_means = first.problem.predictors[: first.problem.family.means]
+    second_means = second.problem.predictors[: second.problem.family.means]
+    for one, other in zip(first_means, second_means, strict=False):
+        if sorted(one.names) != sorted(other.names):
+            return False
+        if not np.isclose(np.linalg.slogdet(one.whitening.root)[1], np.linalg.slogdet(other.whitening.root)[1]):
+            return False
+    return True
+
+
 def check_same_restriction(first: Fit, second: Fit) -> None:
     """Refuse REML likelihoods unless both integrate over the same coefficients."""
     if first.integration.reml != second.integration.reml:
         raise InputError(
             "One fit is by REML and the other is not, so their likelihoods differ in kind. Refit them alike."
         )
-    one, other = (fit.problem.predictors[: fit.problem.family.means] for fit in (first, second))
-    if first.integration.reml and not all(
-        sorted(a.names) == sorted(b.names) and np.isclose(*(np.linalg.slogdet(p.whitening.root)[1] for p in (a, b)))
-        for a, b in zip(one, other, strict=False)
-    ):
+    if first.integration.reml and not _same_fixed_terms(first, second):
         raise InputError("REML likelihoods do not compare between different fixed terms. Refit both without reml=True.")
 
 
@@ -77,14 +85,15 @@ def _doubts(full: Fit, restricted: Fit, vanishing: tuple[str, ...], statistic: f
     doubts = []
     if vanishing:
         doubts.append(
-            f"chi2 is the wrong reference: {listing(vanishing, 3)} vanishes under the null; use cm.bootstrap_lr_test"
+            f"the chi2 p-value does not hold, since {listing(vanishing, 3)} has no meaning in the smaller model; "
+            "use cm.bootstrap_lr_test"
         )
     if not (full.solution.converged and restricted.solution.converged):
         doubts.append("a fit did not converge")
     if restricted.problem.random and full.integration.name != restricted.integration.name:
         doubts.append("the fits use different integration methods")
     if statistic < -_SHORTFALL:
-        doubts.append("the larger model fits worse, so it is not at its maximum")
+        doubts.append("the larger model fits worse, so it is not at its maximum; refit it with other start_params")
     if {full.errors.cov_type, restricted.errors.cov_type} != {"nonrobust"}:
         doubts.append("the test ignores robust errors; use wald_test, or pvalue_by_pair in cm.anova")
     return doubts
@@ -130,10 +139,14 @@ class Comparison:
     @property
     def note(self) -> str:
         """The doubts and any remark, for a table."""
-        m, df = self.boundaries, int(self.test.df)
-        return "; ".join(
-            [f"null on the boundary: chi-bar-squared mixture of {df - m} to {df} df"] * (m > 0) + self.doubts
-        )
+        remarks = []
+        if self.boundaries:
+            df = int(self.test.df)
+            remarks.append(
+                "null on the boundary (such as a variance of 0), which the p-value allows for with a "
+                f"chi-bar-squared mixture of {df - self.boundaries} to {df} df"
+            )
+        return "; ".join(remarks + self.doubts)
 
 
 def likelihood_ratio(larger: LikelihoodResult, smaller: LikelihoodResult) -> Comparison:
@@ -149,8 +162,10 @@ def likelihood_ratio(larger: LikelihoodResult, smaller: LikelihoodResult) -> Com
     doubts = _doubts(full, restricted, nested.vanishing, statistic)
     statistic = statistic if statistic > _ROUNDING else 0.0
     m = min(nested.boundaries, df)
+    weights = special.binom(m, np.arange(m + 1)) / 2**m
+    # χ² on no degrees of freedom is a point mass at 0.
     tails = [special.chdtrc(k, statistic) if k else float(statistic == 0) for k in range(df - m, df + 1)]
-    pvalue = float(special.binom(m, np.arange(m + 1)) @ tails / 2**m)
+    pvalue = float(weights @ tails)
     return Comparison(TestResult(float(statistic), pvalue, df), full, restricted, m, doubts)
 
 
@@ -164,8 +179,9 @@ def f_ratio(larger: Result, smaller: Result, largest: LikelihoodResult) -> Compa
     if not (_is_quasi(full) and _is_quasi(restricted)):
         raise InputError("A quasi-binomial fit has no likelihood. It can be compared only with another, by an F test.")
     df = _extra_parameters(full, restricted)
-    deviances = [binomial_deviance(fit.point.eta, fit.problem.observed) for fit in (restricted, full)]
-    statistic = (deviances[0] - deviances[1]) / df / largest.record.errors.scale
+    full_deviance = binomial_deviance(full.point.eta, full.problem.observed)
+    restricted_deviance = binomial_deviance(restricted.point.eta, restricted.problem.observed)
+    statistic = (restricted_deviance - full_deviance) / df / largest.record.errors.scale
     doubts = _doubts(full, restricted, nesting(restricted.problem, full.problem).vanishing, statistic)
     statistic = max(float(statistic), 0.0)
     test = TestResult(statistic, float(stats.f.sf(statistic, df, largest.df_resid)), df)
@@ -196,7 +212,8 @@ def anova(*results: LikelihoodResult) -> pd.DataFrame:
     >>> bool(cm.anova(constant, sloped)["pvalue"].iloc[1] < 0.001)
     True
     """
-    quasi = any([_is_quasi(record_of(result, "anova")) for result in results])  # noqa: C419  (each is checked)
+    records = [record_of(result, "anova") for result in results]
+    quasi = any(_is_quasi(record) for record in records)
     if len(results) < 2:
         raise InputError("anova compares two or more fits. To test the terms of one, use wald_test_terms().")
     fits = sorted(results, key=lambda fit: len(fit.record.params))
@@ -205,12 +222,13 @@ def anova(*results: LikelihoodResult) -> pd.DataFrame:
         f_ratio(full, small, fits[-1]) if quasi else likelihood_ratio(full, small) for small, full in pairwise(fits)
     ]
     rows = [{"k": len(fit.record.params)} | {name: getattr(fit, name) for name in measures} for fit in fits]
-    by_pair = any(fit.record.pairs.max() + 1 < len(fit.record.pairs) for fit in fits)
-    for row, found in zip(rows, [None, *tests], strict=True):
-        statistic, pvalue, df = found.test if found else [np.nan] * 3
+    has_by_pair = any(record.pairs.max() + 1 < len(record.pairs) for record in records)
+    for row, comparison in zip(rows, [None, *tests], strict=True):  # the smallest fit has no test
+        statistic, pvalue, df = comparison.test if comparison else (np.nan, np.nan, np.nan)
         row |= {"statistic": statistic, "df": df, "pvalue": pvalue}
-        row |= {"pvalue_by_pair": found.pvalue_by_pair if found else np.nan} if by_pair else {}
-        row["note"] = found.note if found else ""
+        if has_by_pair:
+            row["pvalue_by_pair"] = comparison.pvalue_by_pair if comparison else np.nan
+        row["note"] = comparison.note if comparison else ""
     return NotedTable(rows, index=pd.Index([fit.record.label for fit in fits], name="model"))
 
 
@@ -263,14 +281,20 @@ def aictab(results: Mapping[Any, LikelihoodResult], *, criterion: str = "aicc") 
     weight = np.exp(-delta / 2)
     table.insert(table.columns.get_loc("converged"), "delta", delta)
     table.insert(table.columns.get_loc("converged"), "weight", weight / weight.sum())
-    ranked = list(table.index)
-    for name in ranked[1:]:  # the nearest rival that the best fit extends
-        with suppress(InputError):
-            if (test := likelihood_ratio(results[ranked[0]], results[name])).overstated:
-                note = (
-                    f"{ranked[0]!r} leads {name!r} only if rows are independent: by pair p = {test.pvalue_by_pair:.2g}."
-                )
-                table.iloc[0, -1] = f"{table.iloc[0, -1]} {note}".strip()
-                warn(f"Rows within a pair are correlated, so the ranking favours needless terms. {note}", FitWarning)
-            break
+    if note := _overstated_lead(results, list(table.index)):
+        table.iloc[0, -1] = f"{table.iloc[0, -1]} {note}".strip()
+        warn(f"Rows within a pair are correlated, so the ranking favours needless terms. {note}", FitWarning)
     return NotedTable(table)
+
+
+def _overstated_lead(results: Mapping[Any, LikelihoodResult], ranked: list[Any]) -> str:
+    """A note if the best fit's lead over the nearest one nested in it is not significant by pair."""
+    best, *rivals = ranked
+    for rival in rivals:
+        with suppress(InputError):  # not nested
+            comparison = likelihood_ratio(results[best], results[rival])
+            if not comparison.overstated:
+                return ""
+            by_pair = comparison.pvalue_by_pair
+            return f"{best!r} leads {rival!r} only if rows are independent: by pair p = {by_pair:.2g}."
+    return ""

@@ -27,10 +27,10 @@ def linear_constraints(hypothesis: Any, names: Sequence[str]) -> tuple[Array, Ar
     elif isinstance(hypothesis, list):
         renamed = [rename(item) for item in hypothesis]
     try:
-        found = patsy.DesignInfo(list(aliases.values())).linear_constraint(renamed)
+        constraint = patsy.DesignInfo(list(aliases.values())).linear_constraint(renamed)
     except (patsy.PatsyError, ValueError) as error:
         raise InputError(
             f"Cannot read the hypothesis {hypothesis!r}. Write it like '{names[-1]} = 0', or give a matrix with "
             f"one column for each of {listing(names, 20)}."
         ) from error
-    return np.asarray(found.coefs), np.asarray(found.constants).ravel()
+    return np.asarray(constraint.coefs), np.asarray(constraint.constants).ravel()

@@ -29,11 +29,15 @@ def _refuse(reason: str) -> InputError:
 
 def _outside(vectors: Array, basis: Array) -> Array:
     """Which rows of ``vectors`` are not combinations of the rows of ``basis``."""
-    residual = vectors - np.linalg.lstsq(basis.T, vectors.T)[0].T @ basis if len(basis) else vectors
-    return np.abs(residual).max(axis=1, initial=0) > 1e-6 * np.maximum(np.abs(vectors).max(axis=1, initial=0), 1)
+    residuals = vectors
+    if len(basis):
+        coefficients = np.linalg.lstsq(basis.T, vectors.T)[0].T
+        residuals = vectors - coefficients @ basis
+    sizes = np.abs(vectors).max(axis=1, initial=0).clip(min=1)
+    return np.abs(residuals).max(axis=1, initial=0) > 1e-6 * sizes
 
 
-def _holds(large: CurveTerm, small: CurveTerm) -> bool:
+def _contains_curve(large: CurveTerm, small: CurveTerm) -> bool:
     rows = large.codes >= 0
     inside = (small.codes[rows] >= 0).all() and large.curve.contains(small.curve)
     return bool(inside and np.allclose(large.x[large.codes[rows]], small.x[small.codes[rows]]))
@@ -50,10 +54,11 @@ def _check_predictor(small: Predictor, large: Predictor) -> list[str]:
     for curve in small.curves:
         covered = np.zeros(len(curve.codes), bool)
         for candidate in list(unmatched):
-            if _holds(candidate, curve) and not covered[candidate.codes >= 0].any():
+            if _contains_curve(candidate, curve) and not covered[candidate.codes >= 0].any():
                 covered |= candidate.codes >= 0
                 unmatched = [other for other in unmatched if other is not candidate]
         if (covered != (curve.codes >= 0)).any():
+            # Linear terms can stand for the curve only if they can fit arbitrary values at its points.
             any_shape = np.append(np.sin(np.arange(len(curve.x)) ** 2.0 + 1), 0)[curve.codes]
             if _outside(any_shape[None], large.basis).any():
                 raise _refuse(f"the larger one has no counterpart of {curve.term}")
@@ -73,8 +78,11 @@ def _check_random(small: RandomTerm, candidates: tuple[RandomTerm, ...]) -> None
             if not _outside(small.values.T, large.values.T).any():
                 return
         elif type(large.structure) is type(small.structure) and np.array_equal(large.slots, small.slots):
-            ours, theirs = small.values[:: 1 + len(small.values) // 300], large.values[:: 1 + len(small.values) // 300]
-            if np.allclose(ours @ ours.T, theirs @ theirs.T, atol=1e-6):
+            # The two bases may differ, so compare the covariances that they give among some of the rows.
+            stride = 1 + len(small.values) // 300
+            small_basis = small.values[::stride]
+            large_basis = large.values[::stride]
+            if np.allclose(small_basis @ small_basis.T, large_basis @ large_basis.T, atol=1e-6):
                 return
         elif isinstance(large.structure, Autoregressive) and not _outside(small.values.T, large.values.T).any():
             return  # an intercept is a correlation of 1
@@ -92,11 +100,14 @@ def nesting(small: Problem, large: Problem) -> Nesting:
     vanishing += [name for predictor in added for name in predictor.names[1:]]
     for term in small.random:
         _check_random(term, large.random)
-    vanishing += [
-        term.names[1]
-        for term in large.random
-        if isinstance(term.structure, Autoregressive)
-        and not any(_same_groups(term, other) for other in small.random if isinstance(other.structure, Autoregressive))
-    ]
-    variances = [sum(t.structure.sds for t in p.random if t.predictor < len(small.predictors)) for p in (small, large)]
-    return Nesting(len(added) + max(variances[1] - variances[0], 0), tuple(vanishing))
+    small_autoregressions = [term for term in small.random if isinstance(term.structure, Autoregressive)]
+    for term in large.random:
+        is_new = not any(_same_groups(term, other) for other in small_autoregressions)
+        if isinstance(term.structure, Autoregressive) and is_new:
+            vanishing.append(term.names[1])  # its correlation
+
+    def n_variances(problem: Problem) -> int:
+        return sum(term.structure.sds for term in problem.random if term.predictor < len(small.predictors))
+
+    added_variances = max(n_variances(large) - n_variances(small), 0)
+    return Nesting(len(added) + added_variances, tuple(vanishing))

@@ -10,6 +10,7 @@ from scipy import sparse
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, plural, suggest, warn
+from calibmodels.common.keys import as_list
 from calibmodels.fitting.assembly import predictor
 from calibmodels.fitting.problem import Evaluated, Predictor, Problem
 from calibmodels.fitting.random_effects.variance import Autoregressive
@@ -38,7 +39,7 @@ class NewRows:
 
     def _predictors(self, theta: Array, effects: Array | None) -> tuple[Array, dict[int, Evaluated]]:
         eta = np.zeros((len(self.problem.predictors), len(self.rows)))
-        parts = {k: own.evaluate(theta[self.problem.spans[k]]) for k, own in self.predictors.items()}
+        parts = {k: predictor.evaluate(theta[self.problem.spans[k]]) for k, predictor in self.predictors.items()}
         for k, part in parts.items():
             eta[k] = part.eta + (self.latent[k] @ effects if k in self.latent else 0)
         return eta, parts
@@ -54,14 +55,15 @@ class NewRows:
         gradient = np.zeros((len(self.rows), len(theta)))
         for k, part in parts.items():
             gradient[:, self.problem.spans[k]] = (part.jacobian * weights[k]).T
-        contrasts = [sparse.csr_array(matrix.multiply(weights[k][:, None])) for k, matrix in self.latent.items()]
-        return value, gradient, sum(contrasts[1:], contrasts[0]) if contrasts else None
+        by_predictor = [sparse.csr_array(matrix.multiply(weights[k][:, None])) for k, matrix in self.latent.items()]
+        by_effects = sum(by_predictor[1:], by_predictor[0]) if by_predictor else None
+        return value, gradient, by_effects
 
     def spread(self, values: Array) -> Array:
         """Values of the usable rows on every row, with NaN in the rest."""
-        found = np.full(len(self.index), np.nan)
-        found[self.rows] = values
-        return found
+        on_every_row = np.full(len(self.index), np.nan)
+        on_every_row[self.rows] = values
+        return on_every_row
 
 
 def effects_of(design: Design) -> list[Effect]:
@@ -83,7 +85,7 @@ def needed_columns(design: Design, names: list[str]) -> list[str]:
 
 
 def covariates(design: Design, names: list[str]) -> tuple[list[str], list[str]]:
-    """Of the columns that a prediction reads, the continuous ones (a curve's first) and the factors."""
+    """Of the columns that a prediction reads, the continuous ones (a curve's first) and the categoricals."""
     variables = [variable for name in names for variable in design.sides[name].variables]
     variables.sort(key=lambda variable: not isinstance(variable, Covariate))
     needed = needed_columns(design, names)
@@ -113,13 +115,12 @@ def _read(design: Design, names: list[str], exog: Any, needed: list[str]) -> tup
 def _chosen(design: Design, problem: Problem, needs: tuple[int, ...], group_effects: Any) -> dict[int, Effect]:
     """The random terms that a prediction includes, by number: the smooths, and the groupings asked for."""
     known = list(dict.fromkeys(term.grouping for term in problem.random if term.grouping))
-    wanted = (
-        known if group_effects is True else [group_effects] if isinstance(group_effects, str) else group_effects or []
-    )
+    wanted = known if group_effects is True else as_list(group_effects or None)
     if group_effects and not known:
         raise InputError("group_effects= needs a model with random effects, such as (1 | station).")
-    for name in set(wanted) - set(known):
-        raise InputError(f"The model has no grouping {name!r}. {suggest(name, known)}")
+    for name in wanted:
+        if name not in known:
+            raise InputError(f"The model has no grouping {name!r}. {suggest(name, known)}")
     return {
         i: effect
         for i, (effect, term) in enumerate(zip(effects_of(design), problem.random, strict=True))
@@ -134,7 +135,9 @@ def grouping_columns(design: Design, problem: Problem, group_effects: Any) -> li
 
 
 def _latent(problem: Problem, i: int, effect: Effect, table: Table) -> sparse.csr_array:
-    values, structure = effect.columns(table), problem.random[i].structure
+    """The matrix that turns all the effects into what random term ``i`` adds to each row."""
+    values = effect.columns(table)
+    structure = problem.random[i].structure
     levels = np.zeros(len(table), int) if effect.groups is None else effect.groups.on(table)
     positions = problem.layout.places[i][levels]
     if isinstance(structure, Autoregressive):
@@ -143,7 +146,8 @@ def _latent(problem: Problem, i: int, effect: Effect, table: Table) -> sparse.cs
         columns.refuse(
             pd.Series(values[:, 0], table.index, name=effect.labels[0]), ~matches.any(axis=1), "new value", remedy
         )
-        values, positions = np.ones_like(values), positions[matches][:, None]
+        values = np.ones_like(values)
+        positions = positions[matches][:, None]
     starts = np.arange(len(table) + 1) * values.shape[1]
     return sparse.csr_array((values.ravel(), positions.ravel(), starts), (len(table), problem.layout.size))
 
@@ -156,15 +160,16 @@ def new_rows(
     check_choice("which", which, (*OF_RHO, *family.predictors[1:]))
     target = "rho" if which in OF_RHO else which
     needs = family.needs(target)
-    names, chosen = [family.predictors[k] for k in needs], _chosen(design, problem, needs, group_effects)
+    names = [family.predictors[k] for k in needs]
+    chosen = _chosen(design, problem, needs, group_effects)
     if exog is not None and not transform and not design.recipe.catches:
         side = design.sides[target]
         if len(needs) > 1 or not side.is_linear or chosen:
             raise InputError("transform=False needs a model with linear terms only. Pass a data frame instead.")
         frame = as_columns(exog, {name: name for name in side.names})
         matrix = np.column_stack([columns.numbers(frame[name]) for name in side.names])
-        own = predictor(target, side, design.table, matrix, np.zeros(len(frame)))
-        return NewRows(problem, target, {needs[0]: own}, np.arange(len(frame)), frame.index)
+        from_matrix = predictor(target, side, design.table, matrix, np.zeros(len(frame)))
+        return NewRows(problem, target, {needs[0]: from_matrix}, np.arange(len(frame)), frame.index)
     of_groups = [v for e in chosen.values() if e.groups for v in (*e.variables, *e.groups.variables)]
     needed = list(dict.fromkeys(needed_columns(design, names) + _columns_of(design, of_groups)))
     table, rows, index = _read(design, names, exog, needed)
@@ -183,6 +188,7 @@ def new_rows(
         predictors[k] = predictor(name, side, table, matrix[~lacking], offset)
     latent: dict[int, sparse.csr_array] = {}
     for i, effect in chosen.items():
-        k, matrix = problem.random[i].predictor, _latent(problem, i, effect, table)
+        k = problem.random[i].predictor
+        matrix = _latent(problem, i, effect, table)
         latent[k] = latent[k] + matrix if k in latent else matrix
     return NewRows(problem, target, predictors, rows, index, latent)

@@ -76,11 +76,11 @@ class Prediction(Estimates, kind="Prediction"):
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Lower and upper limits, one row per estimate."""
-        reach = critical_value(alpha, self.df) * self.link_se
-        return back_transform(self.which, np.column_stack([self.link - reach, self.link + reach]))[0]
+        half_width = critical_value(alpha, self.df) * self.link_se
+        return back_transform(self.which, np.column_stack([self.link - half_width, self.link + half_width]))[0]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The columns ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``."""
         lower, upper = self.conf_int(alpha).T
-        found = {"predicted": self.predicted, "se": self.se, "ci_lower": lower, "ci_upper": upper}
-        return pd.DataFrame(found, index=self.row_labels)
+        columns = {"predicted": self.predicted, "se": self.se, "ci_lower": lower, "ci_upper": upper}
+        return pd.DataFrame(columns, index=self.row_labels)

@@ -27,18 +27,28 @@ class Pairs:
 
     def __init__(self, problem: Problem, strata: Array | None = None, count: int | None = None) -> None:
         assert problem.pairs is not None
-        self._problem, self._rows = problem, np.argsort(problem.pairs, kind="stable")
+        self._problem = problem
+        # The rows in order of pair, and each pair's run among them.
+        self._rows = np.argsort(problem.pairs, kind="stable")
         self._sizes = np.bincount(problem.pairs)
         self._starts = np.cumsum(self._sizes) - self._sizes
-        stratum = np.zeros(len(self._sizes), int) if strata is None else strata[self._rows[self._starts]]
-        self._members, within = np.argsort(stratum, kind="stable"), np.bincount(stratum)
-        slots = np.sort(stratum) if count is None else np.zeros(count, int)
-        self._first, self._choices = (np.cumsum(within) - within)[slots], within[slots]
+
+        # The pairs in order of stratum, and each stratum's run among them.
+        stratum_of_pair = np.zeros(len(self._sizes), int) if strata is None else strata[self._rows[self._starts]]
+        self._pairs = np.argsort(stratum_of_pair, kind="stable")
+        stratum_sizes = np.bincount(stratum_of_pair)
+        stratum_starts = np.cumsum(stratum_sizes) - stratum_sizes
+
+        # The run that each draw is from. ``count`` draws, if given, are all from the first stratum.
+        stratum_of_draw = np.sort(stratum_of_pair) if count is None else np.zeros(count, int)
+        self._first_choice = stratum_starts[stratum_of_draw]
+        self._n_choices = stratum_sizes[stratum_of_draw]
 
     def __call__(self, rng: np.random.Generator) -> Problem:
-        drawn = self._members[self._first + rng.integers(self._choices)]
-        pairs, within = runs(self._sizes[drawn])
-        return self._problem.take(self._rows[self._starts[drawn][pairs] + within], pairs)
+        drawn = self._pairs[self._first_choice + rng.integers(self._n_choices)]
+        new_pairs, place_in_pair = runs(self._sizes[drawn])
+        rows = self._rows[self._starts[drawn][new_pairs] + place_in_pair]
+        return self._problem.take(rows, new_pairs)
 
 
 class PairsThenFish(Pairs):
@@ -73,10 +83,10 @@ class Parametric:
         eta = np.array([part.eta for part in problem.evaluate(self.theta)]) + self.smooths
         for term, block in zip(problem.random, problem.of_kind("variance"), strict=True):
             if term.grouping:
-                effects = term.structure.cholesky(self.theta[block.at]) @ rng.normal(
-                    size=(term.count, term.structure.size, 1)
-                )
-                eta[term.predictor] += (term.values * effects[term.levels[:, None], term.slots, 0]).sum(axis=1)
+                root = term.structure.cholesky(self.theta[block.at])
+                normals = rng.normal(size=(term.count, term.structure.size, 1))
+                effects = (root @ normals)[..., 0]  # (levels, effects of a level)
+                eta[term.predictor] += (term.values * effects[term.levels[:, None], term.slots]).sum(axis=1)
         return problem.with_observed(problem.family.draw(eta, problem.observed, rng))
 
 
@@ -89,31 +99,39 @@ class Swaps:
     def __call__(self, rng: np.random.Generator) -> Problem:
         problem = self.problem
         assert problem.pairs is not None
-        swap = rng.integers(2, size=problem.pairs.max() + 1).astype(bool)[problem.pairs]
-        observed = np.where(swap, problem.observed[np.arange(len(problem.observed)) ^ 1], problem.observed)
-        offsets = np.where(swap, problem.family.exchanged(problem.offsets), problem.offsets)
-        predictors = tuple(replace(own, offset=offset) for own, offset in zip(problem.predictors, offsets, strict=True))
-        return replace(problem, observed=observed, predictors=predictors)
+        is_swapped = rng.integers(2, size=problem.pairs.max() + 1).astype(bool)[problem.pairs]
+        other_vessel = np.arange(len(problem.observed)) ^ 1  # 1, 0, 3, 2: the observations come in twos
+        observed = np.where(is_swapped, problem.observed[other_vessel], problem.observed)
+        offsets = np.where(is_swapped, problem.family.exchanged(problem.offsets), problem.offsets)
+        return _with_data(problem, observed, offsets)
+
+
+def _with_data(problem: Problem, observed: Array, offsets: Array) -> Problem:
+    predictors = zip(problem.predictors, offsets, strict=True)
+    shifted = tuple(replace(predictor, offset=offset) for predictor, offset in predictors)
+    return replace(problem, observed=observed, predictors=shifted)
 
 
 def thinned(problem: Problem, rng: np.random.Generator) -> Problem:
     """The counts as if both vessels had had the smaller of their exposures in each row."""
-    offsets = problem.offsets
-    observed = rng.binomial(problem.observed.astype(np.int64), np.exp(np.minimum([-offsets[0], offsets[0]], 0)))
-    offsets = np.minimum(offsets, problem.family.exchanged(offsets)) * (np.arange(len(offsets)) > 0)[:, None]
-    predictors = tuple(replace(own, offset=offset) for own, offset in zip(problem.predictors, offsets, strict=True))
-    return replace(problem, observed=observed.astype(float), predictors=predictors)
+    log_exposure_ratio = problem.offsets[0]
+    share_kept = np.exp(np.minimum([-log_exposure_ratio, log_exposure_ratio], 0))
+    observed = rng.binomial(problem.observed.astype(np.int64), share_kept)
+    offsets = np.minimum(problem.offsets, problem.family.exchanged(problem.offsets))
+    offsets[0] = 0  # the exposures are now equal
+    return _with_data(problem, observed.astype(float), offsets)
 
 
 def refit(problem: Problem, integration: Integration, fitted: Array) -> Solution:
     """Estimates without errors, starting from fitted values but not from a boundary, which would hold them."""
-    start, fresh = fitted.copy(), problem.start()
+    start = fitted.copy()
+    default_start = problem.start()
     for block in problem.blocks:
         if block.kind == "variance":
             for j, *_ in block.scales:
                 start[j] = start[j] or _OFF_ZERO
         if np.abs(start[block.at]).max(initial=0) > _AT_A_LIMIT and block.kind != "curve":
-            start[block.at] = fresh[block.at]
+            start[block.at] = default_start[block.at]
     return integration.solve(problem, start, errors=False)
 
 

@@ -82,8 +82,9 @@ def _shares_hauls(design: Design) -> bool:
 
 
 def _groupings(design: Design) -> dict[str, Array]:
-    found = {e.groups.name: e.groups.codes for side in design.sides.values() for e in side.effects if e.groups}
-    return {name: codes for name, codes in found.items() if name not in design.recipe.roles.get(ROW_NUMBERS, ())}
+    effects = [effect for side in design.sides.values() for effect in side.effects]
+    groupings = {effect.groups.name: effect.groups.codes for effect in effects if effect.groups}
+    return {name: codes for name, codes in groupings.items() if name not in design.recipe.roles.get(ROW_NUMBERS, ())}
 
 
 def known_pairs(design: Design) -> Array | None:

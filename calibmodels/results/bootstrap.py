@@ -35,8 +35,11 @@ class Bootstrap(Saved):
     """
 
     def __init__(self, result: WaldResults, kind: str, outcomes: dict[int, Array], failures: dict[int, str]) -> None:
-        self._result, self._fit = result, result.record
-        self.kind, self.failures, self.nrep = kind, failures, len(outcomes) + len(failures)
+        self._result = result
+        self._fit = result.record
+        self.kind = kind
+        self.failures = failures
+        self.nrep = len(outcomes) + len(failures)
         self._theta, self._smooths = np.hsplit(np.array(list(outcomes.values())), [len(result.params)])
         params = [self._fit.problem.to_params(theta) for theta in self._theta]
         self.params = pd.DataFrame(params, pd.Index(list(outcomes), name="replicate"), result.params.index)
@@ -56,7 +59,8 @@ class Bootstrap(Saved):
 
     def _links(self, rows: NewRows) -> tuple[Array, Array]:
         problem = self._fit.problem
-        effects, places = np.zeros(problem.layout.size if rows.latent else 0), smooth_places(problem)
+        effects = np.zeros(problem.layout.size if rows.latent else 0)
+        places = smooth_places(problem)
         links = np.empty((len(self._theta), len(rows.rows)))
         for link, theta, smooths in zip(links, self._theta, self._smooths, strict=True):
             if rows.latent:
@@ -90,7 +94,9 @@ class Bootstrap(Saved):
             ["coef", "std err", "[0.025", "0.975]"], axis=1
         )
         heading = f"{self.kind.capitalize()} bootstrap: {plural(self.nrep, 'replicate')}, {len(self.failures):,} failed"
-        return f"{heading}{' (simulated data)' * self._fit.design.simulated}\n{table.round(4)}"
+        if self._fit.design.simulated:
+            heading += " (simulated data)"
+        return f"{heading}\n{table.round(4)}"
 
     def __getstate__(self) -> State:
         rows, columns = _smooth_probe(self._fit.problem)
@@ -110,18 +116,23 @@ def _smooth_probe(problem: Problem, rows: list[list[int]] | None = None) -> tupl
     smooths = [term.values for term in problem.random if term.grouping is None]
     if rows is None:
         rows = [linalg.qr(values.T, mode="r", pivoting=True)[1][: values.shape[1]].tolist() for values in smooths]
-    blocks = [values[own] for values, own in zip(smooths, rows, strict=True)]
+    blocks = [values[chosen] for values, chosen in zip(smooths, rows, strict=True)]
     return rows, linalg.block_diag(*blocks) if blocks else np.zeros((0, 0))
 
 
 def restored_bootstrap(result: WaldResults, stored: State) -> Bootstrap:
     """The replicates of a loaded result."""
-    problem, params = result.record.problem, np.array(stored["params"], float)
-    unmix = np.linalg.pinv(_smooth_probe(problem, stored["smooth_rows"])[1]).T
-    rows = np.column_stack([[problem.from_params(row) for row in params], np.array(stored["smooth_values"]) @ unmix])
-    found = Bootstrap(result, stored["kind"], dict(zip(stored["numbers"], rows, strict=True)), dict(stored["failures"]))
-    found.params.iloc[:] = params
-    return found
+    problem = result.record.problem
+    params = np.array(stored["params"], float)
+    to_coefficients = np.linalg.pinv(_smooth_probe(problem, stored["smooth_rows"])[1]).T
+    rows = np.column_stack(
+        [[problem.from_params(row) for row in params], np.array(stored["smooth_values"]) @ to_coefficients]
+    )
+    restored = Bootstrap(
+        result, stored["kind"], dict(zip(stored["numbers"], rows, strict=True)), dict(stored["failures"])
+    )
+    restored.params.iloc[:] = params
+    return restored
 
 
 def _draw(fit: Fit, kind: str, strata: Any) -> Draw:
@@ -130,14 +141,16 @@ def _draw(fit: Fit, kind: str, strata: Any) -> Draw:
         if strata is not None:
             raise InputError("A parametric bootstrap keeps every row, and so every stratum. Leave strata= out.")
         return fit.generator()
-    problem, codes = fit.paired(), fit.design.strata
+    problem = fit.paired()
+    codes = fit.design.strata
     assert problem.pairs is not None
     if problem.pairs.max() < 1:
         raise InputError("There is one pair, so nothing to resample. Use kind='parametric'.")
     if strata is not None:
         values = columns.complete(fit.design.beside(strata, "strata"))
         codes = columns.encode(values)[0]
-        codes = codes if problem.strata is None else pd.factorize(codes * len(codes) + problem.strata)[0]
+        if problem.strata is not None:  # cross them with the unpaired hauls' own strata
+            codes = pd.factorize(codes * len(codes) + problem.strata)[0]
         first = np.unique(problem.pairs, return_index=True)[1]
         columns.refuse(
             values, codes != codes[first][problem.pairs], "changing value", "A pair must lie in one stratum."
@@ -146,10 +159,13 @@ def _draw(fit: Fit, kind: str, strata: Any) -> Draw:
             warn(f"{alone:,} of the strata have one pair, which is always drawn and so adds no variance. Merge them.")
     if kind == "double" and ((problem.observed[:2] % 1).any() or problem.family.weighed):
         raise InputError("The double bootstrap resamples fish, and these catches are weights. Use kind='cluster'.")
-    return (PairsThenFish if kind == "double" and not _has_spread(problem) else Pairs)(problem, codes)
+    if kind == "double" and not _has_spread(problem):
+        return PairsThenFish(problem, codes)
+    return Pairs(problem, codes)
 
 
 def _has_spread(problem: Problem) -> bool:
+    """Whether the model has a dispersion or a variance, and so needs ``BothStages`` for the double bootstrap."""
     return len(problem.names) > problem.spans[0].stop
 
 
@@ -158,6 +174,7 @@ def bootstrap(
 ) -> Bootstrap:
     """See ``PairedResults.bootstrap``."""
     fit = result.record
-    job = Refit(_draw(fit, kind, strata), fit.integration, fit.solution.theta)
-    both = kind == "double" and _has_spread(fit.problem)
-    return Bootstrap(result, kind, *replicate(BothStages(job) if both else job, nrep, rng, n_jobs, progress))
+    refit = Refit(_draw(fit, kind, strata), fit.integration, fit.solution.theta)
+    job = BothStages(refit) if kind == "double" and _has_spread(fit.problem) else refit
+    outcomes, failures = replicate(job, nrep, rng, n_jobs, progress)
+    return Bootstrap(result, kind, outcomes, failures)

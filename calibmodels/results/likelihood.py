@@ -136,7 +136,8 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         With sparse counts the p-value is rough, but ``statistic / df`` should still be near 1.
         """
         terms = self.record.problem.family.pearson(self.record.point.eta, self.record.problem.observed)
-        statistic, df = float(terms.sum()), len(terms) - self._fitted_df
+        statistic = float(terms.sum())
+        df = len(terms) - self._fitted_df
         if df <= 0:
             raise InputError("The model has as many parameters as rows, so there is no fit left to test.")
         pvalue = float(special.chdtrc(df, statistic))
@@ -153,7 +154,8 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
 
         Conditional models keep each row's total. Group effects are drawn afresh; smooths stay as fitted.
         """
-        generator, draw = np.random.default_rng(rng), self.record.generator()
+        generator = np.random.default_rng(rng)
+        draw = self.record.generator()
         draws = [draw(generator).observed[:2] for _ in range(check_whole("nsim", nsim))]
         labels = pd.MultiIndex.from_product([range(nsim), self.record.design.catches], names=["simulation", "vessel"])
         frame = pd.DataFrame(np.concatenate(draws).T, self.record.design.table.index, labels)
@@ -168,29 +170,27 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
                 "Errors from the rows' scores need a smooth likelihood that is a sum over rows, which one with "
                 "smooths, random effects or a breakpoint on a kink is not. Use cov_params() or bootstrap()."
             )
-        firm = (
-            linalg.null_space(self.record.solution.flat.T)
-            if self.record.solution.flat.size
-            else np.eye(len(self._labels))
-        )
-        return firm, self.record.point.row_scores() @ firm
+        flat = self.record.solution.flat
+        basis = linalg.null_space(flat.T) if flat.size else np.eye(len(self._labels))
+        return basis, self.record.point.row_scores() @ basis
 
-    def _from_factor(self, factor: Array) -> Array:
-        """The parameters' covariance, given F such that FF' is that along the directions of ``_scores``."""
-        factor = self.record.jacobian @ self._scores[0] @ factor
-        factor[self.bse.isna()] = np.nan
-        return factor @ factor.T
+    def _cov_from_root(self, root: Array) -> Array:
+        """The parameters' covariance, given R such that RR' is that along the directions of ``_scores``."""
+        basis, _ = self._scores
+        loadings = self.record.jacobian @ basis @ root
+        loadings[self.bse.isna()] = np.nan
+        return loadings @ loadings.T
 
     @property
     def covjac(self) -> Array:
         """The covariance from the outer product of the rows' scores."""
-        return self._from_factor(np.linalg.pinv(self._scores[1]))
+        return self._cov_from_root(np.linalg.pinv(self._scores[1]))
 
     @property
     def covjhj(self) -> Array:
         """The sandwich covariance, as from ``cov_type="HC0"``."""
-        firm, scores = self._scores
-        return self._from_factor(np.linalg.solve(firm.T @ self.record.point.information @ firm, scores.T))
+        basis, scores = self._scores
+        return self._cov_from_root(np.linalg.solve(basis.T @ self.record.point.information @ basis, scores.T))
 
     def get_nlfun(self, fun: Any) -> Any:
         """Not offered."""
@@ -221,10 +221,10 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         if method == "profile" and self.cov_type != "nonrobust":
             warn(f"Profile intervals come from the likelihood, and ignore cov_type={self.cov_type!r}.", FitWarning)
         chosen = self._positions(cols)
-        limits, drop = self._wald_limits(alpha), self.scale * critical_value(alpha, self._df) ** 2 / 2
-        on_kinks = [
-            b.at.start + 1 for b in self.record.problem.of_kind("curve") if self.record.solution.pinned[b.at].any()
-        ]
+        limits = self._wald_limits(alpha)
+        drop = self.scale * critical_value(alpha, self._df) ** 2 / 2  # of the log-likelihood, at each limit
+        curves = self.record.problem.of_kind("curve")
+        on_kinks = [curve.at.start + 1 for curve in curves if self.record.solution.pinned[curve.at].any()]
         for index in chosen:
             if method == "profile" or index in on_kinks:
                 limits[index] = self.record.profiles[index].interval(drop)
@@ -236,10 +236,10 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         A null on the boundary (a variance of 0, the binomial) gets the χ̄² mixture. Where χ² does not
         apply at all, as for an estimated breakpoint, or where the test by pair disagrees, there is a warning.
         """
-        found = likelihood_ratio(self, restricted)
-        for doubt in found.doubts:
+        comparison = likelihood_ratio(self, restricted)
+        for doubt in comparison.doubts:
             warn(f"Likelihood-ratio test: {doubt}.", FitWarning)
-        return found.test
+        return comparison.test
 
     def _measures(self) -> list[tuple[str, str]]:
         names = {

@@ -35,17 +35,17 @@ class MixedResults(LikelihoodResults):
     def __init__(self, model: Model, record: Fit) -> None:
         super().__init__(model, record)
         # Cadigan and Dowden's degrees of freedom: groups less random terms, for the coarsest grouping.
-        left: dict[str, int] = {}
+        df_by_grouping: dict[str, int] = {}
         for term in self.record.problem.random:
             if term.grouping:
-                left[term.grouping] = left.get(term.grouping, term.count) - term.structure.sds
+                df_by_grouping[term.grouping] = df_by_grouping.get(term.grouping, term.count) - term.structure.sds
         if record.errors.clusters is None:
-            self.df_resid_inference = max(min(left.values(), default=self.df_resid), 1)
+            self.df_resid_inference = max(min(df_by_grouping.values(), default=self.df_resid), 1)
 
     @cached_property
     def random_effects(self) -> dict[str, pd.DataFrame]:
         """The conditional modes: for each grouping, a frame with a row per level and a column per effect."""
-        found: dict[str, list[pd.DataFrame]] = {}
+        by_grouping: dict[str, list[pd.DataFrame]] = {}
         for effect, term, place in zip(
             effects_of(self.record.design), self.record.problem.random, self.record.problem.layout.places, strict=True
         ):
@@ -54,10 +54,8 @@ class MixedResults(LikelihoodResults):
             levels = pd.MultiIndex.from_tuples(
                 effect.groups.levels, names=[v.expression.name for v in effect.groups.variables]
             )
-            index, modes = (
-                levels if levels.nlevels > 1 else levels.get_level_values(0),
-                self.record.mixed.effects[place],
-            )
+            index = levels if levels.nlevels > 1 else levels.get_level_values(0)
+            modes = self.record.mixed.effects[place]
             if isinstance(term.structure, Autoregressive):
                 at, column = np.unique(term.structure.positions[term.levels, term.slots[:, 0]], return_inverse=True)
                 wide = np.full((len(index), len(at)), np.nan)
@@ -68,16 +66,18 @@ class MixedResults(LikelihoodResults):
             else:
                 frame = pd.DataFrame(modes, index, list(effect.labels))
             prefix = f"{self.record.problem.family.predictors[term.predictor]}_" if term.predictor else ""
-            found.setdefault(effect.groups.name, []).append(frame.add_prefix(prefix))
-        return {grouping: pd.concat(frames, axis=1) for grouping, frames in found.items()}
+            by_grouping.setdefault(effect.groups.name, []).append(frame.add_prefix(prefix))
+        return {grouping: pd.concat(frames, axis=1) for grouping, frames in by_grouping.items()}
 
     @cached_property
     def cov_re(self) -> pd.DataFrame:
         """The covariance of one level's effects, for every grouping. A curve or ``ar1`` has one variance."""
-        blocks, labels = [np.zeros((0, 0))], []
+        blocks = [np.zeros((0, 0))]
+        labels = []
         for term, block in zip(self.record.problem.random, self.record.problem.of_kind("variance"), strict=True):
             if term.grouping:
-                sds, params = term.structure.sds, self.params.to_numpy()[block.at]
+                sds = term.structure.sds
+                params = self.params.to_numpy()[block.at]  # that many standard deviations, and then the correlations
                 correlation = np.eye(sds)
                 above = np.triu_indices(sds, 1)
                 correlation[above] = correlation.T[above] = params[sds:][: len(above[0])]
@@ -88,13 +88,20 @@ class MixedResults(LikelihoodResults):
     @cached_property
     def edf_terms(self) -> pd.Series:
         """Effective degrees of freedom by term: the trace of the influence matrix, split among them."""
-        point, first = self.record.mixed, self.record.problem.spans[-1].stop
-        response = point.mode.arrow.solve(point.scale.times(point.pull, transpose=True))
-        values, vectors = np.linalg.eigh(point.information[:first, :first])
-        response = response @ (vectors[:, values > 1e-7] / np.sqrt(values[values > 1e-7]))
-        learnt = 1 - point.mode.arrow.variances() - row_dot(response, response)
-        sizes = [1.0] * first + [max(learnt[place].sum(), 0) for place in self.record.problem.layout.places]
-        terms = self.record.problem.terms[:first] + [term.term for term in self.record.problem.random]
+        point = self.record.mixed
+        problem = self.record.problem
+        n_fixed = problem.spans[-1].stop
+
+        # Each effect has a prior variance of 1, and counts for 1 less its posterior variance. That is its variance
+        # given the fixed parameters, plus what their errors add.
+        by_fixed = point.mode.arrow.solve(point.scale.times(point.pull, transpose=True))
+        eigenvalues, eigenvectors = np.linalg.eigh(point.information[:n_fixed, :n_fixed])
+        determined = eigenvalues > 1e-7
+        loadings = by_fixed @ (eigenvectors[:, determined] / np.sqrt(eigenvalues[determined]))
+        edf_of_effects = 1 - point.mode.arrow.variances() - row_dot(loadings, loadings)
+
+        sizes = [1.0] * n_fixed + [max(edf_of_effects[place].sum(), 0) for place in problem.layout.places]
+        terms = problem.terms[:n_fixed] + [term.term for term in problem.random]
         return pd.Series(sizes, name="edf").groupby(np.array(terms), sort=False).sum()
 
     @property
@@ -103,17 +110,18 @@ class MixedResults(LikelihoodResults):
 
     def _wald_limits(self, alpha: float) -> Array:
         """Standard deviations on the log scale and correlations on Fisher's, so that both stay in range."""
-        limits, params = super()._wald_limits(alpha), self.params.to_numpy()
-        reach = np.outer(critical_value(alpha, self._df) * self.bse.to_numpy(), [-1, 1])
+        limits = super()._wald_limits(alpha)
+        params = self.params.to_numpy()
+        margins = np.outer(critical_value(alpha, self._df) * self.bse.to_numpy(), [-1, 1])
         for block in self.record.problem.of_kind("variance"):
             for j, (low, high) in enumerate(block.coordinates.bounds, block.at.start):
                 with np.errstate(all="ignore"):
                     if np.isinf(high):
-                        limits[j] = params[j] * np.exp(reach[j] / params[j])
+                        limits[j] = params[j] * np.exp(margins[j] / params[j])
                     else:
                         centre, half = (high + low) / 2, (high - low) / 2
                         r = (params[j] - centre) / half
-                        limits[j] = centre + half * np.tanh(np.arctanh(r) + reach[j] / half / (1 - r**2))
+                        limits[j] = centre + half * np.tanh(np.arctanh(r) + margins[j] / half / (1 - r**2))
         return limits
 
     def _measures(self) -> list[tuple[str, str]]:

@@ -137,13 +137,14 @@ class PairedResults(WaldResults):
         ['length', 'number', 'number_albatross', 'number_albatross_se']
         """
         fit = choose_errors(self.record, cov_type)
-        for note in [f.message for f in fit.solution.findings if f not in self.record.solution.findings]:
-            warn(note, FitWarning)
-        for note in self._small_errors if fit.errors.chosen and cov_type is None else ():
-            warn(note, FitWarning)
-        return tabulate(
-            fit, grid, group_effects, fit.loadings, "errors by pair" * (fit.errors.cov_type == "jackknife"), between
-        )
+        for finding in fit.solution.findings:
+            if finding not in self.record.solution.findings:
+                warn(finding.message, FitWarning)
+        if fit.errors.chosen and cov_type is None:
+            for note in self._small_errors:
+                warn(note, FitWarning)
+        how = "errors by pair" if fit.errors.cov_type == "jackknife" else ""
+        return tabulate(fit, grid, group_effects, fit.loadings, how, between)
 
     def check(self, against: str | Sequence[str] = ()) -> pd.DataFrame:
         """Whether the factor and its errors hold on the fit's own pairs.
@@ -158,7 +159,7 @@ class PairedResults(WaldResults):
         DataFrame
             ``value``, ``ok`` and ``message`` for each check. ``balance`` is the first vessel's converted catch over the
             second's, in all and for each third of the fish by length. ``errors`` is those by pair over the model's.
-            ``influence`` is the factor by which one pair can change ρ. A column's value is a p-value by pair.
+            ``influence`` is how many times over one pair can change ρ. A column's value is a p-value by pair.
 
         Examples
         --------
@@ -237,22 +238,25 @@ class PairedResults(WaldResults):
     def _facts(self) -> list[tuple[str, str]]:
         """The summary's left-hand column."""
         pairs = self.record.design.pairs
-        return [
-            ("No. Observations", f"{self.nobs:,}"),
-            *([("No. Groups", f"{pairs.max() + 1:,}")] if pairs is not None else []),
-            ("Df Model", f"{self.df_model}"),
-            ("Df Residuals", f"{self.df_resid:,}"),
-            *([("Df of t", f"{self.df_resid_inference:,}")] if self.use_t else []),
-            ("Covariance Type", self.cov_type),
-        ]
+        facts = [("No. Observations", f"{self.nobs:,}")]
+        if pairs is not None:
+            facts.append(("No. Groups", f"{pairs.max() + 1:,}"))
+        facts.append(("Df Model", f"{self.df_model}"))
+        facts.append(("Df Residuals", f"{self.df_resid:,}"))
+        if self.use_t:
+            facts.append(("Df of t", f"{self.df_resid_inference:,}"))
+        facts.append(("Covariance Type", self.cov_type))
+        return facts
 
     def _measures(self) -> list[tuple[str, str]]:
         """The summary's right-hand column."""
         return []
 
     def _overview(self) -> list[list[str]]:
-        both = zip_longest(self._facts(), [("Converged", str(self.converged)), *self._measures()], fillvalue=("", ""))
-        return [[f"{a}:" if a else "", b, f"{c}:" if c else "", d] for (a, b), (c, d) in both]
+        """The two columns side by side, as rows of label, value, label, value."""
+        left = [[f"{label}:", value] for label, value in self._facts()]
+        right = [[f"{label}:", value] for label, value in [("Converged", str(self.converged)), *self._measures()]]
+        return [fact + measure for fact, measure in zip_longest(left, right, fillvalue=["", ""])]
 
     def summary(
         self, yname: str | None = None, xname: Any = None, title: str | None = None, alpha: float = 0.05
@@ -292,7 +296,7 @@ class PairedResults(WaldResults):
             Other numeric covariates are held at their median in each panel.
         which : {"rho", "phi"}
         by : str or list of str, optional
-            The factors that make the panels; by default all those in the formula.
+            The categoricals that make the panels; by default all those in the formula.
         points : bool
             Whether to show the estimates by class, each from the same family without terms.
         groups : bool

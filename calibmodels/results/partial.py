@@ -50,10 +50,10 @@ class QuasiResults(LikelihoodResults):
 
     def compare_f_test(self, restricted: LikelihoodResults) -> TestResult:
         """The F test of a smaller, nested quasi-binomial fit, as ``(statistic, pvalue, df)``."""
-        found = f_ratio(self, restricted, self)
-        for doubt in found.doubts:
+        comparison = f_ratio(self, restricted, self)
+        for doubt in comparison.doubts:
             warn(f"F test: {doubt}.", FitWarning)
-        return found.test
+        return comparison.test
 
     def _measures(self) -> list[tuple[str, str]]:
         scale = (f"Scale ({self.record.errors.scale_method})", f"{self.scale:.4f}")

@@ -36,10 +36,13 @@ def _outside(name: str, value: Any) -> Any:
 def design_state(design: Design) -> State:
     """The formulas, and the rows and columns that they use."""
     columns = dict(design.table.columns)
-    for name, absent in zip(design.catches, (True, False), strict=True) if design.second is not None else ():
-        columns[name] = columns[name].mask(design.second == absent)
+    if design.second is not None:  # an unpaired haul has no catch for the other vessel
+        first, second = design.catches
+        columns[first] = columns[first].mask(design.second)
+        columns[second] = columns[second].mask(~design.second)
     try:
-        index, stored = encode(design.table.index), {name: encode_column(own) for name, own in columns.items()}
+        index = encode(design.table.index)
+        stored = {name: encode_column(column) for name, column in columns.items()}
     except TypeError as error:
         raise InputError(f"Cannot save: the data's index or a column holds a {error}. Convert it to text.") from None
     return {
@@ -63,7 +66,8 @@ def restored_design(state: State, **reading: Any) -> Design:
     frame.attrs["simulated"] = state["simulated"]
     variables = {name: decode(value) for name, value in state["variables"].items()}
     design = Design(Recipe(state["formulas"], state["roles"], state["catches"]), frame, variables, **reading)
-    design.dropped, design.notes = dict(state["dropped"]), list(state["warnings"])
+    design.dropped = dict(state["dropped"])
+    design.notes = list(state["warnings"])
     return design
 
 
@@ -108,7 +112,8 @@ def restored_fit(model: str, design: Design, problem: Problem, fit: State) -> Fi
         raise InputError("The saved estimates do not match their formula, so the file is damaged. Refit the model.")
     params = np.array(fit["params"], float)
     size = len(params)
-    theta, cov = problem.from_params(params), np.array(fit["cov"], float).reshape(size, size)
+    theta = problem.from_params(params)
+    cov = np.array(fit["cov"], float).reshape(size, size)
     inverse = problem.inverse_jacobian(theta)
     flat = np.linalg.qr(inverse @ np.array(fit["flat"], float).reshape(len(fit["flat"]), size).T)[0]
     findings = tuple(Finding(*finding) for finding in fit["findings"])

@@ -60,9 +60,11 @@ class _Table(SimpleTable):
 
     def lines(self, width: int) -> list[str]:
         """The rows, spread to a width."""
-        spare, stretch = width - sum(self.widths) - 2 * (len(self.widths) - 1), self._sides.count("r")
-        widths = [w + spare // stretch * (side == "r") for w, side in zip(self.widths, self._sides, strict=True)]
-        widths[0] += spare % stretch
+        needed = self.widths
+        spare = width - sum(needed) - 2 * (len(needed) - 1)
+        extra, left_over = divmod(spare, self._sides.count("r"))  # the right-aligned columns share it
+        widths = [w + extra if side == "r" else w for w, side in zip(needed, self._sides, strict=True)]
+        widths[0] += left_over
         formats = [f"{'<' if side == 'l' else '>'}{w}" for w, side in zip(widths, self._sides, strict=True)]
         lines = ["  ".join(map(format, row, formats)) for row in self._all]
         return [lines[0], "-" * width, *lines[1:]] if self._headers else lines
@@ -75,9 +77,12 @@ class _Table(SimpleTable):
         refuse_keywords("as_html", formats)
 
         def row(cells: list[str], header: bool) -> str:
-            tags = [("th" if header or a == "l" else "td", "left" if a == "l" else "right") for a in self._sides]
-            pairs = zip(map(html.escape, cells), tags, strict=True)
-            return "<tr>" + "".join(f'<{t} style="{_CELL}{a}">{c}</{t}>' for c, (t, a) in pairs) + "</tr>"
+            elements = []
+            for cell, side in zip(cells, self._sides, strict=True):
+                tag = "th" if header or side == "l" else "td"
+                align = "left" if side == "l" else "right"
+                elements.append(f'<{tag} style="{_CELL}{align}">{html.escape(cell)}</{tag}>')
+            return f"<tr>{''.join(elements)}</tr>"
 
         caption = [f"<caption>{html.escape(self.title)}</caption>"] if self.title else []
         rows = [row(cells, self._headers and i == 0) for i, cells in enumerate(self._all)]
@@ -122,8 +127,8 @@ class Summary(summary.Summary):
 
     def as_text(self) -> str:
         """Plain text."""
-        own = [table.widths for table in self.tables if isinstance(table, _Table)]
-        width = max([_WIDTH, *(sum(widths) + 2 * (len(widths) - 1) for widths in own)])
+        column_widths = [table.widths for table in self.tables if isinstance(table, _Table)]
+        width = max([_WIDTH, *(sum(widths) + 2 * (len(widths) - 1) for widths in column_widths)])
         wrapped = partial(textwrap.wrap, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
         lines = [self._title.center(width), "=" * width]
         lines += [line for text in self._heading for line in wrapped(text, width)]
@@ -214,12 +219,10 @@ def _estimates(result: WaldResults, xname: Any, alpha: float, use_t: bool | None
 
 
 def _estimates_table(estimates: pd.DataFrame) -> _Table:
-    rows = [
-        [str(name), number(estimate), number(se)]
-        + (["-", "-"] if np.isnan(z) else [f"{z:.3f}", f"{p:.3f}"])
-        + [number(limit, 3) for limit in limits]
-        for name, estimate, se, z, p, *limits in estimates.itertuples()
-    ]
+    rows = []
+    for name, (estimate, se, z, pvalue, lower, upper) in zip(estimates.index, estimates.to_numpy(), strict=True):
+        test = ["-", "-"] if np.isnan(z) else [f"{z:.3f}", f"{pvalue:.3f}"]
+        rows.append([str(name), number(estimate), number(se), *test, number(lower, 3), number(upper, 3)])
     return _Table(rows, "lrrrrrr", ["", "coef", "std err", *estimates.columns[2:]])
 
 
@@ -241,10 +244,10 @@ def summarize2(
     float_format: str,
 ) -> Summary2:
     """The same content as data frames."""
-    found = Summary2()
-    found.add_title(title, result)
-    found.add_array(overview, align="l")
-    found.add_df(_estimates(result, xname, alpha), float_format=float_format)
+    report = Summary2()
+    report.add_title(title, result)
+    report.add_array(overview, align="l")
+    report.add_df(_estimates(result, xname, alpha), float_format=float_format)
     for text in _heading(result, yname) + result.notes:
-        found.add_text(text)
-    return found
+        report.add_text(text)
+    return report

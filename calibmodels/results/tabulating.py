@@ -37,25 +37,29 @@ def _lengths(fit: Fit, observed: Array) -> Array:
     for block in fit.problem.of_kind("curve"):
         if isinstance(curve := block.coordinates, Segmented):
             corners += [curve.x1, curve.x2 if curve.x2 is not None else fit.params[block.at.start + 1]]
-    found = np.unique(np.concatenate([distinct if len(distinct) <= _MOST_STEPS else [low, high], even, corners]))
-    return found[(found >= low) & (found <= high)]
+    lengths = np.unique(np.concatenate([distinct if len(distinct) <= _MOST_STEPS else [low, high], even, corners]))
+    return lengths[(lengths >= low) & (lengths <= high)]
 
 
-def _default_grid(fit: Fit, factors: list[str], length: str | None, chosen: Any) -> pd.DataFrame:
-    rows = pd.DataFrame({name: fit.design.table.columns[name].array for name in [*factors, *filter(None, [length])]})
+def _default_grid(fit: Fit, categoricals: list[str], length: str | None, chosen: Any) -> pd.DataFrame:
+    """Each fitted combination of levels, at the ``chosen`` lengths or else over its own range of them."""
+    names = categoricals if length is None else [*categoricals, length]
+    rows = pd.DataFrame({name: fit.design.table.columns[name].array for name in names})
     if length is None:
-        return rows.drop_duplicates() if factors else pd.DataFrame(index=[0])
+        return rows.drop_duplicates() if categoricals else pd.DataFrame(index=[0])
+    cells = [cell for _, cell in rows.groupby(categoricals, observed=True)] if categoricals else [rows]
     grids = []
-    for _, members in rows.groupby(factors, observed=True) if factors else [((), rows)]:
-        along = _lengths(fit, members[length].to_numpy(float)) if chosen is None else np.unique(chosen)
-        grids.append(members.iloc[np.zeros(len(along), int)].assign(**{length: along}))
+    for cell in cells:
+        lengths = _lengths(fit, cell[length].to_numpy(float)) if chosen is None else np.unique(chosen)
+        first_row_repeated = cell.iloc[np.zeros(len(lengths), int)]
+        grids.append(first_row_repeated.assign(**{length: lengths}))
     return pd.concat(grids)
 
 
-def _warn_beyond(fit: Fit, grid: pd.DataFrame, factors: list[str], length: str) -> None:
-    fitted = _default_grid(fit, factors, length, None).assign(**{"<all>": 0})
-    ends = fitted.groupby([*factors, "<all>"], observed=True)[length].agg(low="min", high="max").reset_index()
-    rows = grid.assign(**{"<all>": 0}).merge(ends, "left", [*factors, "<all>"], suffixes=("_", ""))
+def _warn_beyond(fit: Fit, grid: pd.DataFrame, categoricals: list[str], length: str) -> None:
+    fitted = _default_grid(fit, categoricals, length, None).assign(**{"<all>": 0})
+    ends = fitted.groupby([*categoricals, "<all>"], observed=True)[length].agg(low="min", high="max").reset_index()
+    rows = grid.assign(**{"<all>": 0}).merge(ends, "left", [*categoricals, "<all>"], suffixes=("_", ""))
     if beyond := int((~rows[length].between(rows["low"], rows["high"])).sum()):
         warn(f"{plural(beyond, 'row')} of the grid had {length!r} beyond the fitted values, and extrapolate the model.")
 
@@ -86,56 +90,92 @@ def _compared(fit: Fit, between: Sequence[Any] | None) -> tuple[tuple[str, ...],
     return versus, (str(between[0]), str(between[1]))
 
 
+def _grid(
+    fit: Fit, grid: Any, group_effects: Any, versus: tuple[str, ...]
+) -> tuple[pd.DataFrame, list[str], str | None, dict[str, Any]]:
+    """The rows to tabulate, their categoricals, the column to interpolate on, and any others held at one value."""
+    numeric, categoricals = ([], []) if fit.design.recipe.catches else covariates(fit.design, ["rho"])
+    categoricals = categoricals + grouping_columns(fit.design, fit.problem, group_effects)
+    categoricals = [name for name in dict.fromkeys(categoricals) if name not in versus]
+    numeric = [name for name in numeric if name not in versus]
+
+    is_list_of_lengths = np.ndim(grid) == 1 and not hasattr(grid, "keys")
+    if grid is None or is_list_of_lengths:
+        if len(numeric) > 1:
+            raise InputError(
+                f"The factor depends on {listing(numeric)}, and a calibration interpolates on one column. Pass grid=, "
+                f"a frame in which {listing(numeric[1:])} is held at one value or takes the values to be matched."
+            )
+        table = _default_grid(fit, categoricals, next(iter(numeric), None), grid)
+    else:
+        frame = columns.as_frame(grid, "grid")
+        needed = {name: columns.complete(columns.column(frame, name, "grid")) for name in categoricals + numeric}
+        table = pd.DataFrame(needed, frame.index)
+        table = table.drop_duplicates() if table.size else table[:1]
+        numeric.sort(key=lambda name: -table[name].nunique())  # the one with most values is interpolated on
+    held = {name: table[name].iloc[0] for name in numeric[1:] if table[name].nunique() == 1}
+    limits.check_limit(
+        len(table), limits.CALIBRATION_ROWS, "The calibration would have {} rows", "Pass a coarser grid=."
+    )
+    return table.reset_index(drop=True), categoricals, next(iter(numeric), None), held
+
+
 def tabulate(
     fit: Fit, grid: Any, group_effects: Any, estimator: Estimator, how: str = "", between: Sequence[Any] | None = None
 ) -> Calibration:
     """A fit's factors on a grid, with their joint covariance."""
     design = fit.design
-    numeric, factors = covariates(design, ["rho"])
-    if design.recipe.catches:
-        if fit.problem.spans[0].stop > 1 or not fit.problem.has_constant:
-            raise InputError("A calibration matches columns by name, so it needs a model made from a formula.")
-        numeric, factors = [], []
+    from_arrays = bool(design.recipe.catches)
+    if from_arrays and (fit.problem.spans[0].stop > 1 or not fit.problem.has_constant):
+        raise InputError("A calibration matches columns by name, so it needs a model made from a formula.")
     versus, vessels = _compared(fit, between)
-    factors = [
-        name
-        for name in dict.fromkeys(factors + grouping_columns(design, fit.problem, group_effects))
-        if name not in versus
-    ]
-    numeric = [name for name in numeric if name not in versus]
-    length, own_rows = next(iter(numeric), None), grid is None or (np.ndim(grid) == 1 and not hasattr(grid, "keys"))
-    if own_rows and len(numeric) > 1:
-        raise InputError(
-            f"The factor depends on {listing(numeric)}, and a calibration interpolates on one column. Pass grid=, a "
-            f"frame in which {listing(numeric[1:])} is held at one value or takes the values to be matched."
-        )
-    if own_rows:
-        table = _default_grid(fit, factors, length, grid)
-    else:
-        frame = columns.as_frame(grid, "grid")
-        table = pd.DataFrame(
-            {name: columns.complete(columns.column(frame, name, "grid")) for name in factors + numeric}, frame.index
-        )
-        table = table.drop_duplicates() if table.size else table[:1]
-        numeric.sort(key=lambda name: -table[name].nunique())
-        length = next(iter(numeric), None)
-    held = {name: table[name].iloc[0] for name in numeric[1:] if table[name].nunique() == 1}
-    table = table.reset_index(drop=True)
-    limits.check_limit(
-        len(table), limits.CALIBRATION_ROWS, "The calibration would have {} rows", "Pass a coarser grid=."
-    )
-    orders = [table.assign(**dict(zip(versus, (between or ())[::step], strict=True))) for step in (1, -1)]
-    exog = design.sides["rho"].matrix[:1] if design.recipe.catches else orders[0]
-    rows = fit.new_rows(exog, group_effects=group_effects)
+    table, categoricals, length, held = _grid(fit, grid, group_effects, versus)
+
+    def rows_for(compared: Sequence[Any]) -> NewRows:
+        """The grid, with these vessels in the columns of any ``versus`` term."""
+        exog = table.assign(**dict(zip(versus, compared, strict=True)))
+        return fit.new_rows(design.sides["rho"].matrix[:1] if from_arrays else exog, group_effects=group_effects)
+
+    compared = tuple(between or ())
+    rows = rows_for(compared)
     if grid is not None and length:
-        _warn_beyond(fit, table, factors, length)
+        _warn_beyond(fit, table, categoricals, length)
     link, loadings, unbounded = estimator(rows)
-    if versus:  # whatever comes of merely being first cancels
-        if len((back := fit.new_rows(orders[1], group_effects=group_effects)).rows) != len(rows.rows) or not len(link):
+    if versus:  # half the difference between the two orders, so that whatever comes of merely being first cancels
+        reversed_rows = rows_for(compared[::-1])
+        if len(reversed_rows.rows) != len(rows.rows) or not len(link):
             raise InputError("These data cannot tell the intercept from the vessels. Start the formula with 0 +.")
-        other = estimator(back)
-        link, loadings, unbounded = (link - other[0]) / 2, (loadings - other[1]) / 2, unbounded | other[2]
+        reversed_link, reversed_loadings, reversed_unbounded = estimator(reversed_rows)
+        link = (link - reversed_link) / 2
+        loadings = (loadings - reversed_loadings) / 2
+        unbounded = unbounded | reversed_unbounded
     table = table.take(rows.rows).drop(columns=list(held))
+    _report_doubts(fit, table, unbounded)
+
+    # The same covariance in as few columns as it needs.
+    axes, singular_values, _ = np.linalg.svd(loadings[~unbounded], full_matrices=False)
+    kept = singular_values > 1e-8 * singular_values.max(initial=0)
+    loadings = axes[:, kept] * singular_values[kept]
+
+    source = _source(fit, held, how)
+    factors = FactorTable.checked(table[~unbounded], length, np.exp(link[~unbounded]), loadings, False, source)
+    return Calibration(vessels, [(factors, 1)], _measure(fit), effort=design.effort)
+
+
+def _source(fit: Fit, held: dict[str, Any], how: str) -> str:
+    """Where the factors come from, in words."""
+    facts = [fit.label]
+    facts += [f"at {name} = {value:g}" for name, value in held.items()]
+    facts.append(f"{len(fit.design.table):,} rows")
+    if how:
+        facts.append(how)
+    if fit.design.simulated:
+        facts.append("simulated data")
+    return ", ".join(facts)
+
+
+def _report_doubts(fit: Fit, table: pd.DataFrame, unbounded: Array) -> None:
+    """Refuse factors that are all undetermined, and warn of any other doubt."""
     if unbounded.all():
         raise InputError(f"The data do not determine the factor, so there is nothing to apply. {fit.solution.failure}")
     if unbounded.any():
@@ -148,12 +188,3 @@ def tabulate(
         warn(f"These factors come from a fit that did not converge. {fit.solution.failure}", FitWarning)
     for note in imbalance(fit):
         warn(note, FitWarning)
-    # The same covariance in as few columns as it needs.
-    left, sizes, _ = np.linalg.svd(loadings[~unbounded], full_matrices=False)
-    rank = sizes > 1e-8 * sizes.max(initial=0)
-    facts = [fit.label, *(f"at {name} = {value:g}" for name, value in held.items()), f"{len(design.table):,} rows"]
-    source = ", ".join(filter(None, [*facts, how, "simulated data" * design.simulated]))
-    found = FactorTable.checked(
-        table[~unbounded], length, np.exp(link[~unbounded]), left[:, rank] * sizes[rank], False, source
-    )
-    return Calibration(vessels, [(found, 1)], _measure(fit), effort=design.effort)

@@ -12,7 +12,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import FitWarning, InputError, UnavailableError, listing, suggest, warn
 from calibmodels.common.saving import Saved, State
-from calibmodels.inference.by_pair.overstatement import overstated
+from calibmodels.inference.by_pair.overstatement import may_be_overstated, overstated
 from calibmodels.inference.by_pair.wald import varies_by_pair, wald_pvalue_by_pair
 from calibmodels.inference.constraints import linear_constraints
 from calibmodels.inference.fit import Fit
@@ -30,12 +30,20 @@ class WaldResults(Saved, LikelihoodModelResults):
     """
 
     def __init__(self, model: Model, record: Fit) -> None:
-        self.model, self.record, solution, errors = model, record, record.solution, record.errors
-        self.endog, self.exog, self.k_constant = model.endog, model.exog, model.k_constant
-        self.nobs, self.df_model, self.df_resid = len(model.endog), model.df_model, model.df_resid
+        solution = record.solution
+        errors = record.errors
+        self.model = model
+        self.record = record
+        self.endog = model.endog
+        self.exog = model.exog
+        self.k_constant = model.k_constant
+        self.nobs = len(model.endog)
+        self.df_model = model.df_model
+        self.df_resid = model.df_resid
         self.converged = solution.converged
         self.mle_retvals = {"converged": solution.converged, "iterations": solution.iterations}
-        self.cov_type, self.scale = errors.cov_type, errors.scale
+        self.cov_type = errors.cov_type
+        self.scale = errors.scale
         self.cov_kwds: dict[str, Any] = {}
         self.use_t = errors.use_t
         self.df_resid_inference = self.df_resid if errors.clusters is None else int(errors.clusters.max())
@@ -51,15 +59,13 @@ class WaldResults(Saved, LikelihoodModelResults):
     @cached_property
     def _tested(self) -> Array:
         """The parameters that a Wald test against 0 suits: linear coefficients, and each curve's log ratio."""
-        blocks = self.record.problem.blocks
-        return np.array(
-            [
-                b.proportional or (b.kind == "curve" and j == 0 and b.coordinates.tested)
-                for b in blocks
-                for j in range(len(b.names))
-            ],
-            bool,
-        )
+        is_tested = np.zeros(len(self._labels), bool)
+        for block in self.record.problem.blocks:
+            if block.proportional:
+                is_tested[block.at] = True
+            elif block.kind == "curve" and block.coordinates.tested:
+                is_tested[block.at.start] = True
+        return is_tested
 
     def _positions(self, cols: Any) -> list[int]:
         """The places of parameters that are chosen by name, position, slice or mask; by default all."""
@@ -119,38 +125,45 @@ class WaldResults(Saved, LikelihoodModelResults):
 
     @property
     def _pvalues(self) -> pd.Series:
-        size = -self.tvalues.abs().where(self._tested)
-        return 2 * (special.ndtr(size) if self._df is None else special.stdtr(self._df, size))
+        t = self.tvalues.abs().where(self._tested)
+        one_tail = special.ndtr(-t) if self._df is None else special.stdtr(self._df, -t)
+        return 2 * one_tail
 
     @property
     def pvalues_by_pair(self) -> pd.Series:
         """The same tests, allowing for correlation within pairs. They are NaN unless pairs have several rows."""
-        contrasts = np.eye(len(self._labels))[self._tested]
-        by_pair = [self._by_pair(contrast[None], np.zeros(1)) for contrast in contrasts]
-        return pd.Series(by_pair, self._labels[self._tested], float).reindex(self._labels)
+        return pd.Series(self._pvalues_by_pair, self._labels, copy=True)
+
+    @cached_property
+    def _pvalues_by_pair(self) -> Array:
+        identity = np.eye(len(self._labels))
+        pvalues = np.full(len(self._labels), np.nan)
+        for j in np.flatnonzero(self._tested):
+            pvalues[j] = self._by_pair(identity[[j]], np.zeros(1))
+        return pvalues
 
     def _by_pair(self, contrasts: Array, null: Array) -> float:
         return np.nan if self._no_error(contrasts).any() else wald_pvalue_by_pair(self.record, contrasts, null)
 
     @property
     def _ignores_pairs(self) -> bool:
-        return self.cov_type in ("nonrobust", "HC0") and self.record.rows_repeat
+        return self.record.errors.assume_independent_rows and self.record.rows_repeat
 
     def _overstatements(self, names: Any, hypotheses: Any, pvalues: Any, by_pair: Any) -> list[str]:
         """A note that gives the p-value by pair of each test which overstates its evidence; or none."""
         if not self._ignores_pairs:
             return []
         flagged = []
-        for name, contrasts, pvalue, honest in zip(
+        for name, contrasts, pvalue, pvalue_by_pair in zip(
             names, hypotheses, np.ravel(pvalues), np.ravel(by_pair), strict=True
         ):
-            design_effect = honest > pvalue and varies_by_pair(self.record, np.atleast_2d(contrasts))
-            if overstated(self.record, pvalue, honest, design_effect=design_effect):
-                flagged.append((name, honest))
+            design_effect = pvalue_by_pair > pvalue and varies_by_pair(self.record, np.atleast_2d(contrasts))
+            if overstated(self.record, pvalue, pvalue_by_pair, design_effect=design_effect):
+                flagged.append((name, pvalue_by_pair))
         if not flagged:
             return []
         flagged.sort(key=lambda test: -test[1])  # the weakest evidence first
-        shown = ", ".join(f"{honest:.2g} for {name}" for name, honest in flagged[:_MOST_SHOWN])
+        shown = ", ".join(f"{pvalue_by_pair:.2g} for {name}" for name, pvalue_by_pair in flagged[:_MOST_SHOWN])
         more = f", and is larger for {len(flagged) - _MOST_SHOWN} more" if len(flagged) > _MOST_SHOWN else ""
         return [
             "Rows within a pair are correlated: errors by pair give less evidence than the p-values shown. "
@@ -161,7 +174,10 @@ class WaldResults(Saved, LikelihoodModelResults):
     def _pvalue_notes(self) -> list[str]:
         if not self._ignores_pairs:
             return []
-        return self._overstatements(self._labels, np.eye(len(self._labels)), self._pvalues, self.pvalues_by_pair)
+        pvalues = self._pvalues
+        if not any(may_be_overstated(self.record, pvalue) for pvalue in pvalues):
+            return []
+        return self._overstatements(self._labels, np.eye(len(self._labels)), pvalues, self._pvalues_by_pair)
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
@@ -178,27 +194,27 @@ class WaldResults(Saved, LikelihoodModelResults):
             raise InputError("cov_params takes other= only with r_matrix=.")
         if cov_p is not None:
             return super().cov_params(r_matrix, column, scale, np.asarray(cov_p), other)
-        factor = 1 if scale is None else scale / self.scale
+        rescaling = 1 if scale is None else scale / self.scale
         if r_matrix is not None:
-            left, right = (
-                np.atleast_2d(np.asarray(m, float)) for m in (r_matrix, r_matrix if other is None else other)
-            )
-            return factor * self._covariance(left, right)
+            left = np.atleast_2d(np.asarray(r_matrix, float))
+            right = left if other is None else np.atleast_2d(np.asarray(other, float))
+            return rescaling * self._covariance(left, right)
         identity = np.eye(len(self._labels))
-        cov = pd.DataFrame(factor * self._covariance(identity, identity), self._labels, self._labels)
+        cov = pd.DataFrame(rescaling * self._covariance(identity, identity), self._labels, self._labels)
         if column is None:
             return cov
         at = self._positions(column)
         return cov.iloc[at[0], at[0]] if np.isscalar(column) else cov.iloc[at, at]
 
     def _wald_limits(self, alpha: float) -> Array:
-        reach = critical_value(alpha, self._df) * self.bse.to_numpy()
-        limits, fit = self.params.to_numpy()[:, None] + np.outer(reach, [-1, 1]), self.record
+        half_width = critical_value(alpha, self._df) * self.bse.to_numpy()
+        limits = self.params.to_numpy()[:, None] + np.outer(half_width, [-1, 1])
+        fit = self.record
         for block in fit.problem.of_kind("linear"):
             if not block.proportional:  # on the logit scale, so that the limits stay in range
                 at = block.at.start
                 with np.errstate(all="ignore"):
-                    ends = fit.solution.theta[at] + np.array([-1, 1]) * reach[at] / fit.jacobian[at, at]
+                    ends = fit.solution.theta[at] + np.array([-1, 1]) * half_width[at] / fit.jacobian[at, at]
                     limits[at] = block.coordinates.to_params(ends)
         return limits
 
@@ -214,7 +230,8 @@ class WaldResults(Saved, LikelihoodModelResults):
         The outcome's ``pvalue_by_pair`` allows for correlation within pairs, and there is a warning if that matters.
         """
         contrasts, null = linear_constraints(r_matrix, self.record.problem.names)
-        effect, sd = contrasts @ self.params.to_numpy(), np.sqrt(np.diag(self.cov_params(contrasts, cov_p=cov_p)))
+        effect = contrasts @ self.params.to_numpy()
+        sd = np.sqrt(np.diag(self.cov_params(contrasts, cov_p=cov_p)))
         shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid_inference}
         if self.use_t if use_t is None else use_t:
             test = ContrastResults(t=(effect - null) / sd, **shared)
@@ -249,7 +266,8 @@ class WaldResults(Saved, LikelihoodModelResults):
     def _joint_test(
         self, contrasts: Array, null: Array, cov_p: Any, invcov: Any, use_f: Any, df_constraints: Any, scalar: bool
     ) -> ContrastResults:
-        effect, cov = contrasts @ self.params.to_numpy(), self.cov_params(contrasts, cov_p=cov_p)
+        effect = contrasts @ self.params.to_numpy()
+        cov = self.cov_params(contrasts, cov_p=cov_p)
         df = len(effect)
         if invcov is None:
             if np.isnan(cov).any():
@@ -257,8 +275,12 @@ class WaldResults(Saved, LikelihoodModelResults):
                     "The hypothesis involves a parameter with no standard error "
                     f"({listing(self._labels[self.bse.isna()])}). Use compare_lr_test or conf_int(method='profile')."
                 )
-            size = np.outer(*[np.sqrt(np.diag(cov)).clip(min=1e-300)] * 2)  # so that units do not decide the rank
-            invcov, df = (np.linalg.pinv(cov / size, 1e-13) / size, int(np.linalg.matrix_rank(cov / size, 1e-13)))
+            # Invert the correlations, so that units do not decide the rank.
+            se = np.sqrt(np.diag(cov)).clip(min=1e-300)
+            se_products = np.outer(se, se)
+            correlation = cov / se_products
+            invcov = np.linalg.pinv(correlation, 1e-13) / se_products
+            df = int(np.linalg.matrix_rank(correlation, 1e-13))
         df = df_constraints or df
         statistic = float((effect - null) @ invcov @ (effect - null))
         value: Any = statistic if scalar else np.array([[statistic]])
@@ -275,16 +297,7 @@ class WaldResults(Saved, LikelihoodModelResults):
         a variance of 0 is on its boundary; test those with ``compare_lr_test``. Where a pair has several rows the
         table has ``pvalue_by_pair``, which allows for their correlation, and there is a warning if that matters.
         """
-        identity = np.eye(len(self._labels))
-        tested: dict[str, list[int]] = {}
-        for j in np.flatnonzero(self._tested).tolist():
-            tested.setdefault(self.record.problem.terms[j], []).append(j)
-        tested = {term: at for term, at in tested.items() if term not in {r.term for r in self.record.problem.random}}
-        hypotheses = [(term, identity[at]) for term, at in tested.items() if len(at) > skip_single]
-        for part in combine_terms or ():
-            if not any(part in term for term in tested):
-                raise InputError(f"combine_terms has {part!r}, which is part of no term. {suggest(part, tested)}")
-            hypotheses.append((part, identity[[j for term, at in tested.items() if part in term for j in at]]))
+        hypotheses = self._term_hypotheses(skip_single, combine_terms)
         hypotheses += extra_constraints or []
         rows, matrices, by_pair = [], [], []
         for _, hypothesis in hypotheses:
@@ -297,9 +310,8 @@ class WaldResults(Saved, LikelihoodModelResults):
                 test = self._joint_test(
                     contrasts, null, cov_p=None, invcov=None, use_f=None, df_constraints=None, scalar=scalar
                 )
-                rows.append(
-                    (test.statistic, np.asarray(test.pvalue).item(), int(test.df_num if self.use_t else test.df_denom))
-                )
+                df = test.df_num if self.use_t else test.df_denom  # statsmodels keeps χ²'s in df_denom
+                rows.append((test.statistic, np.asarray(test.pvalue).item(), int(df)))
         table = pd.DataFrame(rows, [name for name, _ in hypotheses], ["statistic", "pvalue", "df_constraint"])
         if self.use_t:
             table["df_denom"] = self.df_resid_inference
@@ -312,6 +324,25 @@ class WaldResults(Saved, LikelihoodModelResults):
         for note in self._overstatements(table.index, matrices, table["pvalue"], by_pair):
             warn(note, FitWarning)
         return tests
+
+    def _term_hypotheses(self, skip_single: bool, combine_terms: Any) -> list[tuple[str, Array]]:
+        """The name and contrasts of each fixed term, and then of each combination of terms."""
+        problem = self.record.problem
+        random_terms = {random.term for random in problem.random}
+        positions: dict[str, list[int]] = {}
+        for j in np.flatnonzero(self._tested).tolist():
+            if problem.terms[j] not in random_terms:
+                positions.setdefault(problem.terms[j], []).append(j)
+
+        identity = np.eye(len(self._labels))
+        fewest_coefficients = 2 if skip_single else 1
+        hypotheses = [(term, identity[at]) for term, at in positions.items() if len(at) >= fewest_coefficients]
+        for part in combine_terms or ():
+            combined = [j for term, at in positions.items() if part in term for j in at]
+            if not combined:
+                raise InputError(f"combine_terms has {part!r}, which is part of no term. {suggest(part, positions)}")
+            hypotheses.append((part, identity[combined]))
+        return hypotheses
 
     def initialize(self, *args: Any, **kwargs: Any) -> None:
         """Not offered."""

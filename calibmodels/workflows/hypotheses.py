@@ -41,7 +41,8 @@ class SimulatedTest(Saved, kind="SimulatedTest"):
 
 def _test(statistic: float, outcomes: dict[int, float], failures: dict[int, str]) -> SimulatedTest:
     null = np.array(list(outcomes.values()))
-    pvalue = float((1 + (null >= statistic - 1e-6).sum()) / (1 + len(null)))
+    n_as_large = (null >= statistic - 1e-6).sum()  # a tie counts, despite rounding
+    pvalue = float((1 + n_as_large) / (1 + len(null)))
     mcse = float(np.sqrt(pvalue * (1 - pvalue) / len(null)))
     return SimulatedTest(statistic, pvalue, mcse, len(null) + len(failures), len(failures), null, failures)
 
@@ -155,7 +156,9 @@ def permutation_test(
     fit = record_of(result, "permutation_test")
     if fit.design.strata is not None:
         raise InputError(REFUSAL.format("Swapping the vessels"))
-    problem, solution, generator = fit.paired(), fit.solution, np.random.default_rng(rng)
+    problem = fit.paired()
+    solution = fit.solution
+    generator = np.random.default_rng(rng)
     counted = not problem.family.weighed and not isinstance(problem.family, RatioFamily)
     if counted and fit.design.offset.any():  # effort biases neither a ratio nor a model of weights
         problem = thinned(problem, generator)

@@ -27,8 +27,9 @@ from calibmodels.models.betabinomial import BetaBinomial
 from calibmodels.models.gamma_weight import GammaWeight
 from calibmodels.models.ratio import Ratio
 
-_USABLE, _RELIABLE = 30, 51  # (+,+) pairs
-_BANDS = (f"under {_USABLE}", f"{_USABLE} to {_RELIABLE - 1}", f"over {_RELIABLE - 1}")
+_USABLE = 30  # (+,+) pairs
+_RELIABLE = 51
+_VERDICTS = {"none": "no factor", "caution": "use with caution", "reliable": "reliable"}
 _NONE = dict.fromkeys(("rho", "se", "ci_lower", "ci_upper"), np.nan)
 
 
@@ -41,15 +42,18 @@ def _constant(
             fit = build(f"{totals.left} ~ 1", rows, **totals.options).fit()
     except InputError as error:
         return _NONE, str(error)
-    found = fit.get_prediction(rows.iloc[:1])
-    if not np.isfinite(found.se[0]) or not fit.record.solution.usable:
+    prediction = fit.get_prediction(rows.iloc[:1])
+    if not np.isfinite(prediction.se[0]) or not fit.record.solution.usable:
         return _NONE, fit.record.solution.failure
-    return dict(zip(_NONE, [found.predicted[0], found.se[0], *found.conf_int(alpha)[0]], strict=True)), ""
+    return dict(
+        zip(_NONE, [prediction.predicted[0], prediction.se[0], *prediction.conf_int(alpha)[0]], strict=True)
+    ), ""
 
 
 def _with_empty_pairs(totals: Totals, by: list[str], data: pd.DataFrame, selected: bool) -> pd.DataFrame:
     """The totals with zeros for each species in each pair that has no row of it, as ``pair_catches`` gives none."""
-    frame, made = totals.frame, data.attrs
+    frame = totals.frame
+    made = data.attrs
     if PAIR not in frame.columns:
         return frame
     caught = frame[list(totals.catches)].to_numpy().any(axis=1)
@@ -83,7 +87,7 @@ def _fish_weights(catches: str, data: Any, by: list[str], options: dict[str, Any
     weights = rows.standardized(rows.frame)
     numbers = replace(rows, catches=rows.options["counts"]).standardized(rows.frame)
     cells = [rows.frame[name] for name in by] or [np.full(len(rows.frame), "all")]
-    found = {}
+    mean_weights = {}
     for vessel, weight, number in zip(rows.vessels, weights, numbers, strict=True):
         if (partial := (weight > 0) != (number > 0)).any():
             warn(
@@ -91,8 +95,8 @@ def _fish_weights(catches: str, data: Any, by: list[str], options: dict[str, Any
                 "fish. Its mean fish weight leaves them out."
             )
         sums = pd.DataFrame({"weight": weight * ~partial, "number": number * ~partial}).groupby(cells, observed=True)
-        found[f"fish_weight_{vessel}"] = sums["weight"].sum() / sums["number"].sum()
-    return pd.DataFrame(found)
+        mean_weights[f"fish_weight_{vessel}"] = sums["weight"].sum() / sums["number"].sum()
+    return pd.DataFrame(mean_weights)
 
 
 def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **options: Any) -> pd.DataFrame:
@@ -130,11 +134,16 @@ def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **o
 
     def tally(rows: pd.DataFrame) -> dict[str, Any]:
         a, b = totals.standardized(rows)
-        tallies = np.bincount(2 * (a == 0) + (b == 0), minlength=4)
-        test = stats.kendalltau(a, b) if np.ptp(a) > 0 and np.ptp(b) > 0 and len(a) > 2 else (np.nan, np.nan)
-        found = {"pairs": len(rows)} | dict(zip(("(+,+)", "(+,0)", "(0,+)", "(0,0)"), tallies, strict=True))
-        means = {f"mean_{name}": values.mean() for name, values in zip(totals.vessels, (a, b), strict=True)}
-        return found | means | {"tau": test[0], "pvalue": test[1]}
+        row: dict[str, Any] = {"pairs": len(rows)}
+        row["(+,+)"] = ((a != 0) & (b != 0)).sum()
+        row["(+,0)"] = ((a != 0) & (b == 0)).sum()
+        row["(0,+)"] = ((a == 0) & (b != 0)).sum()
+        row["(0,0)"] = ((a == 0) & (b == 0)).sum()
+        for vessel, catch in zip(totals.vessels, (a, b), strict=True):
+            row[f"mean_{vessel}"] = catch.mean()
+        both_vary = np.ptp(a) > 0 and np.ptp(b) > 0 and len(a) > 2
+        row["tau"], row["pvalue"] = stats.kendalltau(a, b) if both_vary else (np.nan, np.nan)
+        return row
 
     if names:
         cells = frame.groupby(names, observed=True)
@@ -142,6 +151,34 @@ def describe_pairs(catches: str, data: Any, *, by: str | Sequence[str] = (), **o
     else:
         table = pd.DataFrame([tally(frame)], ["all"])
     return table.join(_fish_weights(catches, data, names, options)) if "counts" in totals.options else table
+
+
+def _at_one_length(totals: Totals, rows: pd.DataFrame, min_pairs: int, alpha: float) -> dict[str, Any]:
+    """Both estimators' factors for the rows of one length class, and any reason to doubt them."""
+    pairs = totals.both_caught(rows)
+    vessel_caught = rows[list(totals.catches)].to_numpy().any(axis=0)
+    flags = []
+    if not vessel_caught.any():
+        flags.append("nothing caught")
+    elif not vessel_caught.all():
+        flags.append("caught by one vessel only")
+    elif pairs < min_pairs:
+        flags.append(f"only {plural(pairs, '(+,+) pair')}")
+
+    row: dict[str, Any] = {"pairs": pairs}
+    for label, model in (("ratio", Ratio), ("betabinomial", BetaBinomial)):
+        estimate = _NONE
+        if vessel_caught.all():
+            estimate, failure = _constant(model.from_formula, totals, rows, alpha)
+            if failure:
+                flags.append(f"{label}: {failure}")
+        row[label] = estimate["rho"]
+        row[f"{label}_se"] = estimate["se"]
+        row[f"{label}_lower"] = estimate["ci_lower"]
+        row[f"{label}_upper"] = estimate["ci_upper"]
+    row["ratio_over_betabinomial"] = row["ratio"] / row["betabinomial"]
+    row["flag"] = "; ".join(flags)
+    return row
 
 
 def factors_at_length(
@@ -193,26 +230,16 @@ def factors_at_length(
     seasons = dict(iter(totals.frame.groupby(season, observed=True))) if season else {}
     if "all" in seasons:
         raise InputError(f"{season!r} has a level 'all', which is the name of the pooled rows. Rename that level.")
-    found = []
+    records = []
     for name, members in ({"all": totals.frame} | seasons).items():
         for size, rows in members.groupby(length, observed=True):
-            pairs = totals.both_caught(rows)
-            row: dict[str, Any] = ({season: name} if season else {}) | {length: size, "pairs": pairs}
-            flags = []
-            if not (caught := rows[list(totals.catches)].to_numpy().any(axis=0)).all():
-                flags.append("caught by one vessel only" if caught.any() else "nothing caught")
-            elif pairs < min_pairs:
-                flags.append(f"only {plural(pairs, '(+,+) pair')}")
-            for label, model in (("ratio", Ratio), ("betabinomial", BetaBinomial)):
-                estimate, failure = _constant(model.from_formula, totals, rows, alpha) if caught.all() else (_NONE, "")
-                row |= zip((label + end for end in ("", "_se", "_lower", "_upper")), estimate.values(), strict=True)
-                flags += [f"{label}: {failure}"] if failure else []
-            row["ratio_over_betabinomial"] = row["ratio"] / row["betabinomial"]
-            found.append(row | {"flag": "; ".join(flags)})
-    table = pd.DataFrame(found)
+            labels = {season: name, length: size} if season else {length: size}
+            records.append(labels | _at_one_length(totals, rows, min_pairs, alpha))
+    table = pd.DataFrame(records)
     for name in seasons:
-        own = table[table[season] == name].set_index(length)["betabinomial"]
-        table.insert(table.shape[1] - 1, f"over_{name}", table["betabinomial"] / own.reindex(table[length]).to_numpy())
+        in_season = table[table[season] == name].set_index(length)["betabinomial"]
+        at_same_length = in_season.reindex(table[length]).to_numpy()
+        table.insert(table.shape[1] - 1, f"over_{name}", table["betabinomial"] / at_same_length)
     table.attrs |= {"vessels": totals.vessels, "simulated": totals.frame.attrs["simulated"]}
     return table
 
@@ -232,6 +259,22 @@ def _choose(totals: Totals, rows: pd.DataFrame) -> tuple[str, dict[str, float], 
         f"95% limit, {ratio['ci_upper']:.3f}."
     )
     return ("ratio", ratio, comparison) if above else ("beta-binomial", beta, comparison)
+
+
+def _advice(totals: Totals, rows: pd.DataFrame, preface: str) -> dict[str, Any]:
+    """The panel's rule for one season, or for all."""
+    pairs = totals.both_caught(rows)
+    if pairs >= _RELIABLE:
+        reliability, band = "reliable", f"over {_RELIABLE - 1}"
+    elif pairs >= _USABLE:
+        reliability, band = "caution", f"{_USABLE} to {_RELIABLE - 1}"
+    else:
+        reliability, band = "none", f"under {_USABLE}"
+    estimator, estimate, why = _choose(totals, rows) if pairs >= _USABLE else ("none", _NONE, "")
+    if estimator == "none":
+        reliability = "none"
+    reason = f"{preface}{plural(pairs, '(+,+) pair')}, {band}: {_VERDICTS[reliability]}. {why}".strip()
+    return {"pairs": pairs, "reliability": reliability, "estimator": estimator, **estimate, "reason": reason}
 
 
 def recommend(
@@ -273,27 +316,21 @@ def recommend(
     if seasons is not None and season is None:
         raise InputError("seasons= needs season=, the column that holds them.")
     totals = pair_totals(catches, data, [season] if season else [], options, whole="counts" not in options)
-    cells, preface = {"all": totals.frame}, ""
+    cells = {"all": totals.frame}
+    preface = ""
     if season:
         levels = dict(iter(totals.frame.groupby(season, observed=True)))
         wanted = [level for level in levels if level != "site-specific"] if seasons is None else as_list(seasons)
-        for level in set(wanted) - set(levels):
-            raise InputError(f"No row has {season!r} equal to {level!r}. {suggest(level, levels)}")
+        for level in wanted:
+            if level not in levels:
+                raise InputError(f"No row has {season!r} equal to {level!r}. {suggest(level, levels)}")
         short = [f"{level} has {count}" for level in wanted if (count := totals.both_caught(levels[level])) < _USABLE]
         if len(wanted) > 1 and not short:
             cells = {level: levels[level] for level in wanted}
             preface = f"Each season has at least {_USABLE} (+,+) pairs. "
         elif short:
             preface = f"No seasonal factors: each season needs {_USABLE} (+,+) pairs, and {' and '.join(short)}. "
-    found = []
-    for rows in cells.values():
-        pairs = totals.both_caught(rows)
-        estimator, estimate, why = _choose(totals, rows) if pairs >= _USABLE else ("none", _NONE, "")
-        reliability = "none" if estimator == "none" else "reliable" if pairs >= _RELIABLE else "caution"
-        verdict = {"none": "no factor", "caution": "use with caution", "reliable": "reliable"}[reliability]
-        band = _BANDS[(pairs >= _USABLE) + (pairs >= _RELIABLE)]
-        reason = f"{preface}{plural(pairs, '(+,+) pair')}, {band}: {verdict}. {why}".strip()
-        found.append({"pairs": pairs, "reliability": reliability, "estimator": estimator, **estimate, "reason": reason})
-    table = NotedTable(found, pd.Index(list(cells), name=season or "season"))
+    advice = [_advice(totals, rows, preface) for rows in cells.values()]
+    table = NotedTable(advice, pd.Index(list(cells), name=season or "season"))
     table.attrs["vessels"] = totals.vessels
     return table

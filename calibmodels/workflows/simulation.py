@@ -27,7 +27,9 @@ _RESERVED = ("variance", "power", "truth", "nrep", "estimator", "success", "cove
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Simulation:
+    """Called with a data set's number, it draws that set and gives each estimator's outcome."""
+
     generator: Callable[..., Any]
     settings: list[dict[str, Any]]
     estimators: Mapping[Any, Callable[[Any], Any]]
@@ -43,7 +45,8 @@ class _Trial:
         return self.generator(**self.settings[setting], rng=rng)
 
     def __call__(self, number: int) -> list[Array | str]:
-        data, outcomes = self.data(number), []
+        data = self.data(number)
+        outcomes = []
         for estimator in self.estimators.values():
             try:
                 with muted():
@@ -52,37 +55,45 @@ class _Trial:
                 outcomes.append(reason(error))
         return outcomes
 
-    def _estimate(self, found: Any) -> Array | str:
+    def _estimate(self, answer: Any) -> Array | str:
         """Rows of estimate, standard error and limits."""
-        found, failure = found.fit() if isinstance(found, PairedModel) else found, ""
-        if isinstance(found, PairedResults):
-            failure = found.record.solution.failure
-            if not found.record.solution.usable:
+        if isinstance(answer, PairedModel):
+            answer = answer.fit()
+        failure = ""
+        if isinstance(answer, PairedResults):
+            failure = answer.record.solution.failure
+            if not answer.record.solution.usable:
                 return failure
-            prediction = found.get_prediction(pd.DataFrame(index=[0]) if self.exog is None else self.exog, self.which)
-            found = prediction.predicted, prediction.se, prediction.conf_int(self.alpha)
-        values = np.column_stack([np.atleast_1d(np.asarray(part, float)) for part in found])
+            prediction = answer.get_prediction(pd.DataFrame(index=[0]) if self.exog is None else self.exog, self.which)
+            answer = prediction.predicted, prediction.se, prediction.conf_int(self.alpha)
+        values = np.column_stack([np.atleast_1d(np.asarray(part, float)) for part in answer])
         if values.shape[1] == 2:
             limits = values[:, :1] + values[:, 1:] * [-1, 1] * critical_value(self.alpha, None)
             values = np.column_stack([values, limits])
         if values.shape != (1 if self.exog is None else len(self.exog), 4):
             raise InputError("An estimator returns a model, a result, (estimate, se) or (estimate, se, lower, upper).")
-        return values if np.isfinite(values).all() else failure or "The estimate is not finite."
+        if np.isfinite(values).all():
+            return values
+        return failure or "The estimate is not finite."
 
 
 def _expand(settings: Any) -> list[dict[str, Any]]:
     if isinstance(settings, Mapping):
         choices = [value if isinstance(value, list | range) else [value] for value in settings.values()]
-        found = [dict(zip(settings, combination, strict=True)) for combination in product(*choices)]
+        grid = [dict(zip(settings, combination, strict=True)) for combination in product(*choices)]
+    elif isinstance(settings, pd.DataFrame):
+        grid = settings.to_dict("records")
     else:
-        found = settings.to_dict("records") if isinstance(settings, pd.DataFrame) else [dict(one) for one in settings]
-    if not found:
+        grid = [dict(one) for one in settings]
+    if not grid:
         raise InputError("There are no settings. Give a dict such as {'stations': [50, 200], 'rho': 1.5}.")
-    return found
+    return grid
 
 
 def _share(events: Array) -> tuple[float, float]:
-    return events.mean(), np.sqrt(events.mean() * (1 - events.mean()) / len(events))
+    """A proportion and its binomial error."""
+    share = events.mean()
+    return share, np.sqrt(share * (1 - share) / len(events))
 
 
 def _performance(values: Array, truth: float, null: float) -> dict[str, tuple[float, float]]:
@@ -106,14 +117,37 @@ def _performance(values: Array, truth: float, null: float) -> dict[str, tuple[fl
     }
 
 
-def _truth(truth: Any, trial: _Trial, number: int, size: int) -> Array:
-    setting = trial.settings[number]
+def _truth(truth: Any, simulation: _Simulation, number: int, size: int) -> Array:
+    setting = simulation.settings[number]
     if truth is None:
-        rho = getattr(trial.data(number), "attrs", {}).get("rho", setting.get("rho"))
-        if rho is None or (setting.get("slope") and trial.exog is not None):
+        rho = getattr(simulation.data(number), "attrs", {}).get("rho", setting.get("rho"))
+        if rho is None or (setting.get("slope") and simulation.exog is not None):
             raise InputError("The true value is not known. Give truth=, a number or a function of the setting.")
-        truth = np.log(rho) if trial.which == "log_rho" else rho
+        truth = np.log(rho) if simulation.which == "log_rho" else rho
     return np.broadcast_to(np.asarray(truth(setting) if callable(truth) else truth, float), size)
+
+
+def _setting_columns(setting: dict[str, Any]) -> dict[str, Any]:
+    scalars = {key: value for key, value in setting.items() if np.ndim(value) == 0}
+    return {f"{key}_setting" if key in _RESERVED else key: value for key, value in scalars.items()}
+
+
+def _result_columns(outcomes: list[Array | str], place: int, truth: float, null: float) -> dict[str, Any]:
+    """How one estimator did in one setting, at one row of ``exog``. An outcome that is text is a failure."""
+    successes = np.array([outcome[place] for outcome in outcomes if not isinstance(outcome, str)])
+    failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
+    measures = {}
+    if outcomes:
+        measures["success"] = _share(np.array([not isinstance(outcome, str) for outcome in outcomes]))
+    if len(successes) > 1:
+        measures |= _performance(successes, truth, null)
+
+    row: dict[str, Any] = {"truth": truth, "nrep": len(outcomes)}
+    for name, (value, mcse) in measures.items():
+        row[name] = value
+        row[f"{name}_mcse"] = mcse
+    row["failure"] = failures.most_common(1)[0][0] if failures else ""
+    return row
 
 
 def simulation_study(
@@ -170,29 +204,25 @@ def simulation_study(
     check_alpha(alpha)
     if not isinstance(estimators, Mapping) or not estimators or not all(map(callable, estimators.values())):
         raise InputError("estimators is a dict of functions: {'ratio': lambda tows: cm.ratio('a | b ~ 1', tows)}.")
-    grid, rows = _expand(settings), None if exog is None else columns.as_frame(exog, "exog")
+    grid = _expand(settings)
+    rows = None if exog is None else columns.as_frame(exog, "exog")
     places = [{}] if rows is None else rows.to_dict("records")
-    trial = _Trial(generator, grid, estimators, rows, which, alpha, entropy_of(rng))
-    truths = [_truth(truth, trial, number, len(places)) for number in range(len(grid))]
-    done = run_all(trial, range(check_whole("nrep", nrep, 2) * len(grid)), n_jobs, progress, "data set")
+    simulation = _Simulation(generator, grid, estimators, rows, which, alpha, entropy_of(rng))
+    truths = [_truth(truth, simulation, number, len(places)) for number in range(len(grid))]
+    done = run_all(simulation, range(check_whole("nrep", nrep, 2) * len(grid)), n_jobs, progress, "data set")
     if len(done) < nrep * len(grid):
         warn(f"Interrupted: the table has the {len(done):,} data sets that had finished; see its nrep.", FitWarning)
     by_setting: list[list[Any]] = [[] for _ in grid]
     for number, outcomes in done.items():
         by_setting[number % len(grid)].append(outcomes)
+    null = 1.0 if which == "rho" else 0.0
     table = []
-    for (number, setting), (j, name), (i, place) in product(enumerate(grid), enumerate(estimators), enumerate(places)):
-        outcomes = [one[j] for one in by_setting[number]]
-        values = np.array([one[i] for one in outcomes if not isinstance(one, str)])
-        measures = {"success": _share(np.arange(len(outcomes)) < len(values))} if outcomes else {}
-        if len(values) > 1:
-            measures |= _performance(values, truths[number][i], float(which == "rho"))
-        row = {key + "_setting" * (key in _RESERVED): value for key, value in setting.items() if np.ndim(value) == 0}
-        row |= {"estimator": name} | place | {"truth": truths[number][i], "nrep": len(outcomes)}
-        for key, (value, error) in measures.items():
-            row |= {key: value, f"{key}_mcse": error}
-        reasons = Counter(one for one in outcomes if isinstance(one, str)).most_common(1)
-        table.append(row | {"failure": reasons[0][0] if reasons else ""})
+    for setting, replicates, true_values in zip(grid, by_setting, truths, strict=True):
+        for j, name in enumerate(estimators):
+            outcomes = [replicate[j] for replicate in replicates]
+            for i, place in enumerate(places):
+                labels = _setting_columns(setting) | {"estimator": name} | place
+                table.append(labels | _result_columns(outcomes, i, true_values[i], null))
     frame = pd.DataFrame(table)
     frame.attrs.update(simulated=True, alpha=alpha)
     return frame
