@@ -42,6 +42,7 @@ _LINEAR = 0.05  # one step is within about this share of a refit, if it moves th
 _LINEAR_WITH_OWN = 0.3  # a pair's own effects on log ρ take up most of a step, so its rows hardly change
 _MOST_REFITS = 12  # only a few pairs can each have that much influence, unless there are only a few pairs
 _RUNAWAY = 4.0  # a refit that goes this many steps has found separation, which says nothing of the error
+_MODE_TOLERANCE = 1e-10  # of the effects' mode at the start of a refit, as in the optimizer
 _STATIONARY = 1e-3  # a larger gradient shows that the fit maximized some other objective, as REML does
 
 
@@ -263,8 +264,15 @@ class Influence:
             return None
 
         objective = Integration().objective(problem)
-        start = point.theta - loadings @ self.one_step_dfbeta[pair] * region.free
-        ascent = maximize(objective, objective.at(start), region, maxiter=SHORT, tolerance=TIE)
+        step = self.one_step_dfbeta[pair]
+        theta = point.theta - loadings @ step * region.free
+        if isinstance(point, LaplacePoint):  # start the effects too from where the step puts them
+            effects = point.effects - self.effect_loadings[:, : self.n_moved] @ step
+            added_by_row = point.layout.spread(effects)[:, rows]
+            start: Point = LaplacePoint(problem, theta, added_by_row, _MODE_TOLERANCE)
+        else:
+            start = objective.at(theta)
+        ascent = maximize(objective, start, region, maxiter=SHORT, tolerance=TIE)
         return ascent.point if ascent.stationary else None
 
     @np.errstate(all="ignore")
