@@ -25,7 +25,8 @@ from calibmodels.workflows.batch import Unbuilt
 
 __all__ = ["curves", "hierarchical", "smoothers", "stations", "weights"]
 
-_PHI_DEGREES, _REPORT_PHI_DEGREES = range(3), range(7)  # the skate report's Table 3 has up to 7 parameters of length
+_PHI_DEGREES = range(3)
+_REPORT_PHI_DEGREES = range(7)  # the skate report's Table 3 has up to 7 parameters of length
 
 
 def _build(builders: Mapping[str, Callable[[], Any]]) -> dict[str, Any]:
@@ -172,7 +173,8 @@ def curves(
     rows, length = _on_common_rows(data, length)
     frame = rows.frame
     model: Callable[..., Any] = partial(BetaBinomial.from_formula, data=rows, **options)
-    left, x = left_side(catches), quoted(length)
+    left = left_side(catches)
+    x = quoted(length)
     with muted():
         lengths = columns.numbers(model(f"{left} ~ 1").design.column(length))
     start = float(np.quantile(lengths, 0.1, method="lower") if x1 is None else x1)
@@ -217,7 +219,7 @@ def smoothers(
     degrees, dispersion_degrees : iterable of int
         By default 1 to 10 in log ρ, and 0 to 2 in log φ.
     by : str or list of str, optional
-        Factors for further splines: ``["season", "region"]`` adds ``"SP(season)"`` and ``"SP(season, region)"``.
+        Categoricals for more splines: ``["season", "region"]`` adds ``"SP(season)"`` and ``"SP(season, region)"``.
     dispersion : str
         Terms of log φ that every model has, such as ``"~ log(sampled_a)"``.
     k : int
@@ -232,13 +234,14 @@ def smoothers(
     >>> list(cm.suites.smoothers("bigelow | albatross", tows, degrees=[1, 2], dispersion_degrees=[0], by="season"))
     ['OP(1,0)', 'OP(2,0)', 'SP, constant phi', 'SP', 'SP(season)']
     """
-    factors = as_list(by)
-    rows, length = _on_common_rows(data, length, *factors)
+    categoricals = as_list(by)
+    rows, length = _on_common_rows(data, length, *categoricals)
     if complete and "dispersion_form" in options:
         raise InputError("complete=True has both forms of the dispersion. Leave out dispersion_form=.")
     if dispersion_degrees is None:
         dispersion_degrees = _REPORT_PHI_DEGREES if complete else _PHI_DEGREES
-    x, dispersion_degrees = quoted(length), list(dispersion_degrees)
+    dispersion_degrees = list(dispersion_degrees)
+    x = quoted(length)
     spline = f"s({x}, k={k})"
 
     def polynomial(degree: int) -> str:
@@ -247,15 +250,16 @@ def smoothers(
     terms = {f"OP({i},{j})": (polynomial(i), polynomial(j)) for i in degrees for j in dispersion_degrees}
     also_gamma = list(terms) if complete else []
     terms |= {"SP, constant phi": (spline, "1"), "SP": (spline, spline)}
-    for count in range(1, len(factors) + 1):
-        split = " * ".join([spline, *(f"C({quoted(name)})" for name in factors[:count])])
-        terms[f"SP({', '.join(factors[:count])})"] = split, split
-    model, left = partial(BetaBinomial.from_formula, data=rows, **options), left_side(catches)
+    for count in range(1, len(categoricals) + 1):
+        split = " * ".join([spline, *(f"C({quoted(name)})" for name in categoricals[:count])])
+        terms[f"SP({', '.join(categoricals[:count])})"] = split, split
+    model = partial(BetaBinomial.from_formula, data=rows, **options)
+    left = left_side(catches)
     extra = "" if dispersion.strip("~ ") == "1" else " + " + dispersion.strip("~ ")
     builders = {name: partial(model, f"{left} ~ {rho}", dispersion=phi + extra) for name, (rho, phi) in terms.items()}
-    return _build(
-        builders | {f"{name}, gamma": partial(builders[name], dispersion_form="gamma") for name in also_gamma}
-    )
+    for name in also_gamma:
+        builders[f"{name}, gamma"] = partial(builders[name], dispersion_form="gamma")
+    return _build(builders)
 
 
 def hierarchical(
@@ -288,12 +292,30 @@ def hierarchical(
     groups = roles["groups"][0]
     rows, length = _on_common_rows(frame, length)
     options = options | {"groups": groups}
-    smooth, pair, left = f"s({quoted(length)}, k={k}, bs='cr')", quoted(groups), left_side(catches)
-    rho = ["1", f"(1 | {pair})", smooth, f"{smooth} + (1 | {pair})", f"{smooth} + ({smooth} | {pair})"]
-    formulas = [f"{left} ~ {terms}" for terms in rho]
-    variants = [(formula, phi) for i, formula in enumerate(formulas) for phi in ["1", smooth][: 1 + (i > 1)]]
-    binomial, beta = Binomial.from_formula, BetaBinomial.from_formula
-    return _build(
-        {f"BI{i}": partial(binomial, formula, rows, **options) for i, formula in enumerate(formulas)}
-        | {f"BB{i}": partial(beta, text, rows, dispersion=phi, **options) for i, (text, phi) in enumerate(variants)}
-    )
+    left = left_side(catches)
+    smooth = f"s({quoted(length)}, k={k}, bs='cr')"
+    pair_level = f"(1 | {quoted(groups)})"
+    pair_curve = f"({smooth} | {quoted(groups)})"
+
+    def binomial(rho: str) -> Callable[[], Any]:
+        return partial(Binomial.from_formula, f"{left} ~ {rho}", rows, **options)
+
+    def betabinomial(rho: str, phi: str) -> Callable[[], Any]:
+        return partial(BetaBinomial.from_formula, f"{left} ~ {rho}", rows, dispersion=phi, **options)
+
+    builders = {
+        "BI0": binomial("1"),
+        "BI1": binomial(pair_level),
+        "BI2": binomial(smooth),
+        "BI3": binomial(f"{smooth} + {pair_level}"),
+        "BI4": binomial(f"{smooth} + {pair_curve}"),
+        "BB0": betabinomial("1", phi="1"),
+        "BB1": betabinomial(pair_level, phi="1"),
+        "BB2": betabinomial(smooth, phi="1"),
+        "BB3": betabinomial(smooth, phi=smooth),
+        "BB4": betabinomial(f"{smooth} + {pair_level}", phi="1"),
+        "BB5": betabinomial(f"{smooth} + {pair_level}", phi=smooth),
+        "BB6": betabinomial(f"{smooth} + {pair_curve}", phi="1"),
+        "BB7": betabinomial(f"{smooth} + {pair_curve}", phi=smooth),
+    }
+    return _build(builders)

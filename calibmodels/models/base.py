@@ -120,6 +120,12 @@ class FitSteps:
         return self.finish(self.solve())
 
 
+def print_ending(solution: Solution) -> None:
+    """What ``fit(disp=True)`` prints, in statsmodels' words."""
+    ending = "terminated successfully" if solution.converged else "did not converge"
+    print(f"Optimization {ending}.\n         Iterations: {solution.iterations}")
+
+
 class PairedModel(Saved, Model):
     """A model of two vessels' catches.
 

@@ -19,7 +19,7 @@ from calibmodels.fitting.objective import Objective, RowPoint
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.standard_errors import Errors
-from calibmodels.models.base import FitSteps, PairedModel, theta_of
+from calibmodels.models.base import FitSteps, PairedModel, print_ending, theta_of
 from calibmodels.results.likelihood import LikelihoodResults
 from calibmodels.results.mixed import MixedResults, PseudoResults
 
@@ -211,8 +211,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
 
         def finish(solution: Solution) -> Any:
             if options.get("disp"):
-                ending = "terminated successfully" if solution.converged else "did not converge"
-                print(f"Optimization {ending}.\n         Iterations: {solution.iterations}")
+                print_ending(solution)
             return make_result(solution)
 
         return FitSteps(partial(how.solve, self.problem, start, maxiter=maxiter, method=method), finish)

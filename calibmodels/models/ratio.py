@@ -9,11 +9,12 @@ from calibmodels.common.errors import InputError, check_choice, muted
 from calibmodels.families.base import Family
 from calibmodels.families.ratio import RatioFamily, no_distribution
 from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.solution import Solution
 from calibmodels.formula.design import Design
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import needed_columns
 from calibmodels.inference.standard_errors import BY_PAIR, Errors
-from calibmodels.models.base import FitSteps, FormulaOptions, PairedModel, documented
+from calibmodels.models.base import FitSteps, FormulaOptions, PairedModel, documented, print_ending
 from calibmodels.results.partial import RatioResults
 
 
@@ -99,7 +100,7 @@ class Ratio(PairedModel, kind="Ratio"):
         ----------
         cov_type : {"jackknife", "cluster"}, optional
             By default cells get the delta method's errors, and other formulas the jackknife's.
-        cov_kwds, use_t
+        cov_kwds, use_t, **ignored
             As for the binomial's ``fit``.
         """
         return self.fit_steps(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **ignored).run()
@@ -123,7 +124,13 @@ class Ratio(PairedModel, kind="Ratio"):
             with muted():  # the model has said that it lacks groups=
                 errors = Errors.read(self.design, cov_type or "jackknife", cov_kwds, use_t)
         how = Integration()
-        return FitSteps(partial(how.solve, self.problem), partial(self._finish, errors=errors, integration=how))
+
+        def finish(solution: Solution) -> Any:
+            if ignored.get("disp"):
+                print_ending(solution)
+            return self._finish(solution, errors, how)
+
+        return FitSteps(partial(how.solve, self.problem), finish)
 
 
 ratio = Ratio.from_formula

@@ -50,7 +50,10 @@ class Fits(Saved, Mapping[Any, Any], kind="Fits"):
     def __init__(
         self, order: list[Any], results: dict[Any, PairedResults], errors: dict[Any, str], levels: tuple[str, ...]
     ) -> None:
-        self._order, self._results, self._errors, self._levels = order, results, errors, levels
+        self._order = order
+        self._results = results
+        self._errors = errors
+        self._levels = levels
         self.failures: dict[Any, str] = {
             key: errors[key] if key in errors else results[key].record.solution.failure
             for key in order
@@ -62,10 +65,12 @@ class Fits(Saved, Mapping[Any, Any], kind="Fits"):
             return self._results[key]
         if key in self._errors:
             raise KeyError(f"{key!r} was not fitted: {self._errors[key]}")
-        if len(self._levels) > 1 and (own := [whole for whole in self._order if whole[0] == key]):
-            parts: tuple[dict[Any, Any], ...] = self._results, self._errors
-            results, errors = ({k[1]: found[k] for k in own if k in found} for found in parts)
-            return Fits([name for _, name in own], results, errors, ("model",))
+        if len(self._levels) > 1:  # the key may be a level, with several models
+            names = [name for level, name in self._order if level == key]
+            if names:
+                results = {name: self._results[key, name] for name in names if (key, name) in self._results}
+                errors = {name: self._errors[key, name] for name in names if (key, name) in self._errors}
+                return Fits(names, results, errors, ("model",))
         raise KeyError(f"There is no fit {key!r}. {suggest(key, self._order)}")
 
     def __iter__(self) -> Iterator[Any]:
@@ -106,15 +111,17 @@ class Fits(Saved, Mapping[Any, Any], kind="Fits"):
         """``cm.aictab``, within each level for ``fit_by``. A failed model has a row, with its reason in ``note``."""
         check_criterion(criterion)
         table: dict[Any, Any] = {}
-        for own in self._comparable():
-            ranked, rest = {}, {}
-            for key in own:
+        for same_rows in self._comparable():
+            ranked, unranked = {}, {}
+            for key in same_rows:
                 try:
                     getattr(self._results[key], criterion)
                     ranked[key] = self._results[key]
                 except (KeyError, UnavailableError, AttributeError) as error:
-                    rest[key] = {"converged": key not in self.failures, "note": self.failures.get(key, str(error))}
-            table |= (aictab(ranked, criterion=criterion).to_dict("index") if ranked else {}) | rest
+                    unranked[key] = {"converged": key not in self.failures, "note": self.failures.get(key, str(error))}
+            if ranked:
+                table |= aictab(ranked, criterion=criterion).to_dict("index")
+            table |= unranked
         size = "edf" if criterion.startswith("c") else "k"
         names = [size, "llf", "aic", criterion, "delta", "weight", "converged", "note"]
         return NotedTable(list(table.values()), self._index(list(table)), list(dict.fromkeys(names)))
@@ -129,17 +136,18 @@ class Fits(Saved, Mapping[Any, Any], kind="Fits"):
             no other model lies between the two.
         """
         rows = []
-        for own in self._comparable():
+        for same_rows in self._comparable():
             tests = {}
-            for small, large in permutations([key for key in own if key in self._results], 2):
+            for small, large in permutations([key for key in same_rows if key in self._results], 2):
                 try:
                     tests[small, large] = likelihood_ratio(self[large], self[small])
                 except InputError:
                     continue  # not nested
-            for (small, large), found in tests.items():
-                adjacent = not any((small, key) in tests and (key, large) in tests for key in own)
+            for (small, large), comparison in tests.items():
+                adjacent = not any((small, key) in tests and (key, large) in tests for key in same_rows)
                 keys = (small[0], small[1], large[1]) if len(self._levels) > 1 else (small, large)
-                rows.append((*keys, found.test.statistic, found.test.df, found.test.pvalue, adjacent, found.note))
+                test = comparison.test
+                rows.append((*keys, test.statistic, test.df, test.pvalue, adjacent, comparison.note))
         names = [*self._levels[:-1], "restricted", "full", "statistic", "df", "pvalue", "adjacent", "note"]
         return NotedTable(rows, columns=names)
 
@@ -263,23 +271,33 @@ def fit_by(
     >>> list(cm.fit_by(tows, "season", lambda rows: cm.betabinomial("bigelow | albatross ~ length", rows)))
     ['fall', 'site-specific', 'spring']
     """
-    frame, names = columns.as_frame(data), as_list(by)
+    frame = columns.as_frame(data)
+    names = as_list(by)
     if not callable(build):
         raise InputError("build must be a function of one level's rows: lambda rows: cm.betabinomial(formula, rows).")
     columns.require(frame, names)
     positions = frame.groupby(by if isinstance(by, str) else names, observed=True, sort=True).indices
     levels: list[Hashable] = [level.item() if isinstance(level, np.generic) else level for level in positions]
 
-    def built(rows: Any) -> Any:
-        found = build(frame.take(rows))
-        return {name: _checked(one) for name, one in found.items()} if isinstance(found, Mapping) else _checked(found)
+    def build_level(rows: Any) -> Any:
+        """A model, or a dict of them."""
+        built = build(frame.take(rows))
+        if isinstance(built, Mapping):
+            return {name: _checked(model) for name, model in built.items()}
+        return _checked(built)
 
-    done = run_all(lambda rows: _attempt(lambda: built(rows)), list(positions.values()), 1, progress, "level")
+    done = run_all(lambda rows: _attempt(partial(build_level, rows)), list(positions.values()), 1, progress, "level")
     stopped = Unbuilt(InputError("Interrupted before it was built."))
-    found = {level: done.get(i, stopped) for i, level in enumerate(levels)}
-    suite = list(dict.fromkeys(name for one in found.values() if isinstance(one, dict) for name in one))
-    if not suite:
-        return _fit(found, (":".join(names),), n_jobs, progress, options)
-    suites = {level: one if isinstance(one, dict) else dict.fromkeys(suite, one) for level, one in found.items()}
-    models = {(level, name): model for level, one in suites.items() for name, model in one.items()}
-    return _fit(models, (":".join(names), "model"), n_jobs, progress, options)
+    by_level = {level: done.get(i, stopped) for i, level in enumerate(levels)}
+    level_name = ":".join(names)
+    model_names = list(dict.fromkeys(name for built in by_level.values() if isinstance(built, dict) for name in built))
+    if not model_names:
+        return _fit(by_level, (level_name,), n_jobs, progress, options)
+
+    models = {}
+    for level, built in by_level.items():
+        # A level that could not be built has that failure for each of the others' models.
+        suite = built if isinstance(built, dict) else dict.fromkeys(model_names, built)
+        for name, model in suite.items():
+            models[level, name] = model
+    return _fit(models, (level_name, "model"), n_jobs, progress, options)

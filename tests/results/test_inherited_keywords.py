@@ -43,6 +43,15 @@ def test_scalar_false_gives_matrices_for_the_terms(fit):
     assert fit.wald_test_terms(scalar=False).table["statistic"].iloc[0].shape == (1, 1)
 
 
+@pytest.mark.parametrize("terms", ["1", "length"])
+def test_disp_prints_how_a_ratio_ended(terms, capsys):
+    model = cm.ratio(f"bigelow | albatross ~ {terms}", cm.datasets.simulated_cod(), groups="station")
+    model.fit(disp=False)
+    assert not capsys.readouterr().out
+    model.fit(disp=True)
+    assert "terminated successfully" in capsys.readouterr().out
+
+
 def test_disp_prints_how_the_fit_ended(fit, capsys):
     fit.model.fit(disp=0)
     assert not capsys.readouterr().out

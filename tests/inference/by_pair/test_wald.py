@@ -9,6 +9,7 @@ from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 
 import calibmodels as cm
+from calibmodels.inference.by_pair.influence import Influence
 
 from support import correlated_tows, quiet, simulated_tows
 
@@ -124,3 +125,11 @@ def test_check_names_the_covariate_that_it_cuts_into_thirds():
     for name, words in (("income", "at income 0 to"), ("length", "at lengths 0 to")):
         fit = cm.betabinomial(f"a | b ~ {name}", pd.DataFrame({name: x, "a": a, "b": 400 - a})).fit()
         assert words in fit.check().loc["balance_small", "message"]
+
+
+def test_a_summary_with_nothing_to_remark_on_refits_no_pair(monkeypatch):
+    tows = correlated_tows(0, rho=1, sd=0)
+    fit = cm.binomial("a | b ~ length", tows, groups="station").fit()
+    monkeypatch.setattr(Influence, "dfbeta", property(lambda _: pytest.fail("The jackknife was computed.")))
+    assert (fit.pvalues > 0.05).all()
+    assert "by pair" not in str(fit.summary())
