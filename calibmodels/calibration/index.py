@@ -81,7 +81,8 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
         """The index of its one species. With several, that is an error."""
         if self.by is None:
             return self
-        if len(species := list(self)) != 1:
+        species = list(self)
+        if len(species) != 1:
             raise InputError(
                 f"This index has {len(species):,} species. Choose one, as in index[{listing(species[:1])}]."
             )
@@ -90,12 +91,18 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
     def cov(self, measure: str = "numbers") -> pd.DataFrame:
         """The covariance between years: their own sampling variances, plus what sharing one factor adds."""
         check_choice("measure", measure, self._loadings)
-        table, loadings = getattr(self.only(), measure), self._loadings[measure]
-        return pd.DataFrame(np.diag(table["sampling_variance"]) + loadings @ loadings.T, table.index, table.index)
+        table = getattr(self.only(), measure)
+        loadings = self._loadings[measure]
+        cov = np.diag(table["sampling_variance"]) + loadings @ loadings.T
+        return pd.DataFrame(cov, table.index, table.index)
 
     def __repr__(self) -> str:
-        heading = f"Numbers per {self.effort or 'tow'}" + (f", in the units of {self.vessel}" if self.vessel else "")
-        return "\n".join([heading + " (simulated data)" * self.simulated, self.numbers.to_string(), *self.notes])
+        heading = f"Numbers per {self.effort or 'tow'}"
+        if self.vessel:
+            heading += f", in the units of {self.vessel}"
+        if self.simulated:
+            heading += " (simulated data)"
+        return "\n".join([heading, self.numbers.to_string(), *self.notes])
 
 
 def _warn_of_oversights(survey: Survey, calibrations: dict[str, Calibration], station: Any) -> list[str]:
@@ -198,9 +205,17 @@ def survey_index(
 
     # Read
     weight_at_length = callable(weight) or isinstance(weight, Mapping)
-    weight_column = None if callable(weight) or isinstance(weight, Mapping) else weight
     names = Names(
-        count, length, by, weight_column, raising or None, as_list(year), as_list(haul), stratum, vessel, effort or None
+        count=count,
+        length=length,
+        by=by,
+        weight=None if callable(weight) or isinstance(weight, Mapping) else weight,
+        raising=raising or None,
+        year=as_list(year),
+        haul=as_list(haul),
+        stratum=stratum,
+        vessel=vessel,
+        effort=effort or None,
     )
     survey = read_survey(catches, hauls, names, needs_lengths=weight_at_length)
     already_warned = _warn_of_oversights(survey, calibrations, station)
@@ -215,7 +230,9 @@ def survey_index(
     sampling = read_sampling(survey, strata, area, station, single_tow)
     notes = converted.notes + sampling.notes + survey.notes
     species = species_classes(survey)
-    tables, loadings, at_length = {}, {}, None
+    tables = {}
+    loadings = {}
+    at_length = None
     for name, measure in converted.measures.items():
         known = known_tows(survey, sampling.design, measure.amounts)
         notes += left_out_note(survey, known, measure.amounts, name)
@@ -229,7 +246,8 @@ def survey_index(
             at_length = labelled(table, lengths, sampling.years, survey.names.by)
 
     notes = list(dict.fromkeys(notes + converted.notes_on_errors))
-    for note in sampling.assumed + notes if sampling.doubtful else notes:
+    doubts = sampling.assumed if sampling.doubtful else []
+    for note in doubts + notes:
         warn(note)
     return SurveyIndex(
         numbers=tables["numbers"],

@@ -16,12 +16,12 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice, listing
 from calibmodels.common.keys import number_rows
-from calibmodels.common.meaning import read_meaning
+from calibmodels.common.meaning import UNKNOWN_EFFORT, read_meaning
 from calibmodels.formula import forgotten
 from calibmodels.formula.catch_columns import CatchColumns
 from calibmodels.formula.evaluation.first_rules import FIRST_RULES
 from calibmodels.formula.evaluation.model_frame import Table, aligned, gather
-from calibmodels.formula.roles import PER_VESSEL, ROW_NUMBERS, UNKNOWN_EFFORT, Roles, effort_name
+from calibmodels.formula.roles import PER_VESSEL, ROW_NUMBERS, Roles, effort_name
 from calibmodels.formula.rows import Sieve, subset_mask
 from calibmodels.formula.side import Side, expressions_of, saturated
 from calibmodels.formula.syntax.expressions import Expression, lookup

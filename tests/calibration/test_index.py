@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import calibmodels as cm
 
@@ -43,6 +44,64 @@ def test_years_that_share_a_factor_covary(survey):
     np.testing.assert_allclose(index.at_length["estimate"].groupby("year").sum(), table["estimate"])
 
 
+def test_a_small_survey_equals_the_formulas_worked_by_hand():
+    """Stratum A has three stations, the first towed by both vessels. B has two, one of them empty, and C has one."""
+    hauls = pd.DataFrame(
+        {
+            "year": 2020,
+            "stratum": [*"AAAABBC"],
+            "station": [1, 1, 2, 3, 4, 5, 6],
+            "vessel": ["old", "new", "new", "new", "new", "new", "new"],
+            "distance": [1.0, 2.0, 1.0, 0.5, 2.0, 1.0, 1.0],
+        }
+    )
+    tow = np.array([0, 1, 1, 2, 3, 4, 6])
+    length = np.array([20, 20, 40, 25, 40, 30, 20])
+    count = np.array([3, 8, 2, 7, 1, 9, 5])
+    raising = np.array([1, 2, 1, 1, 1, 3, 1])
+    catches = hauls.loc[tow, ["station", "vessel"]].assign(length=length, count=count, raising=raising)
+    ends, cov_of_ends = np.array([4.0, 2.0]), np.array([[0.36, 0.06], [0.06, 0.04]])
+    table = {"length": [20, 40], "rho": ends}
+    calibration = cm.Calibration.from_frame(table, ("new", "old"), cov=cov_of_ends, effort="distance")
+    options = {"effort": "distance", "raising": "raising", "weight": cm.length_weight(a=1e-5, b=3), "alpha": 0.1}
+    with quiet():
+        index = cm.survey_index(
+            catches, hauls, {"A": 50, "B": 30, "C": 20}, calibration=calibration, to="old", **options
+        )
+
+    def strata_of(amounts):
+        y = np.bincount(tow, amounts, 7) / hauls["distance"].to_numpy()
+        return [np.array([(y[0] + y[1]) / 2, y[2], y[3]]), y[4:6], y[6:]]
+
+    def mean_of(amounts):
+        return np.array([0.5, 0.3, 0.2]) @ [y.mean() for y in strata_of(amounts)]
+
+    def converted(amounts, ends):
+        rho = ends[0] + (ends[1] - ends[0]) * (length - 20) / 20
+        return amounts / np.where(tow == 0, 1, rho)
+
+    for result, amounts in [(index.numbers, count * raising), (index.biomass, count * raising * 1e-5 * length**3)]:
+        mean = mean_of(converted(amounts, ends))
+        a, b, c = strata_of(converted(amounts, ends))
+        v = np.array([0.5**2 * a.var(ddof=1) / 3, 0.3**2 * b.var(ddof=1) / 2, 0.2**2 * (c[0] - mean) ** 2])
+        # The delta method, with the gradient in the two factors taken by central differences.
+        differences = [mean_of(converted(amounts, ends + h) - converted(amounts, ends - h)) for h in 1e-5 * np.eye(2)]
+        gradient = np.array(differences) / 2e-5
+        calibration_variance = gradient @ cov_of_ends @ gradient
+        se = np.sqrt(v.sum() + calibration_variance)
+        t = stats.t.ppf(0.95, se**4 / (v**2 / [2, 1, 1]).sum())
+        expected = {
+            "estimate": mean,
+            "sampling_variance": v.sum(),
+            "calibration_variance": calibration_variance,
+            "se": se,
+            "ci_lower": mean * np.exp(-t * se / mean),
+            "ci_upper": mean * np.exp(t * se / mean),
+            "uncalibrated": mean_of(amounts),
+        }
+        assert result.loc[2020, list(expected)].to_dict() == pytest.approx(expected, rel=1e-8)
+
+
 def test_the_interval_covers_the_truth():
     """Each replicate repeats both the calibration study and the survey; the two errors are of a size."""
     rng, covered = np.random.default_rng(0), []
@@ -67,6 +126,7 @@ def test_the_interval_covers_the_truth():
         (lambda c, h, s: (c, h.replace("bigelow", "Bigelow"), s), {}, "Did you mean 'bigelow'"),
         (lambda c, h, s: (c.assign(length=c["length"].where(c["length"] > 15)), h, s), {}, "cannot be converted"),
         (lambda *tables: tables, {"to": None}, "whose units"),
+        (lambda *tables: tables, {"year": []}, "year= must name a column"),
         (lambda *tables: tables, {"single_tow": "raise"}, "Merge strata"),
     ],
 )

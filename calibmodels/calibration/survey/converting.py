@@ -6,7 +6,7 @@ With ρ the efficiency of a row's vessel relative to ``to``, at that row's speci
     biomass   m = 1 / ρ_biomass;   without that factor 1 / ρ_number, or 1 / (ρ_number × ρ_mean_weight)
 
 If ρ is per unit of effort and the index is per tow, m is also multiplied by the mean effort of the tows of ``to``,
-and divided by the effort of the row's own tow.
+and divided by the effort of the row's own tow. Those efforts are taken as exact.
 """
 
 from collections.abc import Sequence
@@ -119,7 +119,8 @@ def _effort_ratio(per: str | None, survey: Survey, way: Route, converted: Array)
 
     ``per`` is the factor's effort, and ``way`` is by tow.
     """
-    names, ones = survey.names, np.ones(len(survey.rows))
+    names = survey.names
+    ones = np.ones(len(survey.rows))
     if not converted.any():
         return ones, []
     if effort.agree(per, names.effort):
@@ -159,9 +160,9 @@ def _apply(calibration: Calibration, survey: Survey, to: str, caught: Array, kee
     rows, names = survey.rows, survey.names
     of_tows = route(calibration.vessels, calibration.parts, survey.tows, names.vessel, to)
     way = replace(of_tows, vessel=of_tows.vessel[survey.tow], wanted=of_tows.wanted[survey.tow] & caught)
-    factors = conversion(calibration.parts, _keys(calibration, survey), way, caught, keep)
-    multiplier = factors.row_multiplier
-    notes = list(factors.notes)
+    looked_up = conversion(calibration.parts, _keys(calibration, survey), way, caught, keep)
+    multiplier = looked_up.row_multiplier
+    notes = list(looked_up.notes)
 
     lacking = np.isnan(multiplier)
     if lacking.any():
@@ -179,10 +180,11 @@ def _apply(calibration: Calibration, survey: Survey, to: str, caught: Array, kee
     notes += twice
 
     if calibration.measure != "mean_weight":  # the weight of one fish does not depend on the length of the tow
-        ratio, on_effort = _effort_ratio(calibration.effort, survey, of_tows, way.wanted & ~factors.kept[factors.case])
+        converted = way.wanted & ~looked_up.kept[looked_up.case]
+        ratio, on_effort = _effort_ratio(calibration.effort, survey, of_tows, converted)
         multiplier = multiplier * ratio
         notes += on_effort
-    return _Applied(multiplier, factors, notes)
+    return _Applied(multiplier, looked_up, notes)
 
 
 def _measure(amounts: Array, factors: list[_Applied]) -> Measure:
@@ -234,7 +236,7 @@ def convert(
 
     conversions = [factor.conversion for factor in applied.values()]
     notes_on_errors = []
-    if any((np.isnan(variances(factors.loadings)) & ~factors.kept).any() for factors in conversions):
+    if any((np.isnan(variances(one.loadings)) & ~one.kept).any() for one in conversions):
         notes_on_errors = ["The calibration has no errors, so se, the intervals and cov() show sampling error alone."]
-    without_factor = list(dict.fromkeys(name for factors in conversions for name in factors.without_factor))
+    without_factor = list(dict.fromkeys(name for one in conversions for name in one.without_factor))
     return Converted(measures, without_factor, notes, notes_on_errors)

@@ -1,18 +1,9 @@
 """The mean catch of each class in each year, with its sampling and calibration errors.
 
-A *class* is a species, or one length of a species. Row i has the amount y_i per unit of effort, the multiplier m_i,
-and the weight w_i of its tow in the stratified mean. With sums over the rows of one class and year:
-
-    estimate             = Σ w_i m_i y_i
-    sampling variance    = that of a stratified mean of the converted catches (see ``strata``)
-    loadings g           = Σ w_i m_i y_i L_i,   where L_i L_j' is the covariance of log m_i and log m_j
-    calibration variance = g g'                 (the delta method; between two years it is g_s g_t')
-    se²                  = sampling variance + calibration variance
-    interval             = estimate × exp(± t se / estimate)
-
-t has Satterthwaite's 2 se⁴ / Var(sampling variance) degrees of freedom.
+A *class* is a species, or one length of a species. The package's docstring has the formulas and their letters.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,11 +14,12 @@ from calibmodels.calibration.product import variances
 from calibmodels.calibration.survey.converting import Measure
 from calibmodels.calibration.survey.known_tows import KnownTows
 from calibmodels.calibration.survey.reading import Survey
+from calibmodels.calibration.survey.strata import Stratified
 from calibmodels.common.arrays import Array
 from calibmodels.common.keys import as_list, number_rows
 
 _CLASSES_AT_ONCE = 2_000  # so that strata by classes stays a few megabytes, however many species there are
-_NORMAL_DF = 1e9
+_NORMAL_DF = 1e9  # stands for infinity, where there is no sampling variance
 
 
 @dataclass(frozen=True)
@@ -64,62 +56,95 @@ def length_classes(survey: Survey) -> Classes:
     return Classes(rows, of_row, survey.species[rows[first]], table.take(first))
 
 
-def _stratified_means(survey: Survey, known: KnownTows, classes: Classes, amounts: Array) -> Array:
-    """The mean, its variance and that variance's own variance, as (3, classes × years)."""
-    class_count, year_count = len(classes.species), known.no_estimate.shape[1]
-    places = survey.tow[classes.rows], classes.of_row
-    by_tow = sparse.csc_array((amounts[classes.rows], places), (len(survey.tows), class_count))
-
-    results = np.zeros((3, class_count, year_count))
+def _batches(
+    survey: Survey, known: KnownTows, classes: Classes, amounts: Array
+) -> Iterator[tuple[Array, Stratified, sparse.csr_array]]:
+    """Some classes that share a design, that design, and their catches as (tows, classes)."""
+    places = (survey.tow[classes.rows], classes.of_row)
+    catches = sparse.csc_array((amounts[classes.rows], places), (len(survey.tows), len(classes.species)))
     design_of_class = known.design_of_species[classes.species]
     for code, design in enumerate(known.designs):
         members = np.flatnonzero(design_of_class == code)
         for start in range(0, len(members), _CLASSES_AT_ONCE):
             batch = members[start : start + _CLASSES_AT_ONCE]
-            results[:, batch] = np.transpose(design.estimate(by_tow[:, batch].tocsr()), (0, 2, 1))
-    results[:, known.no_estimate[classes.species]] = np.nan
-    return results.reshape(3, -1)
+            yield batch, design, catches[:, batch].tocsr()
+
+
+def _sampling_variances(
+    survey: Survey, known: KnownTows, classes: Classes, converted: Array, mean: Array
+) -> tuple[Array, Array]:
+    """The variance of each mean, and the variance of that variance."""
+    shape = (len(classes.species), known.year_count)
+    mean = mean.reshape(shape)
+    variance = np.zeros(shape)
+    variance_of_variance = np.zeros(shape)
+    for batch, design, catches in _batches(survey, known, classes, converted):
+        of_means, of_variances = design.variance(catches, mean[batch].T)
+        variance[batch] = of_means.T
+        variance_of_variance[batch] = of_variances.T
+    return variance.ravel(), variance_of_variance.ravel()
+
+
+def _place_of_rows(survey: Survey, known: KnownTows, classes: Classes) -> Array:
+    """For each row that counts, the place of its class and year among the estimates."""
+    year = known.designs[0].layout.year[survey.tow[classes.rows]]
+    return classes.of_row * known.year_count + year
+
+
+def _means(survey: Survey, known: KnownTows, classes: Classes, amounts: Array) -> Array:
+    """Σ w_i c_i, or NaN where no catch is known."""
+    no_estimate = known.no_estimate[classes.species].ravel()
+    contributions = (known.weight * amounts)[classes.rows]
+    sums = np.bincount(_place_of_rows(survey, known, classes), contributions, len(no_estimate))
+    return np.where(no_estimate, np.nan, sums)
 
 
 def _loadings(
     survey: Survey, known: KnownTows, classes: Classes, measure: Measure, converted: Array
 ) -> sparse.csr_array:
-    """g, with columns for each calibration in turn, since their errors are independent."""
-    year_count = known.no_estimate.shape[1]
-    estimate_count = len(classes.species) * year_count
-    year = known.designs[0].layout.year[survey.tow[classes.rows]]
-    estimate_of_row = classes.of_row * year_count + year
+    """g = Σ w_i c_i L_i, with columns for each calibration in turn, since their errors are independent."""
+    estimate_count = len(classes.species) * known.year_count
+    estimate_of_row = _place_of_rows(survey, known, classes)
     contributions = (known.weight * converted)[classes.rows]
 
     blocks = [sparse.csr_array((estimate_count, 1))]
     for conversion in measure.conversions:
-        places = estimate_of_row, conversion.case[classes.rows]
-        by_factor = sparse.csr_array((contributions, places), (estimate_count, len(conversion.multiplier)))
-        by_factor.eliminate_zeros()  # a factor of unknown error that met no fish adds nothing
-        blocks.append(by_factor @ conversion.loadings)
+        places = (estimate_of_row, conversion.case[classes.rows])
+        by_case = sparse.csr_array((contributions, places), (estimate_count, len(conversion.multiplier)))
+        by_case.eliminate_zeros()  # a factor of unknown error that met no fish adds nothing
+        blocks.append(by_case @ conversion.loadings)
     return sparse.hstack(blocks, "csr")
+
+
+def _clear_rows(matrix: sparse.csr_array, chosen: Array) -> None:
+    """Set the chosen rows to 0, in place. Multiplying by 0 would leave their NaN."""
+    entries_of_row = np.diff(matrix.indptr)
+    matrix.data[chosen.repeat(entries_of_row)] = 0
 
 
 def estimate(survey: Survey, known: KnownTows, classes: Classes, measure: Measure, alpha: float) -> Estimates:
     """The estimates of one measure, by class and year."""
     as_caught = np.nan_to_num(measure.amounts) / survey.effort  # the design leaves out the tows of a NaN
-    converted = np.where(as_caught > 0, as_caught * measure.multiplier, 0)
-    uncalibrated = _stratified_means(survey, known, classes, as_caught)[0]
-    moments = _stratified_means(survey, known, classes, converted)
+    converted = np.where(as_caught > 0, as_caught * measure.multiplier, 0)  # c_i
+    uncalibrated = _means(survey, known, classes, as_caught)
+    mean = _means(survey, known, classes, converted)
     if not measure.convertible:
-        moments[:] = np.nan
-    mean, sampling_variance, variance_of_variance = moments
+        mean[:] = np.nan
+
+    sampling_variance, variance_of_variance = _sampling_variances(survey, known, classes, converted, mean)
+    sampling_variance[np.isnan(mean)] = np.nan
 
     loadings = _loadings(survey, known, classes, measure, converted)
-    calibration_variance = np.where(np.isnan(mean), np.nan, variances(loadings))
+    calibration_variance = np.where(np.isnan(mean), np.nan, variances(loadings))  # g g'
     # Where a part of the calibration's error is unknown, the rest is not offered as all of it.
-    loadings.data[np.isnan(calibration_variance).repeat(np.diff(loadings.indptr))] = 0
+    _clear_rows(loadings, np.isnan(calibration_variance))
     variance = sampling_variance + np.nan_to_num(calibration_variance)
 
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        df = np.where(variance_of_variance > 0, 2 * variance**2 / variance_of_variance, _NORMAL_DF)
+        df = np.where(variance_of_variance > 0, 2 * variance**2 / variance_of_variance, _NORMAL_DF)  # Satterthwaite
+        t = special.stdtrit(df, 1 - alpha / 2)
         cv = np.sqrt(variance) / mean
-        spread = np.exp(special.stdtrit(df, 1 - alpha / 2) * np.where(mean > 0, cv, 0))
+        spread = np.exp(t * np.where(mean > 0, cv, 0))  # a mean of 0 has the interval from 0 to 0
     table = {
         "estimate": mean,
         "sampling_variance": sampling_variance,

@@ -30,6 +30,11 @@ class KnownTows:
     weight: Array
     no_estimate: Array
 
+    @property
+    def year_count(self) -> int:
+        """The number of years."""
+        return int(self.no_estimate.shape[1])
+
 
 def known_tows(survey: Survey, design: Stratified, amounts: Array) -> KnownTows:
     """Leave out, for each species, every tow in which one of its rows has an amount of NaN."""

@@ -20,9 +20,10 @@ def with_extent(table: pd.DataFrame, known: KnownTows, classes: Classes, samplin
         "stations": [np.bincount(layout.year_of_cell, design.stations).astype(int) for design in known.designs],
     }
     design_of_class = known.design_of_species[classes.species]
+    estimates = {name: values.to_numpy() for name, values in table.items()}
+    relative_errors = {name: estimates.pop(name) for name in ("cv", "se_log")}  # these come last
     extent = {name: np.array(values)[design_of_class].ravel() for name, values in by_design.items()}
-    last = ["cv", "se_log"]
-    return table.drop(columns=last).assign(**extent).join(table[last])
+    return pd.DataFrame(estimates | extent | relative_errors)
 
 
 def labelled(table: pd.DataFrame, classes: Classes, years: pd.DataFrame, by: str | None) -> pd.DataFrame:

@@ -12,24 +12,29 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import warn
 
-_COINCIDENCE = 1e-4  # counts that would be multiples of their factors less often than this by chance were raised
+_COINCIDENCE = 1e-4  # counts that would be multiples of their raising less often than this by chance were raised
 
 
-def _raised_already(counts: Array, factors: Array) -> bool:
-    """Whether the counts are whole numbers of fish times these factors, perhaps rounded."""
-    counts, factors = np.unique(np.array([counts, factors])[:, (counts > 0) & (factors > 1)], axis=1)
-    multiples = (np.abs(counts - np.rint(counts / factors) * factors) <= 0.5).all()
-    return bool(multiples and ((counts % 1).any() or -np.log(factors).sum() < np.log(_COINCIDENCE)))
+def _raised_already(counts: Array, raising: Array) -> bool:
+    """Whether the counts are whole numbers of fish times their raising, perhaps rounded."""
+    subsampled = (counts > 0) & (raising > 1)
+    counts, raising = np.unique([counts[subsampled], raising[subsampled]], axis=1)  # each combination once
+    nearest_multiple = np.rint(counts / raising) * raising
+    if not (np.abs(counts - nearest_multiple) <= 0.5).all():
+        return False
+    fractional = (counts % 1).any()
+    log_chance = -np.log(raising).sum()  # a whole number is a multiple of r once in r times
+    return bool(fractional or log_chance < np.log(_COINCIDENCE))
 
 
-def raised_twice(counts: Array, factors: Array, count: Any, raising: Any) -> list[str]:
-    """A warning's text if counts that are about to be raised are fractional multiples of their factors."""
-    subsampled = (counts > 0) & (factors > 1)
-    measured = counts[subsampled] / factors[subsampled]
+def raised_twice(counts: Array, raising: Array, count_column: Any, raising_column: Any) -> list[str]:
+    """A warning's text if counts that are about to be raised are fractional multiples of their raising."""
+    subsampled = (counts > 0) & (raising > 1)
+    measured = counts[subsampled] / raising[subsampled]
     if (counts[subsampled] % 1).any() and np.allclose(measured, np.rint(measured), rtol=1e-3):
         return [
-            f"{count!r} is a whole number times {raising!r} in every subsample, so it seems to be raised already, and "
-            "is now raised twice. Leave out raising=, or pass the counts of the fish that were measured."
+            f"{count_column!r} is a whole number times {raising_column!r} in every subsample, so it seems to be raised "
+            "already, and is now raised twice. Leave out raising=, or pass the counts of the fish that were measured."
         ]
     return []
 
@@ -39,18 +44,24 @@ def _subsampling(
 ) -> tuple[Any, list[str]]:
     """The unused column of either table that seems to describe subsampling, and a warning's text if it matters."""
     for table, positions in ((rows, slice(None)), (tows, tow)):
-        for name, values in table.items():
-            if name in used or (values := columns.plain(values)).dtype.kind not in "iuf":
+        for name, column in table.items():
+            if name in used:
                 continue
-            found = values.to_numpy(float)[positions]
-            if option := forgotten_subsampling([name], found, counts, tow, paired=False):
-                if _raised_already(counts, found if option == "raising" else 1 / found):
-                    return name, []
-                remedy = f"raising={name!r}" if option == "raising" else "a column of its reciprocals as raising="
-                return name, [
-                    f"The counts were not raised. If {name!r} describes subsampling, pass {remedy}; if the counts "
-                    "allow for it already, drop that column."
-                ]
+            column = columns.plain(column)
+            if column.dtype.kind not in "iuf":
+                continue
+            values = column.to_numpy(float)[positions]
+            option = forgotten_subsampling([name], values, counts, tow, paired=False)
+            if not option:
+                continue
+            raising = values if option == "raising" else 1 / values
+            if _raised_already(counts, raising):
+                return name, []
+            remedy = f"raising={name!r}" if option == "raising" else "a column of its reciprocals as raising="
+            return name, [
+                f"The counts were not raised. If {name!r} describes subsampling, pass {remedy}; if the counts "
+                "allow for it already, drop that column."
+            ]
     return None, []
 
 
@@ -63,10 +74,14 @@ def oversights(
     """
     rows = rows.loc[:, ~rows.columns.duplicated()]
     used = [columns.spelt(table, name) for table in (rows, tows) for name in [*keys, *others]]
-    raising, notes = (raising, []) if raising else _subsampling(rows, tows, used, tow, counts)
+    notes: list[str] = []
+    if not raising:
+        raising, notes = _subsampling(rows, tows, used, tow, counts)
+
     unused = [name for name in rows.columns if name not in [*used, raising]]
-    apart = [rows[own] for name in [*keys, raising] if (own := columns.spelt(rows, name)) in rows]
-    species = mixed_species(rows, unused, tow, apart)
+    spellings = [columns.spelt(rows, name) for name in [*keys, raising]]
+    tell_rows_apart = [rows[name] for name in spellings if name in rows]
+    species = mixed_species(rows, unused, tow, tell_rows_apart)
     if species is not None:
         report_species(rows, species, "Select one")
     for note in notes:

@@ -128,10 +128,20 @@ def _tow_of_each_row(rows: pd.DataFrame, tows: pd.DataFrame, names: Names) -> tu
     return locate(rows, tows, keys, "catches", "hauls"), keys
 
 
+def _some_catch_repeats(survey: Survey) -> bool:
+    """Whether, in some catch, every row has the length and the count of another row. Any pasted copy has that."""
+    lengths = 0 if survey.lengths is None else survey.lengths
+    records = pd.DataFrame({"catch": survey.catch, "length": lengths, "count": survey.counts})
+    repeated = records.duplicated(keep=False).to_numpy()
+    return not np.isin(survey.catch[repeated], survey.catch[~repeated]).all()
+
+
 def _refuse_copies(survey: Survey, keys: list[str]) -> None:
     """Refuse a haul that is in the catches twice, or a species' whole year, as when a file is stacked twice."""
     if not (survey.counts > 1).any():
         return  # with a row for each fish, rows repeat by nature
+    if not _some_catch_repeats(survey):
+        return  # the usual case, which saves comparing every column
     names, tows = survey.names, survey.tows
     rows = respelt(survey.rows, keys)
     # Copies may differ in how their keys are stored, so each row takes those of its tow.
@@ -169,7 +179,7 @@ def _without_empty_hauls(rows: pd.DataFrame, names: Names) -> pd.DataFrame:
 
 
 def _raising(rows: pd.DataFrame, tows: pd.DataFrame, tow: Array, name: str | None, caught: Array) -> Array:
-    """Each row's raising factor, from either table. A row without fish needs none."""
+    """Each row's raising, from either table. A row without fish needs none."""
     raising = np.ones(len(rows))
     if name is None:
         return raising
@@ -208,7 +218,8 @@ def _doubts_about_lengths(survey: Survey) -> list[str]:
     """Warnings' texts for fish without a length, codes among the lengths, and vessels that measured differently."""
     if survey.lengths is None:
         return []
-    names, caught = survey.names, survey.counts > 0
+    names = survey.names
+    caught = survey.counts > 0
     measured = caught & survey.has_length
     notes = []
     if unmeasured := int((caught & ~measured).sum()):
@@ -250,6 +261,8 @@ def read_survey(catches: Any, hauls: Any, names: Names, needs_lengths: bool) -> 
     tows = columns.as_frame(hauls, "hauls")
     length_is_guessed = names.length == "length" and "length" not in rows and not needs_lengths
     names = _as_spelt(names, rows, tows)
+    if not names.year:
+        raise InputError("year= must name a column of hauls. For a single survey, add a column with its year.")
 
     columns.require(tows, [*names.year, names.stratum, *names.haul], "hauls")
     if not len(tows):

@@ -5,10 +5,10 @@ its tows. With ȳ_h and s²_h the mean and variance of y in the cell, and sums o
 station:
 
     W_h      = A_h / Σ A_h
-    mean     = Σ W_h ȳ_h
+    mean     = Σ W_h ȳ_h, which is the sum of the tows' catches, each times its ``weight``
     variance = Σ v_h,   v_h = W_h² s²_h / n_h
 
-Satterthwaite's degrees of freedom need the variance of that variance, Σ 2 v_h² / (n_h - 1).
+Satterthwaite's degrees of freedom need the variance of that variance, Σ 2 v_h² / max(n_h - 1, 1).
 """
 
 from dataclasses import dataclass
@@ -70,7 +70,7 @@ class Stratified:
 
         sampled_area = np.where(self.stations > 0, layout.area_of_cell, 0)
         self.area = np.bincount(layout.year_of_cell, sampled_area)
-        self._share = _divided(sampled_area, self.area[layout.year_of_cell])
+        self._share = _divided(sampled_area, self.area[layout.year_of_cell])  # W_h
         self.weight = _divided(self._share, self.stations)[layout.cell] * share_of_station
 
         self._by_station = _summing(layout.station, share_of_station)
@@ -83,23 +83,24 @@ class Stratified:
         used[tows] = False
         return Stratified(self.layout, self.single_tow, used)
 
-    def estimate(self, catches: sparse.csr_array) -> tuple[Array, Array, Array]:
-        """From (tows, classes): the mean, its variance and that variance's own variance, as (years, classes)."""
-        n = self.stations.clip(min=1)[:, None]  # a cell without a station has a share of 0
+    def variance(self, catches: sparse.csr_array, mean: Array) -> tuple[Array, Array]:
+        """From catches by (tows, classes) and their means: the variance, and its own variance, by (years, classes)."""
+        n = self.stations.clip(min=1)[:, None]  # a cell without a station has W_h = 0
         df = (n - 1).clip(min=1)
-        share = self._share[:, None]
 
+        # s²_h / n_h, from (n_h - 1) s²_h = Σ y² - n_h ȳ_h²
         station_catches = self._by_station @ catches
         cell_means = (self._by_cell @ station_catches).toarray() / n
         sums_of_squares = (self._by_cell @ station_catches**2).toarray() - n * cell_means**2
-        mean = self._by_year @ (share * cell_means)
+        variance_of_cell_means = sums_of_squares.clip(min=0) / (df * n)
 
-        variance_of_cell_means = sums_of_squares.clip(min=0) / df / n
         alone = self.stations == 1
         if self.single_tow == "centre":
             variance_of_cell_means[alone] = (cell_means[alone] - mean[self.layout.year_of_cell[alone]]) ** 2
         else:
             variance_of_cell_means[alone] = 0 if self.single_tow == "zero" else np.nan
 
-        terms = share**2 * variance_of_cell_means
-        return mean, self._by_year @ terms, self._by_year @ (2 * terms**2 / df)
+        terms = self._share[:, None] ** 2 * variance_of_cell_means  # v_h
+        variance = self._by_year @ terms
+        variance_of_variance = self._by_year @ (terms**2 * (2 / df))
+        return variance, variance_of_variance

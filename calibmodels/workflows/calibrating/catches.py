@@ -13,9 +13,10 @@ from calibmodels.checks.wild_values import wild_values
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, plural
+from calibmodels.common.meaning import UNKNOWN_EFFORT
 from calibmodels.formula import forgotten
 from calibmodels.formula.design import Design, Recipe
-from calibmodels.formula.roles import UNKNOWN_EFFORT, Roles
+from calibmodels.formula.roles import Roles
 from calibmodels.formula.rows import describe
 from calibmodels.formula.totals import quoted
 from calibmodels.formula.unpaired import is_unpaired

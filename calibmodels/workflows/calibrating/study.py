@@ -14,9 +14,9 @@ from calibmodels.checks.vocabulary import levels_counted
 from calibmodels.common import columns, saving
 from calibmodels.common.atomic import FilePath
 from calibmodels.common.errors import InputError, check_choice, listing, suggest
+from calibmodels.common.meaning import UNKNOWN_EFFORT
 from calibmodels.common.noted_table import NotedTable
 from calibmodels.common.plain import decode, encode
-from calibmodels.formula.roles import UNKNOWN_EFFORT
 from calibmodels.inference.new_rows import OF_RHO
 from calibmodels.plots.bands import Series, draw_curves
 from calibmodels.plots.style import Figure, marked
