@@ -205,12 +205,12 @@ class Parameterization:
 
 
 @dataclass(frozen=True)
-class RowConstants:
-    """The ``values`` of ``family.constant(observed)``."""
+class ParentRows:
+    """Where a resample's observations came from: ``observed`` is these ``rows`` of the ``parent``'s."""
 
-    family: Family
+    parent: "Problem"
+    rows: Array
     observed: Array
-    values: Array
 
 
 @dataclass(frozen=True)
@@ -228,7 +228,7 @@ class Problem:
     pairs: Array | None = None
     strata: Array | None = None  # of unpaired hauls, by row
     inherited_parameterization: Parameterization | None = field(default=None, repr=False, kw_only=True)
-    inherited_constants: RowConstants | None = field(default=None, repr=False, kw_only=True)
+    taken_from: ParentRows | None = field(default=None, repr=False, kw_only=True)
 
     @classmethod
     def constant(cls, family: Family, observed: Array, offsets: Array) -> "Problem":
@@ -244,8 +244,8 @@ class Problem:
         predictors = tuple(predictor.take(rows) for predictor in self.predictors)
         observed = self.observed.take(rows, axis=1)
         if self.strata is None:
-            constants = RowConstants(self.family, observed, self.constants[rows])
-            return Problem(self.family, observed, predictors, random, pairs, inherited_constants=constants)
+            taken_from = ParentRows(self, rows, observed)
+            return Problem(self.family, observed, predictors, random, pairs, taken_from=taken_from)
 
         # Unpaired catches are a mean over their stratum's hauls, so they follow the number of hauls that are taken.
         strata = self.strata[rows]
@@ -307,9 +307,9 @@ class Problem:
     @cached_property
     def constants(self) -> Array:
         """The part of each row's log-likelihood that has no parameter in it."""
-        inherited = self.inherited_constants
-        if inherited is not None and inherited.family is self.family and inherited.observed is self.observed:
-            return inherited.values
+        source = self.taken_from
+        if source is not None and source.parent.family is self.family and source.observed is self.observed:
+            return source.parent.constants[source.rows]
         return self.family.constant(self.observed)
 
     @property
