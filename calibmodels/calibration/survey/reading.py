@@ -222,7 +222,8 @@ def _doubts_about_lengths(survey: Survey) -> list[str]:
     caught = survey.counts > 0
     measured = caught & survey.has_length
     notes = []
-    if unmeasured := int((caught & ~measured).sum()):
+    unmeasured = int((caught & ~measured).sum())
+    if unmeasured:
         notes.append(f"{plural(unmeasured, 'row')} had no {names.length!r}. They are in numbers, but not in at_length.")
     notes += wild_values(columns.plain(survey.rows[names.length])[measured], survey.species[measured])
 
