@@ -283,11 +283,17 @@ def lookalikes(name: Any, levels: list[Any]) -> list[str]:
     for level in texts:
         spellings.setdefault(_SPACE_OR_STOP.sub("", normalize("NFKC", level)).casefold(), []).append(level)
     notes = []
-    for same in (same for same in spellings.values() if len(same) > 1):
-        kinds, remedy = "case or spaces", ".str.strip().str.lower()"
-        if len({"".join(level.split()).casefold() for level in same}) > 1:
-            stops = len({"".join(level.replace(".", "").split()).casefold() for level in same}) == 1
-            kinds, remedy = "case, spaces or " + ("a full stop" if stops else "the form of a letter"), ".replace()"
+    for same in spellings.values():
+        if len(same) == 1:
+            continue
+        without_case_or_spaces = {"".join(level.split()).casefold() for level in same}
+        without_stops = {level.replace(".", "") for level in without_case_or_spaces}
+        if len(without_case_or_spaces) == 1:
+            kinds = "case or spaces"
+            remedy = ".str.strip().str.lower()"
+        else:
+            kinds = "case, spaces or a full stop" if len(without_stops) == 1 else "case, spaces or the form of a letter"
+            remedy = ".replace()"
         notes.append(
             f"{name!r} has levels that differ only in {kinds}: {listing(same)}. They are treated as different. "
             f"If they are the same, tidy them with {remedy}."

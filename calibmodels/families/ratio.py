@@ -28,9 +28,5 @@ class RatioFamily(Family):
     def __init__(self, cells: bool = True) -> None:
         self.cells = cells  # there is one parameter for each cell, so the estimates have a closed form
 
-    def constant(self, observed: Array) -> Array:
-        """0, since there is no likelihood."""
-        return np.zeros(observed.shape[1])
-
     def observe(self, catches: Array, log_exposure: Array, offset: Array) -> Array:
         return np.concatenate([catches, np.exp([-log_exposure[1] - offset, -log_exposure[1]])])

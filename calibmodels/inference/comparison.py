@@ -85,7 +85,8 @@ def _doubts(full: Fit, restricted: Fit, vanishing: tuple[str, ...], statistic: f
     doubts = []
     if vanishing:
         doubts.append(
-            f"the chi2 p-value does not hold, since {listing(vanishing, 3)} has no meaning in the smaller model; "
+            f"chi2 is the wrong reference: {listing(vanishing, 3)} has no meaning in the smaller model, so this "
+            "p-value does not hold; "
             "use cm.bootstrap_lr_test"
         )
     if not (full.solution.converged and restricted.solution.converged):

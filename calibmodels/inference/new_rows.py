@@ -152,6 +152,15 @@ def _latent(problem: Problem, i: int, effect: Effect, table: Table) -> sparse.cs
     return sparse.csr_array((values.ravel(), positions.ravel(), starts), (len(table), problem.layout.size))
 
 
+def _from_matrix(design: Design, problem: Problem, exog: Any, target: str, k: int) -> NewRows:
+    """New rows that are given as predictor ``k``'s design matrix."""
+    side = design.sides[target]
+    frame = as_columns(exog, {name: name for name in side.names})
+    matrix = np.column_stack([columns.numbers(frame[name]) for name in side.names])
+    linear = predictor(target, side, design.table, matrix, np.zeros(len(frame)))
+    return NewRows(problem, target, {k: linear}, np.arange(len(frame)), frame.index)
+
+
 def new_rows(
     design: Design, problem: Problem, exog: Any, which: str, transform: bool = True, group_effects: Any = False
 ) -> NewRows:
@@ -163,15 +172,15 @@ def new_rows(
     names = [family.predictors[k] for k in needs]
     chosen = _chosen(design, problem, needs, group_effects)
     if exog is not None and not transform and not design.recipe.catches:
-        side = design.sides[target]
-        if len(needs) > 1 or not side.is_linear or chosen:
+        if len(needs) > 1 or not design.sides[target].is_linear or chosen:
             raise InputError("transform=False needs a model with linear terms only. Pass a data frame instead.")
-        frame = as_columns(exog, {name: name for name in side.names})
-        matrix = np.column_stack([columns.numbers(frame[name]) for name in side.names])
-        from_matrix = predictor(target, side, design.table, matrix, np.zeros(len(frame)))
-        return NewRows(problem, target, {needs[0]: from_matrix}, np.arange(len(frame)), frame.index)
-    of_groups = [v for e in chosen.values() if e.groups for v in (*e.variables, *e.groups.variables)]
-    needed = list(dict.fromkeys(needed_columns(design, names) + _columns_of(design, of_groups)))
+        return _from_matrix(design, problem, exog, target, needs[0])
+
+    group_variables: list[Variable] = []
+    for effect in chosen.values():
+        if effect.groups:
+            group_variables += [*effect.variables, *effect.groups.variables]
+    needed = list(dict.fromkeys(needed_columns(design, names) + _columns_of(design, group_variables)))
     table, rows, index = _read(design, names, exog, needed)
     matrices = [design.sides[name].on(table) for name in names]
     lacking = np.logical_or.reduce([rows_lacking for _, rows_lacking in matrices])
@@ -180,7 +189,8 @@ def new_rows(
             f"{plural(int(lacking.sum()), 'row')} cannot be predicted and will be NaN (first: row "
             f"{table.index[lacking][0]}): the fitted data have no such combination of the terms."
         )
-        table, rows = table.take(np.flatnonzero(~lacking)), rows[~lacking]
+        table = table.take(np.flatnonzero(~lacking))
+        rows = rows[~lacking]
     predictors = {}
     for k, name, (matrix, _) in zip(needs, names, matrices, strict=True):
         side = design.sides[name]
