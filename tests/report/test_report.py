@@ -14,7 +14,7 @@ import pytest
 
 import calibmodels as cm
 from calibmodels.report.chart import HEIGHT, WIDTH, logarithmic, number
-from calibmodels.workflows.calibrating import candidates, method
+from calibmodels.workflows.calibrating.separate import analysis, candidates, deciding
 
 HOSTILE = "</script></svg></title>\"'><img src=x onerror=alert(1)>{{ 7*7 }}&amp;"
 
@@ -119,10 +119,11 @@ def test_it_opens_with_the_method_versions_warnings_and_verdicts(study, page):
 
 
 def test_the_method_quotes_the_constants_that_decide(page):
-    assert f"more than {np.sqrt(method._WORTH_IT):.1f} times" in text(page)
-    assert f"at the {method._BIAS_LEVEL:.0%} level" in text(page)
-    assert f"{method._FEWEST_PAIRS} pairs with a catch, and a catch by each vessel in {method._FEWEST_EACH}" in text(
-        page
+    assert f"more than {np.sqrt(deciding._WORTH_KEEPING):.1f} times" in text(page)
+    assert f"at the {deciding._BIAS_ALPHA:.0%} level" in text(page)
+    assert (
+        f"{analysis._FEWEST_PAIRS} pairs with a catch, and a catch by each vessel in {analysis._FEWEST_EACH}"
+        in text(page)
     )
     assert f"middle {1 - 2 * candidates._TAILS:.0%} of the fish" in text(page)
 

@@ -1,6 +1,6 @@
-"""``cm.calibrate``: the recommended factor, with a verdict and its reasons.
+"""``cm.calibrate``: a factor for each species and measure, with a verdict and its reasons.
 
-``catches`` checks the rows. ``candidates`` fits the public models, and turns each into a *curve*: log ρ on a grid, with
-how far each pair moves it. ``method`` combines curves into a ``factor``, which is plain figures, and a ``study`` holds
-those. ``docs/choosing.md`` gives the method in words.
+``tables`` and ``catches`` check the user's rows. A method turns them into one ``recommendation`` for each species and
+measure, which is plain figures, and a ``study`` holds those. Each method has a folder, in which estimating is kept
+apart from deciding. ``docs/choosing.md`` gives the methods in words.
 """

@@ -1,7 +1,6 @@
 """``cm.calibrate``: from the user's tables to one job for each species and measure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 from calibmodels.checks.vocabulary import levels_counted
@@ -9,50 +8,11 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Seed
 from calibmodels.common.errors import FitWarning, InputError, check_choice, listing, warn
 from calibmodels.common.keys import as_list
-from calibmodels.common.parallel import reason, run_all
 from calibmodels.formula.unpaired import is_unpaired
-from calibmodels.workflows.calibrating.catches import Catches
-from calibmodels.workflows.calibrating.factor import FAILED, TOO_FEW, Factor, failed
-from calibmodels.workflows.calibrating.method import recommend
+from calibmodels.workflows.calibrating.recommendation import FAILED, Recommendation
+from calibmodels.workflows.calibrating.separate.survey import analyse_separately
 from calibmodels.workflows.calibrating.study import Study
 from calibmodels.workflows.calibrating.tables import Item, Key, efforts_of, measure_tables, split
-
-
-@dataclass(frozen=True)
-class _Job:
-    """The analysis of one species in one measure. In a survey, no error stops the other species."""
-
-    target: str
-    against: list[str]
-    in_survey: bool
-
-    def __call__(self, catches: Catches) -> Factor:
-        try:
-            return recommend(catches, self.target, [name for name in self.against if name in catches.frame])
-        except Exception as error:
-            if self.in_survey or isinstance(error, InputError):
-                return failed(reason(error))
-            raise
-
-
-def _factors(items: dict[Key, Item], job: _Job, n_jobs: int | None, progress: bool) -> dict[Key, Factor]:
-    """Each item's factor, with the notes on its data among the reasons."""
-    to_analyse = {key: item.catches for key, item in items.items() if item.catches is not None}
-    done = run_all(job, list(to_analyse.values()), n_jobs, progress, "factor")
-    analysed = {key: done.get(i, failed("The run was interrupted.")) for i, key in enumerate(to_analyse)}
-    factors = {key: item.settled or analysed[key] for key, item in items.items()}
-    return {key: replace(factor, reasons=factor.reasons + items[key].notes) for key, factor in factors.items()}
-
-
-def _borrowing_totals(factors: dict[Key, Factor]) -> dict[Key, Factor]:
-    """The factors, with that of the totals for a species of which too few were measured."""
-    borrowed = {}
-    for (species, measure), factor in factors.items():
-        of_totals = factors.get((species, "total_number"))
-        if measure == "number" and factor.verdict == TOO_FEW and of_totals and of_totals.is_usable:
-            why = f"Too few were measured for a factor by length, so this is that of the totals. {factor.reasons[0]}"
-            borrowed[species, measure] = replace(of_totals, reasons=[why, *of_totals.reasons], states={})
-    return factors | borrowed
 
 
 def _data_notes(items: dict[Key, Item], by: str | None) -> list[str]:
@@ -73,9 +33,9 @@ def _data_notes(items: dict[Key, Item], by: str | None) -> list[str]:
     ]
 
 
-def _failure_notes(factors: dict[Key, Factor], by: str | None) -> list[str]:
+def _failure_notes(factors: dict[Key, Recommendation], by: str | None) -> list[str]:
     """One sentence that names the species that failed, with the first cause."""
-    causes = {key: " ".join(factor.reasons) for key, factor in factors.items() if factor.verdict == FAILED}
+    causes = {key: " ".join(result.reasons) for key, result in factors.items() if result.verdict == FAILED}
     if not causes:
         return []
     cause = next(iter(causes.values()))
@@ -151,8 +111,7 @@ def calibrate(
         raise InputError("Unpaired hauls have no typical pair. Use target='index'.")
 
     items = split(tables, vessels, by, against)
-    factors = _factors(items, _Job(target, against, in_survey=by is not None), n_jobs, progress)
-    factors = _borrowing_totals(factors)
+    factors = analyse_separately(items, target, against, n_jobs, progress)
 
     data_notes, failure_notes = _data_notes(items, by), _failure_notes(factors, by)
     for note in data_notes:

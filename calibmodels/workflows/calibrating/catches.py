@@ -20,6 +20,7 @@ from calibmodels.formula.roles import Roles
 from calibmodels.formula.rows import describe
 from calibmodels.formula.totals import quoted
 from calibmodels.formula.unpaired import is_unpaired
+from calibmodels.inference.by_pair import checks
 
 PAIR = "pair"  # the column of pairs, if the user's had no name
 EXPOSURES = ("exposure of a", "exposure of b")  # effort × fraction measured
@@ -35,6 +36,39 @@ class Catches:
     length: str | None
     strata: Array | None = None  # of unpaired hauls
     effort: str | None = UNKNOWN_EFFORT
+
+    @classmethod
+    def of_rows(cls, frame: pd.DataFrame, length: str | None) -> "Catches":
+        """From the ``frame`` of one, as a study keeps it. Its last columns are the pair, the catches and exposures."""
+        pair, first, second = frame.columns[-5:-2]
+        is_second = frame[first].isna().to_numpy()
+        strata = is_second.astype(int) if is_unpaired(frame, [first, second]) else None
+        return cls(frame, (first, second), pair, length if length in frame.columns else None, strata)
+
+    @property
+    def left(self) -> str:
+        """The left side of a formula for these catches."""
+        return " | ".join(map(quoted, self.names))
+
+    @property
+    def other_columns(self) -> list[str]:
+        """The columns that describe the hauls."""
+        return [name for name in self.frame.columns[:-5] if name != self.length]
+
+    @cached_property
+    def are_counts(self) -> bool:
+        """Whether the catches are whole numbers."""
+        return not (self.measured % 1).any()
+
+    @property
+    def pairs_with_catch(self) -> int:
+        """The number of pairs in which either vessel caught any."""
+        return int(self.totals.any(axis=0).sum())
+
+    def balances(self, log_rho: Array) -> dict[str, checks.Outcome]:
+        """The first vessel's converted catch over the second's, in all and by thirds, given each row's log ρ."""
+        lengths = self.lengths if self.length else None
+        return checks.balances(self.raised, self.pairs, log_rho, lengths, self.names, self.strata)
 
     @cached_property
     def measured(self) -> Array:
@@ -60,7 +94,7 @@ class Catches:
     @cached_property
     def totals(self) -> Array:
         """Each pair's two raised catches."""
-        return np.array([np.bincount(self.pairs, own) for own in self.raised])
+        return np.array([np.bincount(self.pairs, catch) for catch in self.raised])
 
     @cached_property
     def lengths(self) -> Array:
@@ -76,8 +110,12 @@ def _pair_column(roles: Roles) -> str:
 def _rows(design: Design, kept: Sequence[str]) -> pd.DataFrame:
     """The fitted rows: the ``kept`` columns, the pair, both catches and both exposures."""
     roles, pair = design.recipe.roles, _pair_column(design.recipe.roles)
-    rows: dict[str, Any] = {name: design.column(name).array for name in kept}
-    rows[pair] = design.column(roles["groups"][0]).array if "groups" in roles else np.arange(len(design.table))
+    rows: dict[str, Any] = {name: design.column(name).array for name in kept if name not in (pair, *design.catches)}
+    if "groups" in roles:
+        rows[pair] = design.column(roles["groups"][0]).array
+    else:  # each row is a pair, and is known by its label if that is a number of its own
+        labels = design.table.index
+        rows[pair] = labels.to_numpy() if labels.is_unique and labels.dtype.kind in "iu" else np.arange(len(labels))
     rows |= dict(zip(design.catches, design.observed, strict=True))
     rows |= dict(zip(EXPOSURES, np.exp(design.log_exposure), strict=True))
 
@@ -100,7 +138,7 @@ def _rows(design: Design, kept: Sequence[str]) -> pd.DataFrame:
 def _repeated_pairs(design: Design, length: str | None) -> list[str]:
     """A note if a table from ``pair_catches`` has several rows where it made one."""
     apart = [*design.meaning.by, *(["first", "second"] if design.meaning.design == "block" else [])]
-    keys = [design.column(name).array for name in [*apart, length] if design.has_column(name)]
+    keys = [design.column(name).array for name in [*apart, length] if name and design.has_column(name)]
     if design.pairs is None or not design.meaning.design or design.species is not None:
         return []
     repeats = int(pd.DataFrame(dict(enumerate([design.pairs, *keys]))).duplicated().sum())

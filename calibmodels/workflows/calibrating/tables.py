@@ -20,7 +20,7 @@ from calibmodels.formula.roles import Roles, assign_roles, table_options
 from calibmodels.formula.totals import left_side, quoted
 from calibmodels.formula.unpaired import is_unpaired
 from calibmodels.workflows.calibrating.catches import Catches, checked
-from calibmodels.workflows.calibrating.factor import Factor, failed, too_few
+from calibmodels.workflows.calibrating.recommendation import Recommendation, failed, too_few
 
 _HOW = {"number": "measured", "total_number": "counted", "biomass": "weighed"}
 Key = tuple[Any, str]  # a species and a measure
@@ -43,7 +43,7 @@ class Item:
     """One species in one measure: its rows, or else the verdict that it has none to use; and notes on its data."""
 
     catches: Catches | None = None
-    settled: Factor | None = None
+    settled: Recommendation | None = None
     notes: list[str] = field(default_factory=list)
 
 
@@ -204,7 +204,7 @@ def _by_species(table: MeasureTable, by: str | None, against: list[str]) -> dict
     has_catch = frame[list(table.names)].ne(0).any(axis=1).to_numpy()
     usable = np.flatnonzero(has_catch & ~unknown)
 
-    items = dict.fromkeys(species, Item(settled=too_few("No pair had a catch in this measure.")))
+    items: dict[Any, Item] = dict.fromkeys(species, Item(settled=too_few("No pair had a catch in this measure.")))
     errors = {}
     for code, among in pd.Series(usable).groupby(codes[usable]).indices.items():
         try:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import calibmodels as cm
-from calibmodels.workflows.calibrating import candidates
+from calibmodels.workflows.calibrating.separate import candidates
 
 from support import quiet
 

@@ -125,8 +125,11 @@ def test_awkward_data_still_give_a_finite_factor(hauls, change, target):
     with quiet():
         study = calibrate(change(hauls[hauls["station"] <= 30]), target=target)
     assert np.isfinite(np.log(study.calibration().to_frame()["rho"])).all()
-    found = study.get_prediction().summary_frame()
-    assert found.eval("ci_lower <= predicted <= ci_upper").all()
+    tows = change(hauls[hauls["station"] <= 30])
+    ratio_of_totals = tows.eval("a / sampled_a / effort_a").sum() / tows.eval("b / sampled_b / effort_b").sum()
+    row = study.table.iloc[0]
+    assert 0 < row["ci_lower"] < row["ci_upper"] < np.inf
+    assert target == "pair" or row["ci_lower"] < ratio_of_totals < row["ci_upper"]
 
 
 @pytest.mark.parametrize(
