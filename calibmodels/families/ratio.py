@@ -25,8 +25,9 @@ class RatioFamily(Family):
 
     takes_random_effects = True
 
-    def __init__(self, cells: bool = True) -> None:
+    def __init__(self, cells: bool = True, cap: float | None = None) -> None:
         self.cells = cells  # there is one parameter for each cell, so the estimates have a closed form
+        self.cap = cap  # the constant c of ``fitting.capping``, if the largest pairs are capped
 
     def observe(self, catches: Array, log_exposure: Array, offset: Array) -> Array:
         return np.concatenate([catches, np.exp([-log_exposure[1] - offset, -log_exposure[1]])])

@@ -11,6 +11,7 @@ from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects import pql, reml
 from calibmodels.fitting.random_effects.laplace import Laplace
 from calibmodels.fitting.random_effects.quadrature import Quadrature
+from calibmodels.fitting.ratio_capped import as_fitted, cap_of, capped_ratio
 from calibmodels.fitting.ratio_curve import ratio_curve, working_problem
 from calibmodels.fitting.ratio_of_means import ratio_of_means
 from calibmodels.fitting.solution import Solution
@@ -42,6 +43,8 @@ class Integration:
 
     def objective(self, problem: Problem) -> Objective:
         """The likelihood. PQL has none, but its effects are the modes that Laplace's finds."""
+        if cap_of(problem) is not None:
+            problem = as_fitted(problem, capped_ratio(problem))
         problem = working_problem(problem) if isinstance(problem.family, RatioFamily) else problem
         if not problem.random:
             return RowSum(problem)
@@ -57,6 +60,8 @@ class Integration:
         errors: bool = True,
     ) -> Solution:
         """Fit. See ``estimate``."""
+        if cap_of(problem) is not None:
+            return capped_ratio(problem)
         if isinstance(problem.family, RatioFamily):
             return ratio_of_means(problem) if problem.family.cells else ratio_curve(problem)
         if self.reml:

@@ -118,14 +118,17 @@ def _cross_validate(regression: _Regression, line: Solution) -> tuple[Array, Arr
     return sds, coefficients
 
 
-def ratio_curve(problem: Problem) -> Solution:
-    """The estimates. Each smooth's penalty is the one that best predicts a pair from all the others."""
+def ratio_curve(problem: Problem, sds: Array | None = None) -> Solution:
+    """The estimates. Unless given, each smooth's sd is the one that best predicts a pair from all the others."""
     working = working_problem(problem)
     line = estimate(RowSum(replace(working, random=())))
     if not problem.random:
         return replace(line, value=np.nan)
     regression = _Regression(working)
-    sds, coefficients = _cross_validate(regression, line)
+    if sds is None:
+        sds, coefficients = _cross_validate(regression, line)
+    else:
+        coefficients, _, _ = regression.fit(sds, np.pad(line.theta, (0, sum(regression.widths))))
 
     n_linear = regression.n_linear
     theta = np.concatenate([coefficients[:n_linear], sds])

@@ -9,6 +9,7 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import check_alpha
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
+from calibmodels.fitting.ratio_capped import as_fitted
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.prediction import Estimates, back_transform
 from calibmodels.inference.resampling import Draw, PairsThenFish, refit
@@ -25,7 +26,8 @@ def smooth_coefficients(problem: Problem, integration: Integration, solution: So
     places = smooth_places(problem)
     if not len(places):
         return np.zeros(0)
-    return integration.objective(problem).resume(solution).effects[places]  # type: ignore[attr-defined]
+    objective = integration.objective(as_fitted(problem, solution))
+    return objective.resume(solution).effects[places]  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True)

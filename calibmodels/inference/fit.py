@@ -16,6 +16,7 @@ from calibmodels.fitting.objective import Objective, Point
 from calibmodels.fitting.optimizer.profile import ParameterProfile, profiles
 from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.random_effects.laplace import LaplacePoint
+from calibmodels.fitting.ratio_capped import Capping, as_fitted, cap_of, capping_at
 from calibmodels.fitting.solution import Solution
 from calibmodels.formula.design import Design
 from calibmodels.inference.bootstrap import smooth_places
@@ -72,7 +73,12 @@ class Fit:
         """What was maximized."""
         if self.reused is not None:
             return self.reused.objective
-        return self.integration.objective(self.problem)
+        return self.integration.objective(as_fitted(self.problem, self.solution))
+
+    @cached_property
+    def capping(self) -> Capping | None:
+        """The pairs' weights, for a capped ratio."""
+        return None if cap_of(self.problem) is None else capping_at(self.problem, self.solution)
 
     @cached_property
     def point(self) -> Point:
@@ -121,6 +127,8 @@ class Fit:
     def label(self) -> str:
         """The model and its terms."""
         shown = [f"{name} ~ {rhs}" for name, rhs in self.formulas.items() if name == "rho" or rhs != "1"]
+        if (c := cap_of(self.problem)) is not None:
+            shown.append(f"largest pairs capped (c = {c:g})")
         return f"{self.model}: {', '.join(shown)}"
 
     def new_rows(self, exog: Any, which: str = "rho", transform: bool = True, group_effects: Any = False) -> NewRows:
@@ -176,7 +184,12 @@ class Fit:
         """Each pair's score and dfbeta."""
         if self.reused is not None and np.array_equal(self.reused.influence.pairs, self.pairs):
             return self.reused.influence
-        return Influence(self.point, self.bread, self.pairs)
+        return self.influence_of(self.pairs)
+
+    def influence_of(self, clusters: Array) -> Influence:
+        """The same for any grouping of the rows."""
+        sensitivity = 1.0 if self.capping is None else self.capping.sensitivity
+        return Influence(self.point, self.bread, clusters, sensitivity)
 
     @cached_property
     def robust(self) -> Robust | None:
@@ -246,7 +259,7 @@ class Fit:
         influence = self.influence
         gradients = influence.in_directions(by_theta, by_effects)[:, : influence.n_moved]
         dfbeta = influence.dfbeta if self.errors.cov_type == "jackknife" else influence.one_step_dfbeta
-        return gradients @ (dfbeta - dfbeta.mean(axis=0)).T
+        return gradients @ (dfbeta - dfbeta.mean(axis=0)).T / influence.sensitivity
 
     def generator(self) -> Parametric:
         """Draws new catches, with new group effects and the smooths as fitted."""

@@ -191,6 +191,7 @@ class PairedModel(Saved, Model):
     def _check_options(self, options: Mapping[str, Any]) -> None:
         elsewhere = {"dispersion": "cm.betabinomial", "dispersion_form": "cm.betabinomial", "cov_type": "fit()"}
         elsewhere |= {"density": "cm.negbinomial, cm.negmultinomial and cm.tweedie", "counts": "cm.gamma_weight"}
+        elsewhere |= {"cap": "cm.ratio"}
         for name in options.keys() - ArrayOptions.__optional_keys__:
             if name in elsewhere:
                 hint = f"It belongs to {elsewhere[name]}."

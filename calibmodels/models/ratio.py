@@ -1,6 +1,7 @@
 """The ratio estimator."""
 
 from functools import partial
+from numbers import Real
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -8,14 +9,27 @@ import numpy as np
 from calibmodels.common.errors import InputError, check_choice, muted
 from calibmodels.families.base import Family
 from calibmodels.families.ratio import RatioFamily, no_distribution
+from calibmodels.fitting.capping import CAP
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.solution import Solution
 from calibmodels.formula.design import Design
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import needed_columns
 from calibmodels.inference.standard_errors import BY_PAIR, Errors
-from calibmodels.models.base import FitSteps, FormulaOptions, PairedModel, documented, print_ending
+from calibmodels.models.base import ArrayOptions, FitSteps, FormulaOptions, PairedModel, documented, print_ending
 from calibmodels.results.partial import RatioResults
+
+
+def _cap_settings(cap: Any) -> dict[str, float]:
+    """The user's ``cap`` as settings. The constant itself is saved, so a result never depends on a later default."""
+    if isinstance(cap, bool | np.bool_):
+        return {"cap": CAP} if cap else {}
+    if not (isinstance(cap, Real) and 0 < float(cap) < np.inf):
+        raise InputError(
+            f"cap must be True, False or a positive number; got {cap!r}. True stands for {CAP}, and a larger number "
+            "caps fewer pairs."
+        )
+    return {"cap": float(cap)}
 
 
 @documented
@@ -25,6 +39,8 @@ class Ratio(PairedModel, kind="Ratio"):
     Parameters
     ----------
     {arrays}
+    cap : bool or float
+        As for ``cm.ratio``.
 
     Examples
     --------
@@ -37,8 +53,13 @@ class Ratio(PairedModel, kind="Ratio"):
 
     _likelihood_based = False
 
+    def __init__(
+        self, endog: Any, exog: Any = None, *, cap: bool | float = False, **options: Unpack[ArrayOptions]
+    ) -> None:
+        self._from_arrays(endog, {"rho": ("exog", exog)}, _cap_settings(cap), options)
+
     def _make_family(self, **settings: Any) -> Family:
-        return RatioFamily(self._of_cells)
+        return RatioFamily(self._of_cells, settings.get("cap"))
 
     def _adopt(self, design: Design, settings: dict[str, Any]) -> None:
         side = design.sides["rho"]
@@ -62,7 +83,15 @@ class Ratio(PairedModel, kind="Ratio"):
 
     @classmethod
     @documented
-    def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Unpack[FormulaOptions]) -> Self:
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        cap: bool | float = False,
+        **options: Unpack[FormulaOptions],
+    ) -> Self:
         """The ratio of mean catches, E[a] / E[b]: the factor that converts a survey index, without bias.
 
         It takes weights as well as counts, and divides each by its effort and sampled fraction. A formula of
@@ -72,6 +101,10 @@ class Ratio(PairedModel, kind="Ratio"):
         Parameters
         ----------
         {formula}
+        cap : bool or float
+            Whether to scale down the largest pairs, both vessels alike, so that none decides ρ or its error. Of n
+            pairs with a catch, none is left above 1 + c√n times the mean size. True takes c = 0.4, and a number sets
+            c. The interval is narrower, but covers less often if a huge catch is truly part of the population.
         {options}
 
         Examples
@@ -80,8 +113,11 @@ class Ratio(PairedModel, kind="Ratio"):
         >>> fit = cm.ratio("bigelow | albatross ~ 1", tows, groups="station").fit()
         >>> bool(abs(fit.predict().iloc[0] - tows["bigelow"].sum() / tows["albatross"].sum()) < 1e-12)
         True
+        >>> capped = cm.ratio("bigelow | albatross ~ 1", tows, groups="station", cap=True).fit()
+        >>> bool(capped.cap_weights.min() < 1)
+        True
         """
-        return cls._from_formulas({"rho": formula}, data, subset, {}, options)
+        return cls._from_formulas({"rho": formula}, data, subset, _cap_settings(cap), options)
 
     def _result(self, fit: Fit) -> RatioResults:
         return RatioResults(self, fit)

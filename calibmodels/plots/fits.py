@@ -11,6 +11,7 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import FitWarning, InputError, check_choice, muted, warn
 from calibmodels.common.keys import as_list
 from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.ratio_capped import without_cap
 from calibmodels.inference.by_pair.checks import small_errors
 from calibmodels.inference.fit import Result
 from calibmodels.inference.new_rows import covariates
@@ -139,7 +140,7 @@ def _group_curves(result: Result, values: pd.Series, which: str) -> list[tuple[A
 
 def _classes(result: Result, values: pd.Series, which: str, alpha: float) -> pd.DataFrame:
     """The family's constant model fitted to each class, where that converges."""
-    problem = result.record.problem
+    problem = without_cap(result.record.problem)  # the points show the real catches
     classes = values if values.nunique() <= _CLASSES else pd.qcut(values, _CLASSES // 3, duplicates="drop")
     low, high = _dense_range(result, values)
     estimates = []

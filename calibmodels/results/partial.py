@@ -1,11 +1,13 @@
 """Results that lack part of a likelihood's members: Poisson, quasi-binomial and ratio."""
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
 from calibmodels.common.errors import FitWarning, UnavailableError, warn
 from calibmodels.families.binomial import no_likelihood
 from calibmodels.families.ratio import no_distribution
+from calibmodels.inference.by_pair.checks import standardized
 from calibmodels.inference.comparison import f_ratio
 from calibmodels.inference.residuals import TestResult, binomial_deviance
 from calibmodels.results.likelihood import LikelihoodResults
@@ -70,3 +72,45 @@ class RatioResults(PairedResults):
     def fittedvalues(self) -> pd.Series:
         """The first vessel's expected share of each row, offset included."""
         return self._by_row(special.expit(self.predict(which="log_rho").to_numpy() + self.record.design.offset))
+
+    @property
+    def cap_weights(self) -> pd.Series:
+        """What each pair's catches were multiplied by: less than 1 if ``cap`` scaled it down, and otherwise 1.
+
+        The index is the pair, or the row without ``groups``. For unpaired hauls it is the vessel and the haul.
+        """
+        design, capping = self.record.design, self.record.capping
+        if design.pairs is None:
+            index = design.table.index
+        else:
+            _, first_rows = np.unique(design.pairs, return_index=True)
+            column = design.recipe.roles["groups"][0]
+            index = pd.Index(design.column(column).iloc[first_rows], name=column.rstrip("="))
+            if design.second is not None:  # each vessel may number its own hauls
+                vessels = np.array(design.vessels)[design.second[first_rows].astype(int)]
+                index = pd.MultiIndex.from_arrays([vessels, index], names=["vessel", index.name])
+        return pd.Series(1.0 if capping is None else capping.weights, index, name="cap_weight", copy=True)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the estimates must know. The summary ends with these."""
+        return super().notes + self._cap_notes()
+
+    def _cap_notes(self) -> list[str]:
+        """How many pairs were capped, and what the real catches say."""
+        design, capping = self.record.design, self.record.capping
+        if capping is None:
+            return []
+        first, second = standardized(design)
+        n_caught = len(np.unique(capping.pairs[first + second > 0]))
+        n_capped = (capping.weights < 1).sum()
+        units, amounts = ("pairs", "totals") if design.second is None else ("hauls", "mean catches")
+        note = f"Capped {n_capped:,} of the {n_caught:,} {units} with a catch; see cap_weights."
+        if not (first.any() and second.any()):
+            return [note]
+        note += f" The uncapped ratio of {amounts} is {first.sum() / second.sum():.4g}."
+        if n_capped and self.converged:
+            balance = (first / self.predict().to_numpy()).sum() / second.sum()
+            note += f" Once converted, the whole catch of {design.catches[0]} is {balance:.3g} times that of "
+            note += f"{design.catches[1]}."
+        return [note]

@@ -13,6 +13,7 @@ from calibmodels.common.arrays import Array, row_dot
 from calibmodels.common.errors import InputError, listing
 from calibmodels.common.noted_table import NotedTable
 from calibmodels.fitting.leave_out import within_strata
+from calibmodels.fitting.ratio_capped import without_cap
 from calibmodels.formula.design import Design
 from calibmodels.inference.by_pair.covariance import Robust, satterthwaite
 from calibmodels.inference.by_pair.influence import Influence
@@ -140,7 +141,7 @@ def _dfbeta_of_log_ratio(
         return dfbeta
     # The pair also raises log ρ by Z·d_g, which lowers the log of the converted total by the weighted mean of that.
     mean_design = converted @ influence.design[0, :, : influence.n_moved] / converted.sum()
-    return dfbeta - influence.one_step_dfbeta @ mean_design
+    return dfbeta - influence.one_step_dfbeta @ mean_design / influence.sensitivity
 
 
 def _is_significant(estimate: float, dfbeta: Array) -> bool:
@@ -157,8 +158,19 @@ def _balances_of_fit(fit: Fit, lengths: Array | None) -> dict[str, Outcome]:
         return {}
     covariate = "lengths" if design.length_column else str(_size_column(design))
     log_rho = fit.influence.log_rho
-    catches = standardized(design)
-    return balances(catches, fit.pairs, log_rho, lengths, design.catches, design.strata, fit.influence, covariate)
+
+    def balances_of(catches: Array) -> dict[str, Outcome]:
+        return balances(catches, fit.pairs, log_rho, lengths, design.catches, design.strata, fit.influence, covariate)
+
+    outcomes = balances_of(standardized(design))
+    if fit.capping is None:
+        return outcomes
+    # A capped fit is meant to balance the capped catches, so a miss that those do not share is no fault.
+    once_capped = balances_of(standardized(design) * fit.capping.weights[fit.capping.pairs])
+    for name, outcome in outcomes.items():
+        if not outcome.ok and once_capped[name].ok:
+            outcomes[name] = Outcome(outcome.value, True, f"{outcome.message} The capped pairs account for this.")
+    return outcomes
 
 
 def imbalance(fit: Fit) -> list[str]:
@@ -238,7 +250,7 @@ def influence(fit: Fit) -> Outcome:
     """
     fish = standardized(fit.design).sum(axis=0)
     design = fit.influence.design[0, :, : fit.influence.n_moved]
-    dfbeta = fit.influence.dfbeta
+    dfbeta = fit.influence.dfbeta / fit.influence.sensitivity
     gram = (design.T * fish) @ design
     mean_squares = row_dot(dfbeta @ gram, dfbeta) / fish.sum()  # d_g' Z' diag(fish) Z d_g / Σ fish
 
@@ -277,6 +289,14 @@ def residual_test(fit: Fit, values: pd.Series) -> Outcome:
     return Outcome(pvalue, False, message)
 
 
+def _uncapped(fit: Fit) -> Fit:
+    """A capped ratio refitted to the catches as they are; any other fit itself."""
+    if fit.capping is None:
+        return fit
+    problem = without_cap(fit.problem)
+    return Fit(fit.model, fit.design, problem, fit.integration.solve(problem), fit.errors, fit.integration)
+
+
 def check(fit: Fit, against: Sequence[str]) -> pd.DataFrame:
     """Every check, as a table."""
     if not fit.has_influence:
@@ -284,7 +304,8 @@ def check(fit: Fit, against: Sequence[str]) -> pd.DataFrame:
     outcomes = _balances_of_fit(fit, lengths_of(fit.design))
     outcomes["errors"] = understatement(fit)
     outcomes["influence"] = influence(fit)
-    residuals = {name: residual_test(fit, fit.design.column(name)) for name in against}
+    of_real_catches = _uncapped(fit) if against else fit
+    residuals = {name: residual_test(of_real_catches, fit.design.column(name)) for name in against}
     return NotedTable(table(outcomes, residuals))
 
 

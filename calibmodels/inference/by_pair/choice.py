@@ -7,7 +7,6 @@ import numpy as np
 from calibmodels.common.errors import FitWarning, warn
 from calibmodels.families.ratio import RatioFamily
 from calibmodels.inference.by_pair.covariance import Robust
-from calibmodels.inference.by_pair.influence import Influence
 from calibmodels.inference.fit import Fit, Reused
 from calibmodels.inference.standard_errors import BY_PAIR, Errors
 
@@ -16,7 +15,7 @@ def with_errors(fit: Fit, errors: Errors) -> Fit:
     """The fit with robust errors. Unless the user chose them, the model's stand in for what rests on one pair."""
     clusters = np.arange(len(fit.pairs)) if errors.clusters is None else errors.clusters
     same_pairs = np.array_equal(clusters, fit.pairs)
-    influence = fit.influence if same_pairs else Influence(fit.point, fit.bread, clusters)
+    influence = fit.influence if same_pairs else fit.influence_of(clusters)
     robust = Robust.of(influence, errors.cov_type, errors.fallback_scale)
     return replace(
         fit,

@@ -11,6 +11,8 @@ where pair g's *contribution* c_g is
     "cluster"      s_g √(G / (G - 1) · (n - 1) / (n - p)), as in statsmodels
     "jackknife"    (d_g - mean of d) √((G - 1) / G)
 
+For a capped ratio, each is divided by the sensitivity of ``fitting.capping``.
+
 V_model is 0 without shared effects. With them it holds their prior, since a smooth is biased by as much (Wood 2017,
 section 6.10), and the model's own errors for their variances. The covariance of ``theta`` is A V A'.
 """
@@ -96,7 +98,7 @@ class Robust:
     def of(cls, influence: Influence, cov_type: str, fallback: float = 0.0) -> "Robust":
         """The covariance of a ``cov_type``. In the null space it is ``fallback`` times the model's."""
         third_set = (0, influence.n_directions - influence.n_moved)  # as padding, since no pair moves those
-        contributions = np.pad(_contributions(influence, cov_type), ((0, 0), third_set))
+        contributions = np.pad(_contributions(influence, cov_type), ((0, 0), third_set)) / influence.sensitivity
         model_part = _model_part(influence)
 
         meat = np.pad(influence.scores.T @ influence.scores, third_set)

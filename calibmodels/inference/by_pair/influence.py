@@ -72,6 +72,7 @@ class Influence:
     Attributes
     ----------
     pairs : each row's pair, numbered from 0.
+    sensitivity : below 1 for a capped ratio. Its scores and dfbetas hold the weights fixed, so divide them by this.
     theta_loadings, effect_loadings : A, as (parameters, directions) and (effects, directions).
     prior_loadings : how the shared effects, scaled to a standard normal prior, change in the first set of directions.
     is_own : which effects are a pair's own.
@@ -80,9 +81,10 @@ class Influence:
     n_directions : the number in all three.
     """
 
-    def __init__(self, point: Point, cov: Array, pairs: Array) -> None:
+    def __init__(self, point: Point, cov: Array, pairs: Array, sensitivity: float = 1.0) -> None:
         self.point = point
         self.pairs = pairs
+        self.sensitivity = sensitivity
         problem = point.problem
         # For each random term, the pair of each of its levels; or None if its effects are shared.
         self._owners = [term.owners(pairs) if term.grouping else None for term in problem.random]
