@@ -1,6 +1,6 @@
 """Matching and numbering rows by several columns, with no loop over rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -103,3 +103,15 @@ def one_spelling(frame: pd.DataFrame, keys: Sequence[Any], vessel: Any) -> pd.Da
         respelt = pd.Series(levels.take(first_spelling[same_key]).tolist())
         frame = frame.assign(**{key: respelt.array.take(codes, allow_fill=True)})
     return frame
+
+
+def values_by_code(mapping: Any, codes: Sequence[Any], option: str, what: str) -> dict[Any, Any]:
+    """The values that a mapping or a Series has for some codes, however either stores them. Blanks are left out."""
+    if not isinstance(mapping, Mapping | pd.Series):
+        raise InputError(
+            f"{option} must map codes to {what}, but is a {type(mapping).__name__}. Give a dict, or a Series such as "
+            f"table.set_index('species')[{what.removesuffix('s')!r}]."
+        )
+    given = [(code, value) for code, value in mapping.items() if pd.notna(value) and str(value)]
+    positions = columns.find_levels(list(codes), [code for code, _ in given])
+    return {code: given[position][1] for code, position in zip(codes, positions, strict=True) if position >= 0}

@@ -32,6 +32,7 @@ class Evidence:
     held: tuple[float, float]  # the well-sampled lengths
     band: Array  # (3, grid): the estimate of log ρ, and its limits
     applied: Array  # the log of what the verdict recommends, on the grid
+    log_rho_of_rows: Array  # the same for each row, with the effects of any terms
     models: list[Model]
 
     @cached_property
@@ -47,7 +48,7 @@ class Evidence:
     @cached_property
     def rho(self) -> Array:
         """The factor to apply to each row."""
-        return np.exp(np.interp(self.lengths, self.grid, self.applied))
+        return np.exp(self.log_rho_of_rows)
 
     @cached_property
     def excess(self) -> Array:

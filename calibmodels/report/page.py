@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import Any, Protocol
 
 import jinja2
-import pandas as pd
 
 from calibmodels.checks.vocabulary import is_named, levels_counted
 from calibmodels.common.atomic import FilePath, write_atomically
-from calibmodels.common.errors import InputError, listing, warn
+from calibmodels.common.errors import listing, warn
+from calibmodels.common.keys import values_by_code
 from calibmodels.report import chart, figures
 from calibmodels.report.entry import Entry
 
@@ -26,6 +26,8 @@ class Subject(Protocol):
     def vessels(self) -> tuple[str, str]: ...
     @property
     def target(self) -> str: ...
+    @property
+    def method(self) -> str: ...
     @property
     def length(self) -> str | None: ...
     @property
@@ -51,20 +53,14 @@ class Species:
         return any(entry.overall for entry in self.entries.values())
 
 
-def _names(names: Any, codes: list[Any]) -> dict[Any, str]:
+def species_names(names: Any, codes: list[Any]) -> dict[Any, str]:
     """The names of the codes that have one, whether the user's codes are text or numbers."""
     if names is None:
         return {}
-    if not isinstance(names, Mapping | pd.Series):
-        raise InputError(
-            f"names must map codes to names, but is a {type(names).__name__}. Give a dict, or a Series such as "
-            "table.set_index('species')['name']."
-        )
-    known = {key: str(name) for code, name in names.items() if pd.notna(name) and name for key in (code, str(code))}
-    found = {code: name for code in codes if (name := known.get(code) or known.get(str(code)))}
-    if not found:
+    known = values_by_code(names, codes, "names", "names")
+    if not known:
         warn(f"names has none of the study's species ({listing(codes)}). Its keys should be their codes.")
-    return found
+    return {code: str(name) for code, name in known.items()}
 
 
 def _species(entries: Mapping[tuple[Any, str], Entry], names: Any) -> list[Species]:
@@ -72,7 +68,7 @@ def _species(entries: Mapping[tuple[Any, str], Entry], names: Any) -> list[Speci
     grouped: dict[Any, dict[str, Entry]] = {}
     for (code, measure), entry in entries.items():
         grouped.setdefault(code, {})[measure] = entry
-    named = _names(names, list(grouped))
+    named = species_names(names, list(grouped))
     found = []
     for i, code in enumerate(sorted(grouped, key=lambda code: -max(own.pairs for own in grouped[code].values()))):
         text = "All catches" if code is None else str(code)

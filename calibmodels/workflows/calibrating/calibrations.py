@@ -18,14 +18,14 @@ def factor_table(
     results: Mapping[Any, Recommendation],
     by: str | None,
     length: str | None,
-    source: str,
+    source: tuple[list[str], list[str]],
     cases: pd.DataFrame,
     term_rows: Array | None,
 ) -> FactorTable:
     """One table of every species that has a factor. Each species is a block, independent of the others.
 
     ``cases`` has a row for each combination of the study's terms, and ``term_rows`` has the terms' columns on those.
-    Without terms it is one row with no columns.
+    Without terms it is one row with no columns. ``source`` has what to say before and after the facts of the data.
     """
     usable = {species: result for species, result in results.items() if result.is_usable}
     if not usable:
@@ -59,7 +59,7 @@ def factor_table(
         np.exp(log_rho),
         padded(loadings),
         open_ended=True,
-        source=source.format(facts=facts),
+        source=", ".join([*source[0], facts, *source[1]]),
         blocks=np.array(blocks),
         species=by,
     )

@@ -1,18 +1,56 @@
 """``cm.calibrate``: from the user's tables to one job for each species and measure."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import pandas as pd
 
 from calibmodels.checks.vocabulary import levels_counted
 from calibmodels.common import columns
 from calibmodels.common.arrays import Seed
 from calibmodels.common.errors import FitWarning, InputError, check_choice, listing, warn
-from calibmodels.common.keys import as_list
+from calibmodels.common.keys import as_list, values_by_code
 from calibmodels.formula.unpaired import is_unpaired
+from calibmodels.report.page import species_names
+from calibmodels.workflows.calibrating.analysis import METHODS, Analysis
 from calibmodels.workflows.calibrating.recommendation import FAILED, Recommendation
-from calibmodels.workflows.calibrating.separate.survey import analyse_separately
 from calibmodels.workflows.calibrating.study import Study
 from calibmodels.workflows.calibrating.tables import Item, Key, efforts_of, measure_tables, split
+from calibmodels.workflows.calibrating.terms import PairTerms, columns_of_terms, split_formula
+
+
+def _check_options(method: str, target: str, terms: str | None, by: str | None, pool_by: Any, names: Any) -> None:
+    check_choice("method", method, METHODS)
+    check_choice("target", target, ("index", "pair"))
+    if method == "pooled" and target == "pair":
+        raise InputError(
+            "method='pooled' estimates the factor that converts a mean catch, and not that of a typical tow. For "
+            "target='pair' use method='separate', or pool the species in a model with (1 | species/station)."
+        )
+    if method == "separate" and terms is not None:
+        raise InputError(
+            f"Give just the two catches, as 'a | b'; the terms are chosen for you. Terms such as {terms!r} need "
+            "method='pooled'."
+        )
+    if method == "separate" and pool_by is not None:
+        raise InputError("pool_by= says which species borrow from each other, so it needs method='pooled'.")
+    if by is None and (pool_by is not None or names is not None):
+        raise InputError("names= and pool_by= describe the species, so they need by=, the column that holds them.")
+
+
+def _groups(pool_by: Any, species: list[Any]) -> tuple[dict[Any, Any], list[str]]:
+    """Each species' group, and a warning's text if some have none."""
+    if pool_by is None:
+        return {}, []
+    groups = values_by_code(pool_by, species, "pool_by", "groups")
+    if not groups:
+        raise InputError(
+            f"pool_by has none of the study's species ({listing(species)}). Its keys should be their codes."
+        )
+    lacking = [code for code in species if code not in groups]
+    if not lacking:
+        return groups, []
+    return groups, [f"pool_by has no group for {listing(lacking)}. They borrow from each other, as one more group."]
 
 
 def _data_notes(items: dict[Key, Item], by: str | None) -> list[str]:
@@ -61,13 +99,16 @@ def calibrate(
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool = True,
+    method: str = "separate",
+    names: Mapping[Any, Any] | pd.Series | None = None,
+    pool_by: Mapping[Any, Any] | pd.Series | None = None,
 ) -> Study:
     """The recommended factor, with an interval that holds, a verdict and its reasons.
 
     Parameters
     ----------
     catches : str
-        ``"a | b"``.
+        ``"a | b"``. With ``method="pooled"`` it may have terms that describe a pair, as in ``"a | b ~ daynight"``.
     data : data frame
         A row per pair and length, as from ``cm.pair_catches``.
     length : str or None
@@ -88,6 +129,14 @@ def calibrate(
         It has no effect, since the method draws no random numbers.
     n_jobs, progress
         As for ``result.bootstrap``. The result is the same for any number of workers.
+    method : {"separate", "pooled"}
+        ``"pooled"`` scales down the largest pairs and borrows from the other species. It gives every species a
+        factor, with a far narrower interval, and is the one to start with. ``"separate"`` takes each species by
+        itself, and its interval is that of the uncapped ratio.
+    names : mapping or Series, optional
+        Each species' name, by its code.
+    pool_by : mapping or Series, optional
+        For each species, the group within which it borrows, such as fish or invertebrates.
 
     Returns
     -------
@@ -96,27 +145,52 @@ def calibrate(
 
     Examples
     --------
-    >>> cm.calibrate("a | b", cm.simulate.hauls(60, rho=3, rng=1)).verdict
+    >>> cm.calibrate("a | b", cm.simulate.hauls(60, rho=3, rng=1), method="pooled").verdict
     'constant'
     """
-    check_choice("target", target, ("index", "pair"))
+    left, formula_terms = split_formula(catches)
+    _check_options(method, target, formula_terms, by, pool_by, names)
     frame, against = columns.as_frame(data), as_list(against)
     by = columns.spelt(frame, by)
     if length == "length" and columns.spelt(frame, length) not in frame.columns:
         length = None
     length = columns.spelt(frame, length)
+
+    # Check the rows.
     options = {"groups": groups, "effort": effort, "sampled": sampled, "raising": raising}
-    vessels, tables = measure_tables(frame, catches, length, options, totals, by)
+    vessels, tables = measure_tables(frame, left, length, options, totals, by)
     if target == "pair" and any(is_unpaired(table.frame, table.names) for table in tables.values()):
         raise InputError("Unpaired hauls have no typical pair. Use target='index'.")
+    term_columns = columns_of_terms(formula_terms, frame, vessels, length) if formula_terms else []
+    items = split(tables, vessels, by, against, term_columns)
+    species = list(dict.fromkeys(code for code, _ in items))
+    known_names = species_names(names, species)
+    species_groups, data_notes = _groups(pool_by, species)
+    data_notes += _data_notes(items, by)
+    terms = None
+    if formula_terms:
+        terms = PairTerms.of(formula_terms, term_columns, [item.catches for item in items.values() if item.catches])
+        data_notes += terms.notes
 
-    items = split(tables, vessels, by, against)
-    factors = analyse_separately(items, target, against, n_jobs, progress)
+    # Estimate and decide.
+    analysis = Analysis(method, tuple(against), terms, species_groups)
+    factors, analysis = analysis.run(items, target, length, n_jobs, progress)
 
-    data_notes, failure_notes = _data_notes(items, by), _failure_notes(factors, by)
+    failure_notes = _failure_notes(factors, by)
     for note in data_notes:
         warn(note)
     for note in failure_notes:
         warn(note, FitWarning)
-    simulated = bool(frame.attrs.get("simulated"))
-    return Study(vessels, target, length, by, factors, data_notes + failure_notes, simulated, efforts_of(items))
+    return Study(
+        vessels=vessels,
+        target=target,
+        length=length,
+        by=by,
+        factors=factors,
+        notes=data_notes + failure_notes,
+        simulated=bool(frame.attrs.get("simulated")),
+        efforts=efforts_of(items),
+        names=known_names,
+        data_notes={key: item.notes for key, item in items.items() if item.notes},
+        analysis=analysis,
+    )

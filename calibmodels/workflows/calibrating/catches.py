@@ -73,23 +73,41 @@ class Catches:
     @cached_property
     def measured(self) -> Array:
         """Both catches, as recorded."""
-        return np.nan_to_num(self.frame[list(self.names)].to_numpy(float).T)
+        return np.nan_to_num(np.array([self.frame[name].to_numpy(float) for name in self.names]))
 
     @cached_property
     def raised(self) -> Array:
         """The same, raised and per unit of effort."""
-        per_effort = self.measured / self.frame[list(EXPOSURES)].to_numpy(float).T
-        if self.strata is None:
+        per_effort = self.measured / np.array([self.frame[name].to_numpy(float) for name in EXPOSURES])
+        if self.pair_strata is None:
             return per_effort
         # Unpaired hauls: a sum over the rows is then each vessel's mean.
-        first_row_of_haul = np.unique(self.pairs, return_index=True)[1]
-        hauls_of_vessel = np.bincount(self.strata[first_row_of_haul])
-        return per_effort / hauls_of_vessel[:, None]
+        return per_effort / np.bincount(self.pair_strata)[:, None]
 
     @cached_property
+    def _encoded_pairs(self) -> tuple[Array, list[Any]]:
+        return columns.encode(self.frame[self.pair])
+
+    @property
     def pairs(self) -> Array:
         """Each row's pair, as a code."""
-        return columns.encode(self.frame[self.pair])[0]
+        return self._encoded_pairs[0]
+
+    @property
+    def labels(self) -> list[Any]:
+        """The pair that each code stands for."""
+        return self._encoded_pairs[1]
+
+    @cached_property
+    def pair_strata(self) -> Array | None:
+        """For unpaired hauls, the vessel of each."""
+        return None if self.strata is None else self.strata[np.unique(self.pairs, return_index=True)[1]]
+
+    @property
+    def ratio_of_totals(self) -> float:
+        """The first vessel's raised catch over the second's, which is infinite if the second caught none."""
+        first, second = self.totals.sum(axis=1)
+        return float(first / second) if second else np.inf
 
     @cached_property
     def totals(self) -> Array:

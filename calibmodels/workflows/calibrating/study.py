@@ -1,6 +1,6 @@
 """What ``cm.calibrate`` returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -22,8 +22,9 @@ from calibmodels.plots.bands import Series, draw_curves
 from calibmodels.plots.style import Figure, marked
 from calibmodels.report.page import write_page
 from calibmodels.results.paired import PairedResults
+from calibmodels.workflows.calibrating.analysis import Analysis
 from calibmodels.workflows.calibrating.calibrations import factor_table
-from calibmodels.workflows.calibrating.recommendation import Recommendation, Recommended
+from calibmodels.workflows.calibrating.recommendation import BY_LENGTH, Recommendation, Recommended
 from calibmodels.workflows.calibrating.reporting import as_entry
 
 
@@ -48,12 +49,31 @@ class Study(saving.Saved, kind="Study"):
     notes: list[str]
     simulated: bool
     efforts: dict[str, str | None] = field(default_factory=dict)  # by measure, as in ``Calibration.effort``
+    names: dict[Any, str] = field(default_factory=dict)
+    data_notes: dict[tuple[Any, str], list[str]] = field(default_factory=dict)
+    analysis: Analysis = field(default_factory=Analysis)
+
+    @property
+    def method(self) -> str:
+        """``"separate"`` or ``"pooled"``."""
+        return self.analysis.method
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row per species and measure: ``pairs``, ``verdict``, ``model``, the overall ``rho`` and ``reasons``."""
+        """A row per species and measure: ``pairs``, ``verdict``, ``model``, the overall ``rho`` and ``reasons``.
+
+        With ``names=`` it starts with ``name``. The pooled method adds ``borrowed``, the share of the information that
+        came from other species; ``uncapped``, the plain ratio of totals; and ``unusual``, which flags a species that is
+        unlike the others.
+        """
         index = pd.MultiIndex.from_tuples(list(self.factors), names=[self.by, "measure"])
-        rows = [result.summary() for result in self.factors.values()]
+        of_method = {"borrowed": np.nan, "uncapped": np.nan, "unusual": False} if self.method == "pooled" else {}
+        rows = []
+        for (species, _), result in self.factors.items():
+            row = {"name": self.names.get(species, "")} if self.names else {}
+            row |= result.summary()
+            reasons = row.pop("reasons")
+            rows.append(row | {name: row.get(name, blank) for name, blank in of_method.items()} | {"reasons": reasons})
         return NotedTable(rows, index if self.by else index.droplevel(0))
 
     def __iter__(self) -> Iterator[Any]:
@@ -65,7 +85,9 @@ class Study(saving.Saved, kind="Study"):
         if position < 0:
             raise KeyError(f"There is no species {species!r}. {suggest(species, everyone)}")
         chosen = {key: result for key, result in self.factors.items() if key[0] == everyone[position]}
-        return replace(self, factors=chosen)
+        data_notes = {key: notes for key, notes in self.data_notes.items() if key in chosen}
+        analysis = replace(self.analysis, is_part=self.analysis.is_part or len(everyone) > 1)
+        return replace(self, factors=chosen, data_notes=data_notes, analysis=analysis)
 
     def _measure(self, measure: str | None) -> str:
         """The measure that was asked for, or else the table's first."""
@@ -124,13 +146,28 @@ class Study(saving.Saved, kind="Study"):
             return np.zeros(len(frame), int)
         return columns.match_levels(columns.column(frame, column, "exog"), everyone, "the study")
 
+    def _lengths_in(self, frame: pd.DataFrame, result: Recommendation) -> Array:
+        """The lengths of new data. A pooled factor that is level needs none."""
+        name = columns.spelt(frame, self.length)
+        if name not in frame.columns and self.method == "pooled" and result.verdict != BY_LENGTH:
+            return np.full(len(frame), np.nan)
+        return columns.numbers(columns.column(frame, name, "exog"))
+
+    def term_columns(self, frame: pd.DataFrame) -> Array | None:
+        """The columns of the study's terms on some rows, if it has terms; for the package's own use."""
+        return None if self.analysis.terms is None else self.analysis.terms.matrix(frame)
+
     def get_prediction(self, exog: Any = None, which: str = "rho", *, measure: str | None = None) -> Recommended:
-        """The estimate with its interval, whatever the verdict.
+        """The estimate with its interval.
+
+        With the pooled method that is the factor that ``calibration`` applies. With the separate method it is the
+        estimate whatever the verdict.
 
         Parameters
         ----------
         exog : data frame or dict, optional
-            The lengths, and the species if there are several. By default, every length that each species was caught at.
+            The lengths, the species if there are several, and the columns of any terms. By default, every length at
+            which each species was caught, for the average pair.
         which : {"rho", "log_rho", "proportion"}
         measure : str, optional
             By default the table's first.
@@ -139,6 +176,7 @@ class Study(saving.Saved, kind="Study"):
         measure = self._measure(measure)
         frame = self._lengths_caught(measure) if exog is None else columns.as_frame(exog, "exog")
         everyone, species_of_row = list(self), self._species_of(frame)
+        terms = None if exog is None else self.term_columns(frame)
 
         link, se, df, centre = np.full((4, len(frame)), np.nan)
         for position, rows in pd.Series(species_of_row).groupby(species_of_row).indices.items():
@@ -147,13 +185,13 @@ class Study(saving.Saved, kind="Study"):
             result = self.factors[everyone[position], measure]
             lengths = np.zeros(len(rows))
             if len(result.grid) > 1:
-                lengths = columns.numbers(columns.column(frame, columns.spelt(frame, self.length), "exog").take(rows))
-            estimate = result.estimate(lengths)
+                lengths = self._lengths_in(frame, result)[rows]
+            estimate = result.estimate(lengths, None if terms is None else terms[rows])
             link[rows], se[rows], df[rows], centre[rows] = estimate.link, estimate.link_se, estimate.df, estimate.centre
         return Recommended(which, link, se, frame.index, df, centre)
 
-    def calibration(self, measure: str | None = None) -> Calibration:
-        """What the verdicts recommend: 1 where there is no correction, and level beyond the well-sampled lengths.
+    def calibration(self, measure: str | None = None, *, at: Mapping[str, Any] | None = None) -> Calibration:
+        """The factors to apply: 1 where there is no correction, and level beyond the lengths of each curve.
 
         With ``by`` it holds every species that has a factor. That of one species needs no column of them.
 
@@ -161,13 +199,23 @@ class Study(saving.Saved, kind="Study"):
         ----------
         measure : {"number", "total_number", "biomass"}, optional
             By default the table's first.
+        at : dict, optional
+            Values at which to hold columns of the study's terms, as in ``{"depth": 100}``. The others are matched by
+            level, so a continuous one needs a value.
         """
         measure = self._measure(measure)
         results = {species: self.factors[species, measure] for species in self}
-        source = f"cm.calibrate, {self.target} factor, {{facts}}"
+        terms, at = self.analysis.terms, dict(at or {})
+        if at and terms is None:
+            raise InputError("at= holds the columns of a study's terms, and this study has none. Leave it out.")
+        cases = pd.DataFrame(index=[0]) if terms is None else terms.cases(at)
+
+        before = ["cm.calibrate", "pooled factor" if self.method == "pooled" else f"{self.target} factor"]
+        after = [f"at {name} = {value}" for name, value in at.items()]
         if self.simulated:
-            source += ", simulated data"
-        table = factor_table(results, self.by, self.length, source, pd.DataFrame(index=[0]), None)
+            after.append("simulated data")
+        keys, term_rows = cases.drop(columns=list(at)), self.term_columns(cases)
+        table = factor_table(results, self.by, self.length, (before, after), keys, term_rows)
         effort = self.efforts.get(measure, UNKNOWN_EFFORT)
         return Calibration(self.vessels, [(table, 1)], measure.removeprefix("total_"), effort=effort)
 
@@ -197,32 +245,40 @@ class Study(saving.Saved, kind="Study"):
         ----------
         path : str or path
         names : mapping or Series, optional
-            The species' names, by their codes. One that it lacks is shown by its code.
+            The species' names, by their codes; by default those given to ``cm.calibrate``. One that it lacks is shown
+            by its code.
         title : str, optional
 
         Examples
         --------
         >>> cm.calibrate("a | b", cm.simulate.hauls(30, rho=3, rng=1)).report("report.html", title="Trial tows")
         """
-        entries = {key: as_entry(result, self.length) for key, result in self.factors.items()}
-        write_page(path, self, entries, names, title)
+        entries = {key: as_entry(result, self.length, self.term_columns) for key, result in self.factors.items()}
+        write_page(path, self, entries, (self.names or None) if names is None else names, title)
 
     def save(self, path: FilePath) -> None:
         """Write the study, with its catches and fits, as versioned plain state for ``cm.load``."""
         saving.save(self, path)
 
     def _state(self) -> saving.State:
-        state = {name: encode(getattr(self, name)) for name in _PLAIN} | {"keys": encode(list(self.factors))}
-        return state | {"factors": [result.__getstate__() for result in self.factors.values()]}
+        state = {name: encode(getattr(self, name)) for name in _PLAIN}
+        state["analysis"] = encode(self.analysis.as_plain())
+        state["keys"] = encode(list(self.factors))
+        state["factors"] = [result.__getstate__() for result in self.factors.values()]
+        return state
 
     @classmethod
     def _from_state(cls, state: saving.State) -> "Study":
+        fields = {name: decode(state[name]) for name in _PLAIN if name in state}  # format 2 lacks the later ones
+        if "analysis" in state:
+            fields["analysis"] = Analysis.from_plain(decode(state["analysis"]))
         factors = dict(zip(decode(state["keys"]), map(saving.restore, state["factors"]), strict=True))
-        return cls(factors=factors, **{name: decode(state[name]) for name in _PLAIN if name in state})
+        return cls(factors=factors, **fields)
 
     def __repr__(self) -> str:
-        heading = f"Study: the {self.target!r} factor of {self.vessels[0]} relative to {self.vessels[1]}"
+        kind = "pooled" if self.method == "pooled" else repr(self.target)
+        heading = f"Study: the {kind} factor of {self.vessels[0]} relative to {self.vessels[1]}"
         return f"{heading}{' (simulated data)' * self.simulated}\n{self.table!r}"
 
 
-_PLAIN = ("vessels", "target", "length", "by", "notes", "simulated", "efforts")
+_PLAIN = ("vessels", "target", "length", "by", "notes", "simulated", "efforts", "names", "data_notes")

@@ -179,10 +179,12 @@ def _pairs_not_known(frame: pd.DataFrame, roles: Roles, by: str, unknown: Array)
     return counts
 
 
-def _by_species(table: MeasureTable, by: str | None, against: list[str]) -> dict[Any, Item]:
+def _by_species(table: MeasureTable, by: str | None, against: list[str], required: list[str]) -> dict[Any, Item]:
     """Each species' item in one measure."""
     frame, roles = _with_roles(table, by)
-    others = [name for name in against if name in frame.columns]
+    others = [name for name in dict.fromkeys([*against, *required]) if name in frame.columns]
+    if required:
+        roles = roles | {"require": required}
 
     def item(rows: pd.DataFrame) -> Item:
         catches, notes = checked(rows, table.left, table.names, table.length, roles, others, table.of_totals)
@@ -225,15 +227,19 @@ def _by_species(table: MeasureTable, by: str | None, against: list[str]) -> dict
 
 
 def split(
-    tables: dict[str, MeasureTable], vessels: Sequence[str], by: str | None, against: list[str]
+    tables: dict[str, MeasureTable], vessels: Sequence[str], by: str | None, against: list[str], required: list[str]
 ) -> dict[Key, Item]:
-    """Every species' item in every measure."""
-    of_measure = {}
+    """Every species' item in every measure.
+
+    The rows keep the columns in ``against`` and in ``required``. Every table must have the latter, and a row in which
+    one of them is missing is left out.
+    """
+    of_measure: dict[str, dict[Any, Item]] = {}
     for measure, table in tables.items():
-        table = replace(table, frame=_with_haul_columns(table.frame, against, vessels))
-        for name in () if of_measure else against:  # the totals need not have them
-            columns.column(table.frame, name)
-        of_measure[measure] = _by_species(table, by, against)
+        table = replace(table, frame=_with_haul_columns(table.frame, [*against, *required], vessels))
+        for name in required if table.of_totals else [*against, *required]:
+            columns.column(table.frame, name, "the totals" if table.of_totals else "the data")
+        of_measure[measure] = _by_species(table, by, against, required)
 
     everyone = list(dict.fromkeys(species for items in of_measure.values() for species in items))
     if by:

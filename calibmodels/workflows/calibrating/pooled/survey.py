@@ -1,0 +1,168 @@
+"""The steps of the pooled method, for every species and measure together."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from calibmodels.common import columns
+from calibmodels.common.arrays import Array
+from calibmodels.common.errors import InputError
+from calibmodels.common.parallel import reason, run_all
+from calibmodels.workflows.calibrating.catches import Catches
+from calibmodels.workflows.calibrating.pooled.capped_fit import CappedFit, fit_capped
+from calibmodels.workflows.calibrating.pooled.common import Common, Posterior, estimate_common
+from calibmodels.workflows.calibrating.pooled.deciding import description_shares, log_evidence
+from calibmodels.workflows.calibrating.pooled.describing import Describer, Species
+from calibmodels.workflows.calibrating.pooled.evidence import cap_sd, evidence_of, typical_dispersion
+from calibmodels.workflows.calibrating.pooled.layout import Layout
+from calibmodels.workflows.calibrating.recommendation import FAILED, Recommendation, failed, too_few
+from calibmodels.workflows.calibrating.tables import Item, Key
+from calibmodels.workflows.calibrating.terms import PairTerms
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What all the species together have taught.
+
+    Attributes
+    ----------
+    dispersions : by measure, the typical dispersion between hauls.
+    cap_sd : τ.
+    commons, shares : for each group of species, its common distribution and how common each description is.
+    """
+
+    dispersions: dict[str, float]
+    cap_sd: float
+    commons: dict[Any, Common]
+    shares: dict[Any, Array]
+
+    def as_plain(self) -> dict[str, Any]:
+        """Its figures, for saving."""
+        return asdict(self)
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> "Learnt":
+        """The inverse of ``as_plain``."""
+        commons = {group: Common(**figures) for group, figures in plain["commons"].items()}
+        return cls(plain["dispersions"], plain["cap_sd"], commons, plain["shares"])
+
+
+@dataclass(frozen=True)
+class _Job:
+    """The capped fit of one species in one measure, or why there is none. In a survey, no error stops the others."""
+
+    layout: Layout
+    in_survey: bool
+
+    def __call__(self, task: tuple[Catches, str, Array]) -> CappedFit | str:
+        catches, measure, term_columns = task
+        try:
+            fit = fit_capped(catches, measure, self.layout, term_columns)
+        except Exception as error:
+            if self.in_survey or isinstance(error, InputError):
+                return reason(error)
+            raise
+        is_finite = np.isfinite(fit.pair_scores).all() and np.isfinite(fit.dispersion)
+        return fit if is_finite else "Its catches are too large or too small to compute with."
+
+
+def _numbered_alike(everyone: Sequence[Catches]) -> list[Array]:
+    """For each measure of one species, a number for each of its pairs that is the same in all of them."""
+    numbers: dict[Any, int] = {}
+    numbered = []
+    for catches in everyone:
+        keys = [columns.as_key(label) for label in catches.labels]
+        if len(set(keys)) < len(keys):  # so the spelling matters
+            keys = catches.labels
+        numbered.append(np.array([numbers.setdefault(key, len(numbers)) for key in keys]))
+    return numbered
+
+
+def _fit_all(
+    items: Mapping[Key, Item], layout: Layout, terms: PairTerms | None, n_jobs: int | None, progress: bool
+) -> dict[Key, CappedFit | str]:
+    tasks = {}
+    for (species, measure), item in items.items():
+        if item.catches is not None and item.catches.pairs_with_catch:
+            term_columns = terms.matrix(item.catches.frame) if terms else np.zeros((len(item.catches.pairs), 0))
+            tasks[species, measure] = item.catches, measure, term_columns
+    job = _Job(layout, in_survey=any(species is not None for species, _ in items))
+    done = run_all(job, list(tasks.values()), n_jobs, progress, "fit")
+    if len(done) < len(tasks):
+        raise KeyboardInterrupt  # part of a survey would give every species another factor
+    return {key: done[i] for i, key in enumerate(tasks)}
+
+
+def _species_with_evidence(
+    items: Mapping[Key, Item], fits: Mapping[Key, CappedFit], dispersions: Mapping[str, float], tau: float
+) -> dict[Any, Species]:
+    fits_of: dict[Any, dict[str, CappedFit]] = defaultdict(dict)
+    catches_of: dict[Any, dict[str, Any]] = defaultdict(dict)
+    for (code, measure), fit in fits.items():
+        fits_of[code][measure] = fit
+        catches_of[code][measure] = items[code, measure].catches
+    everyone = {}
+    for code, by_measure in fits_of.items():
+        pairs = _numbered_alike(list(catches_of[code].values()))
+        evidence = evidence_of(list(by_measure.values()), pairs, [dispersions[name] for name in by_measure], tau)
+        everyone[code] = Species(catches_of[code], by_measure, evidence)
+    return everyone
+
+
+def analyse_pooled(
+    items: Mapping[Key, Item],
+    length: str | None,
+    terms: PairTerms | None,
+    groups: Mapping[Any, Any],
+    against: Sequence[str],
+    known: Learnt | None,
+    n_jobs: int | None,
+    progress: bool,
+) -> tuple[dict[Key, Recommendation], Learnt]:
+    """Each item's result, and what was learnt from all of them.
+
+    ``groups`` has the group within which each species borrows. If these are only some of a survey's species, what
+    was learnt from the whole survey is ``known``, and is kept.
+    """
+    measures = tuple(dict.fromkeys(measure for _, measure in items))
+    layout = Layout(measures, length is not None, len(terms.names) if terms else 0)
+    outcomes = _fit_all(items, layout, terms, n_jobs, progress)
+    fits = {key: fit for key, fit in outcomes.items() if isinstance(fit, CappedFit)}
+
+    learnt = known
+    if learnt is None:
+        of_measure = {name: [fit for (_, measure), fit in fits.items() if measure == name] for name in measures}
+        dispersions = {measure: typical_dispersion(some) for measure, some in of_measure.items()}
+        learnt = Learnt(dispersions, cap_sd(list(fits.values())), {}, {})
+    everyone = _species_with_evidence(items, fits, learnt.dispersions, learnt.cap_sd)
+
+    members: dict[Any, list[Any]] = defaultdict(list)
+    for code in everyone:
+        members[groups.get(code)].append(code)
+    describers = {}
+    for group, codes in members.items():
+        precision = np.array([everyone[code].evidence.precision for code in codes])
+        shift = np.array([everyone[code].evidence.shift for code in codes])
+        common = learnt.commons.get(group) or estimate_common(precision, shift, layout.prior_sd)
+        evidence = log_evidence(common, precision, shift, layout)
+        shares = learnt.shares[group] if group in learnt.shares else description_shares(evidence, layout)
+        learnt = replace(learnt, commons=learnt.commons | {group: common}, shares=learnt.shares | {group: shares})
+
+        posterior = Posterior.of(common, precision, shift)
+        for i, (code, theta, cov) in enumerate(zip(codes, posterior.mean, posterior.whole_cov, strict=True)):
+            describers[code] = Describer(everyone[code], layout, posterior, i, theta, cov, evidence[i], shares, terms)
+
+    results: dict[Key, Recommendation] = {}
+    for (code, measure), item in items.items():
+        outcome = outcomes.get((code, measure))
+        if isinstance(outcome, str):
+            result = failed(outcome)
+        elif code in describers and not (item.settled and item.settled.verdict == FAILED):
+            result = describers[code].result(measure, length, against)
+        else:
+            result = item.settled or too_few("No pair had a catch in this measure.")
+        results[code, measure] = replace(result, reasons=result.reasons + item.notes) if item.notes else result
+    return results, learnt
