@@ -2,6 +2,10 @@
 
 The weights depend on ρ, and ρ on the weights, so each is found from the other in turn until neither changes. At that
 fixed point the estimate is the plain ratio of the weighted catches.
+
+There may be none. As ρ grows, so does the size of every pair in which the second vessel caught anything, until all of
+those are capped. If they then hold under half of the total size, nothing stops ρ. For a constant and n pairs, each
+vessel therefore needs a catch in more than n / (2 + 2c√n) of them.
 """
 
 from dataclasses import dataclass, replace
@@ -17,9 +21,15 @@ from calibmodels.fitting.ratio_curve import ratio_curve
 from calibmodels.fitting.ratio_of_means import ratio_of_means
 from calibmodels.fitting.solution import Finding, Solution
 
-_MOST_ROUNDS = 1000  # a round leaves about 1 - sensitivity of the way to go, so ten are usually enough
+_MOST_ROUNDS = 300  # a round leaves about 1 - sensitivity of the way to go, so ten are usually enough
 _TOLERANCE = 1e-9  # on the relative change in any weight
 _ROUNDS_CHOOSING_PENALTY = 3  # it is chosen from a grid, so choosing it in every round could go in a circle
+_LEAST_WEIGHT = 1e-8  # no real catch is so far above the cap, so ρ is on its way to 0 or infinity
+_NO_FIXED_POINT = Finding(
+    "separation",
+    "Separation: one vessel's catch lies in so few pairs that the cap scales it away, and the capped ratio cannot be "
+    "estimated. Use cap=False, a larger number for cap, or fewer terms.",
+)
 
 
 @dataclass(frozen=True)
@@ -92,14 +102,18 @@ def capped_ratio(problem: Problem) -> Solution:
     held_sds = None
     for rounds in range(1, _MOST_ROUNDS + 1):
         solution = ratio_of_means(weighted) if problem.family.cells else ratio_curve(weighted, held_sds)
+        if rounds == 1:
+            plain = solution
         capping = capping_at(problem, solution)
-        if np.abs(weights / capping.weights - 1).max() < _TOLERANCE:
+        if capping.weights.min() < _LEAST_WEIGHT:
             break
+        if np.abs(weights / capping.weights - 1).max() < _TOLERANCE:
+            return replace(solution, cov=solution.cov / capping.sensitivity**2, iterations=rounds)
         weighted = capping.weighted
         weights = capping.weights
         if rounds == _ROUNDS_CHOOSING_PENALTY:
             held_sds = solution.theta[n_linear:]
-    else:
-        unsettled = Finding("unconverged", "The capped pairs' weights did not settle. Use fewer terms, or cap=False.")
-        solution = replace(solution, findings=(*solution.findings, unsettled))
-    return replace(solution, cov=solution.cov / capping.sensitivity**2, iterations=rounds)
+
+    findings = (_NO_FIXED_POINT,) if plain.converged else (*plain.findings, _NO_FIXED_POINT)
+    every_coefficient = np.eye(len(solution.theta))[:, :n_linear]
+    return replace(solution, flat=every_coefficient, findings=findings, iterations=rounds)

@@ -39,6 +39,7 @@ PARTS = {
     "stress_glmmtmb": ("stress", "against_glmmtmb"),
     "null_tests": ("null_tests", "main"),
     "designs": ("designs", "main"),
+    "capped_ratio": ("capped_ratio", "main"),
 }
 
 

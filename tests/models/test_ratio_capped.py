@@ -8,6 +8,8 @@ from scipy import optimize, special
 
 import calibmodels as cm
 
+from support import simulated_blocks
+
 FORMULAS = ["a | b ~ 1", "a | b ~ season", "a | b ~ length", "a | b ~ s(length)"]
 LENGTHS = {"length": [16, 36, 56], "season": ["fall", "spring", "fall"]}
 RAISED = {"groups": "station", "sampled": ("sampled_a", "sampled_b")}
@@ -134,7 +136,7 @@ def test_errors_match_a_leave_one_out_that_caps_afresh(cov_type):
         left_out = [log_rho_by_hand(np.delete(a, i), np.delete(b, i)) for i in range(len(a))]
         fit = cm.ratio("a | b ~ 1", pairs, groups="station", cap=True).fit(cov_type=cov_type)
         ratios.append(fit.bse.iloc[0] / jackknife_se(left_out))
-    assert np.mean(ratios) == pytest.approx(1, abs=0.08)  # with the weights held fixed it is about 0.8
+    assert np.mean(ratios) == pytest.approx(1, abs=0.08)
 
 
 def test_unpaired_errors_match_a_leave_one_out_that_caps_afresh():
@@ -244,6 +246,32 @@ def test_a_vessel_that_caught_nothing_is_reported_as_separation():
     with pytest.warns(cm.FitWarning, match="Separation"):
         fit = cm.Ratio([[5, 0], [900, 0], [3, 0], [1, 0]], cap=True).fit()
     assert special.expit(fit.params.iloc[0]) == pytest.approx(1) and "Capped 1 of the 4" in fit.notes[-1]
+
+
+@pytest.mark.parametrize("cov_type", [None, "jackknife"])
+@pytest.mark.parametrize("formula", ["a | b ~ 1", "a | b ~ length", "a | b ~ s(length, k=4)"])
+def test_a_catch_that_the_cap_would_scale_away_is_reported_as_separation(formula, cov_type):
+    # Of 100 pairs, the cap lets one hold 5% of the size, so the second vessel needs fish in more than 10.
+    def one_fish_each(n_second):
+        second = (np.arange(100) < n_second).astype(int)
+        return pd.DataFrame({"a": 1 - second, "b": second, "length": np.arange(100) % 6})
+
+    with pytest.warns(cm.FitWarning, match="the cap scales it away"):
+        fit = cm.ratio(formula, one_fish_each(9), cap=True).fit(cov_type=cov_type)
+    assert not fit.converged and fit.bse.isna().all() and "Separation" in fit.summary().as_text()
+    with pytest.raises(cm.InputError, match="do not determine"):
+        fit.calibration()
+    assert cm.ratio(formula, one_fish_each(12), cap=True).fit(cov_type=cov_type).converged
+
+
+def test_a_block_of_several_vessels_is_capped_as_a_whole():
+    fish = simulated_blocks(1, 25, "xyz", {"x": 1.0, "y": 2.0, "z": 0.5})
+    fish.loc[(fish["block"] == 3) & (fish["vessel"] == "y"), "count"] *= 1000
+    tows = cm.pair_catches(fish, pair="block", haul="haul", vessels="all")
+    fit = cm.ratio("a | b ~ 0 + versus(first, second)", tows, groups="block", cap=True).fit()
+    assert len(fit.cap_weights) == 25 and fit.cap_weights.idxmin() == 3
+    lower, upper = fit.get_prediction({"first": "y", "second": "z"}).conf_int()[0]
+    assert lower < 4 < upper < 20
 
 
 @pytest.mark.parametrize("cap", [0, -1, np.nan, np.inf, "yes", None, [0.4]])
