@@ -113,9 +113,9 @@ class Ratio(PairedModel, kind="Ratio"):
         >>> fit = cm.ratio("bigelow | albatross ~ 1", tows, groups="station").fit()
         >>> bool(abs(fit.predict().iloc[0] - tows["bigelow"].sum() / tows["albatross"].sum()) < 1e-12)
         True
-        >>> capped = cm.ratio("bigelow | albatross ~ 1", tows, groups="station", cap=True).fit()
-        >>> bool(capped.cap_weights.min() < 1)
-        True
+        >>> totals = {"a": [6, 8, 5, 7, 900], "b": [3, 4, 3, 4, 20]}
+        >>> (cm.ratio("a | b ~ 1", totals, cap=True).fit().cap_weights < 1).tolist()
+        [False, False, False, False, True]
         """
         return cls._from_formulas({"rho": formula}, data, subset, _cap_settings(cap), options)
 
