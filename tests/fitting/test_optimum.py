@@ -32,7 +32,8 @@ def test_infinite_phi_is_a_converged_binomial_fit(tows, dispersion):
     assert "On the boundary" in str(fit.summary())
     lower, upper = fit.conf_int(cols="phi_Intercept", method="profile").iloc[0]
     assert upper == np.inf
-    assert np.isfinite(lower) or dispersion != "~ 1"
+    # With a slope in length, any intercept leaves φ infinite at every length that was caught.
+    assert np.isfinite(lower) if dispersion == "~ 1" else lower == -np.inf
 
 
 def test_phi_infinite_in_one_season_leaves_the_others_their_errors(tows):

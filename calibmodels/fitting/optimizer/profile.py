@@ -205,6 +205,13 @@ class ParameterProfile:
                 return 10.0
             return float(np.sqrt(max(fall, 0) / drop) - 1)
 
+        def forget_beyond(jump: float) -> float:
+            """Forget the maxima past a jump, so that they are fitted afresh. Returns the first of their targets."""
+            beyond = [target for target in list(maxima) if side * (target - jump) >= 0 and excess(target) > 0]
+            for target in beyond:
+                del maxima[target]
+            return min(beyond, key=lambda target: abs(target - jump), default=jump)
+
         # Bracket the crossing: begin a little beyond Wald's limit, and double the step until the profile is outside.
         step = 1.1 * np.sqrt(2 * drop) * self.scale
         for _ in range(_DOUBLINGS):
@@ -213,9 +220,15 @@ class ParameterProfile:
                 target = inside
                 if excess(inside) < 0:
                     target = optimize.brentq(excess, inside, outside, xtol=1e-7 * self.scale)
-                if abs(excess(target)) > _MISSED:
-                    warn(_JUMP.format(self.block.names[self.position], maxima[target].param), FitWarning)
-                return target, maxima[target]
+                crossing = maxima[target]
+                if abs(excess(target)) <= _MISSED:
+                    return target, crossing
+
+                # An ascent from far away can stall short of the maximum. A jump is real only if a short step has it.
+                outside = forget_beyond(target)
+                if excess(outside) > 0:
+                    warn(_JUMP.format(self.block.names[self.position], crossing.param), FitWarning)
+                    return target, crossing
             if outside in (low, high):
                 break
             inside = outside
