@@ -10,8 +10,12 @@ from calibmodels.common import columns, limits
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import FitWarning, InputError, check_choice, muted, warn
 from calibmodels.common.keys import as_list
+from calibmodels.families.ratio import RatioFamily
 from calibmodels.fitting.integration import Integration
+from calibmodels.fitting.problem import Problem
 from calibmodels.fitting.ratio_capped import without_cap
+from calibmodels.fitting.ratio_of_means import ratio_of_means
+from calibmodels.fitting.solution import Solution
 from calibmodels.inference.by_pair.checks import small_errors
 from calibmodels.inference.fit import Result
 from calibmodels.inference.new_rows import covariates
@@ -60,7 +64,7 @@ def plot_fits(
     frame = frame.assign(**{name: values.array for name, values in (numeric | categorical).items()})
     frame = frame.dropna()
     cells = frame.groupby(split, observed=True, sort=True) if split else [((), frame)]
-    limits.check_limit(len(cells), _PANELS, "The figure would have {} panels", "Name fewer factors in by=.")
+    limits.check_limit(len(cells), _PANELS, "The figure would have {} panels", "Name fewer columns in by=.")
 
     by_panel = {}
     for levels, rows in cells:
@@ -138,6 +142,14 @@ def _group_curves(result: Result, values: pd.Series, which: str) -> list[tuple[A
     return [(members.to_numpy(), fitted[members.index]) for _, members in groups]
 
 
+def _constant_fit(problem: Problem, rows: Array) -> Solution:
+    """The family's constant model on some rows."""
+    constant = problem.constant_on(rows)
+    if isinstance(problem.family, RatioFamily):
+        return ratio_of_means(constant)  # a ratio curve's own covariance ignores the spread between pairs
+    return Integration().solve(constant)
+
+
 def _classes(result: Result, values: pd.Series, which: str, alpha: float) -> pd.DataFrame:
     """The family's constant model fitted to each class, where that converges."""
     problem = without_cap(result.record.problem)  # the points show the real catches
@@ -146,7 +158,7 @@ def _classes(result: Result, values: pd.Series, which: str, alpha: float) -> pd.
     estimates = []
     for _, members in values.groupby(classes, observed=True):
         rows = members.index.to_numpy()
-        solution = Integration().solve(problem.constant_on(rows))
+        solution = _constant_fit(problem, rows)
         value, gradient = problem.family.predicted(which, solution.theta[:, None])
         gradient = gradient[:, 0]
         if len(rows) > 1 and solution.converged and not solution.undetermined(gradient):
