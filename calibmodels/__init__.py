@@ -24,7 +24,7 @@ def __getattr__(name: str) -> object:
         # Importing it turns its warnings on, and ours with them. The filters that the user has set stay in front.
         chosen = list(_warnings.filters)
         _import_module("statsmodels.tools.sm_exceptions")
-        _warnings.filters.sort(key=lambda own: own not in chosen)  # type: ignore[attr-defined]
+        _warnings.filters.sort(key=lambda entry: entry not in chosen)  # type: ignore[attr-defined]
     if name == "_restore":  # saved files name it
         from calibmodels.common.saving import restore_checked
 

@@ -1,7 +1,7 @@
 """A calibration as JSON: numbers and labels only, so that loading one evaluates nothing.
 
-``docs/saving.md`` lists the fields. An optional one may be added. To change any other, raise ``VERSION`` and convert
-older files in ``restored``.
+``docs/saved-formats.md`` lists the fields. An optional one may be added. To change any other, raise ``VERSION`` and
+convert older files in ``restored``.
 """
 
 import hashlib

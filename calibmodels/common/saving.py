@@ -1,8 +1,8 @@
 """The envelope of saved state, which knows no class.
 
 A saved object is a pickle of one call, ``calibmodels._restore(state)``, where ``state`` holds only built-in values.
-Its ``kind`` is a name that a class has registered, so the class can move. ``docs/saving.md`` lists the fields. An
-optional one may be added; to change any other, raise ``VERSION`` and convert older states where they are read.
+Its ``kind`` is a name that a class has registered, so the class can move. ``docs/saved-formats.md`` lists the fields.
+An optional one may be added; to change any other, raise ``VERSION`` and convert older states where they are read.
 
 The state holds a checksum of its values, which serves however it is pickled. A file from ``save`` also starts with a
 checksum of its bytes, so that ``load`` runs no instruction of a damaged pickle.

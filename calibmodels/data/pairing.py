@@ -20,13 +20,14 @@ from calibmodels.data.slots import Slots, fill_slots, sexes_apart
 
 def _by_vessel(slots: Slots, blocks: Blocks, effort: Array) -> dict[str, Array]:
     """What each vessel's hauls add up to in each cell, as (cells, vessels). ``effort`` is by slot."""
-    place, shape = slots.cell * len(blocks.vessels) + blocks.vessel[slots.haul], (len(slots.block), len(blocks.vessels))
-    found = {"hauls": np.ones(len(place)), "count": slots.measured, "weight": slots.weights, "effort": effort}
-    found = {name: np.bincount(place, values, shape[0] * shape[1]) for name, values in found.items()}
-    share = effort / found["effort"][place]  # of the vessel's fishing there; equal where an effort is missing
-    share = np.where(np.isnan(share), 1 / found["hauls"][place], share)
-    found["sampled"] = np.bincount(place, share * slots.fractions, shape[0] * shape[1]).clip(max=1)
-    return {name: values.reshape(shape) for name, values in found.items()}
+    shape = (len(slots.block), len(blocks.vessels))
+    place = slots.cell * len(blocks.vessels) + blocks.vessel[slots.haul]
+    amounts = {"hauls": np.ones(len(place)), "count": slots.measured, "weight": slots.weights, "effort": effort}
+    totals = {name: np.bincount(place, values, shape[0] * shape[1]) for name, values in amounts.items()}
+    share = effort / totals["effort"][place]  # of the vessel's fishing there; equal where an effort is missing
+    share = np.where(np.isnan(share), 1 / totals["hauls"][place], share)
+    totals["sampled"] = np.bincount(place, share * slots.fractions, shape[0] * shape[1]).clip(max=1)
+    return {name: values.reshape(shape) for name, values in totals.items()}
 
 
 def _comparisons(slots: Slots, totals: dict[str, Array], paired: bool, every_cell: bool) -> tuple[Array, Array]:
@@ -60,7 +61,7 @@ def _unmeasured_column(paired: pd.DataFrame, unmeasured: pd.DataFrame, meaning: 
     pair = list(meaning.pair)
     code, first = number_rows(unmeasured, pair)
     levels = unmeasured[list(meaning.by)].groupby(code)
-    texts = [unmeasured_text(list(own.drop_duplicates().itertuples(False, None))) for _, own in levels]
+    texts = [unmeasured_text(list(rows.drop_duplicates().itertuples(False, None))) for _, rows in levels]
     return pd.array([*texts, unmeasured_text([])]).take(find_rows(paired, unmeasured.take(first), pair))
 
 

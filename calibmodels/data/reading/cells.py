@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -93,7 +93,7 @@ def _is_amount(code: Any) -> bool:
     return is_number(str(code)) and not (isinstance(code, str) and _CODE.fullmatch(code))
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Column:
     name: str
     lines: Array
@@ -112,27 +112,59 @@ def decimal_marks(words: Collection[str]) -> frozenset[str]:
     return frozenset(mark for mark, pattern in _NUMBER.items() if all(map(pattern.fullmatch, words)))
 
 
-def _examine(column: _Column, as_text: bool, decimal: str | None, missing: Missing) -> _Column:
-    cells = column.distinct if as_text else list(map(_narrow, column.distinct))
-    column.distinct = values = [None if str(cell).lower() in missing.always else cell for cell in cells]
-    words = [value for value in values if isinstance(value, str) and value.lower() not in missing.among_numbers]
-    if missing.usual and words and "NA" in cells[:1000] and all(re.fullmatch("[A-Z]{2}", word) for word in words):
+def _refuse_ambiguous_na(name: str, cells: list[Any], words: list[str]) -> None:
+    """Among two-letter codes, such as those of countries, 'NA' may be a code."""
+    if words and "NA" in cells[:1000] and all(re.fullmatch("[A-Z]{2}", word) for word in words):
         raise InputError(
-            f"{column.name!r} holds two-letter codes, and 'NA' could be one or mean missing. Pass missing=[] to "
+            f"{name!r} holds two-letter codes, and 'NA' could be one or mean missing. Pass missing=[] to "
             "keep it, or missing=['NA']."
         )
-    finite = [word for word in words if word.lower() not in _INFINITE]
-    labels = words and not finite and not any(isinstance(value, int | float) for value in values)
-    untyped = as_text or labels or any(issubclass(kind, _TIMES) for kind in set(map(type, values)))
-    column.marks = frozenset() if untyped else decimal_marks(finite)
-    if missing.numbers["."] and not column.marks & set(decimal or ".,"):
-        # Numbers are matched to the codes once they are read. Here a code may be what keeps them from being read.
-        column.distinct = [None if missing.equals(value) else value for value in values]
-        column.marks = frozenset() if untyped else decimal_marks([word for word in finite if not missing.equals(word)])
-    if column.marks and (len(finite) < len(values) - values.count(None)):
-        spelt = column.distinct
-        column.distinct = [None if missing.spelt(v, True) else _INFINITE.get(str(v).lower(), v) for v in spelt]
-    return column
+
+
+def _could_be_numbers(values: list[Any], words: list[str], finite_words: list[str]) -> bool:
+    """False for a column with dates or times, and for one of nothing but words such as 'Inf', which are labels."""
+    kinds = set(map(type, values))
+    if any(issubclass(kind, _TIMES) for kind in kinds):
+        return False
+    only_infinite_words = bool(words) and not finite_words
+    return not only_infinite_words or any(issubclass(kind, int | float) for kind in kinds)
+
+
+def _among_numbers(value: Any, missing: Missing) -> Any:
+    """A cell in a column of numbers, where a word such as '-' is missing and one such as 'Inf' is a number."""
+    if missing.spelt(value, among_numbers=True):
+        return None
+    return _INFINITE.get(str(value).lower(), value)
+
+
+def _examine(column: _Column, as_text: bool, decimal: str | None, missing: Missing) -> _Column:
+    """The column with None for its missing values, and with the decimal marks under which it is all numbers."""
+    # 1. Blank the spellings that mean missing in any column.
+    cells = column.distinct if as_text else list(map(_narrow, column.distinct))
+    values = [None if str(cell).lower() in missing.always else cell for cell in cells]
+    words = [value for value in values if isinstance(value, str) and value.lower() not in missing.among_numbers]
+    if missing.usual:
+        _refuse_ambiguous_na(column.name, cells, words)
+
+    # 2. See whether the other words are all numbers.
+    finite_words = [word for word in words if word.lower() not in _INFINITE]
+    could_be_numbers = not as_text and _could_be_numbers(values, words, finite_words)
+    marks = decimal_marks(finite_words) if could_be_numbers else frozenset()
+
+    # 3. Numbers are matched to the user's numeric codes once they are read. But a code may be what keeps them from
+    # being read, so blank the codes of a column that failed, and look again.
+    distinct = values
+    allowed_marks = set(decimal or ".,")
+    if missing.numbers["."] and not marks & allowed_marks:
+        distinct = [None if missing.equals(value) else value for value in values]
+        if could_be_numbers:
+            marks = decimal_marks([word for word in finite_words if not missing.equals(word)])
+
+    # 4. Among numbers, read the words that were set aside.
+    n_present = len(values) - values.count(None)
+    if marks and len(finite_words) < n_present:
+        distinct = [_among_numbers(value, missing) for value in distinct]
+    return replace(column, distinct=distinct, marks=marks)
 
 
 def _agreed_mark(examined: list[_Column], sep: str | None) -> str | None:

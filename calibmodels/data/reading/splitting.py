@@ -10,6 +10,7 @@ from itertools import chain, islice, pairwise
 
 import numpy as np
 
+from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, warn
 from calibmodels.data.reading.cells import could_be_header, is_number
 from calibmodels.data.reading.grid import Block, Grid, from_blocks
@@ -131,22 +132,40 @@ def _unquoted_blocks(text: str, sep: str) -> Iterator[Block]:
         line += len(widths)
 
 
+def _table_rows(grid: Grid) -> Array:
+    """The rows that are neither blank nor, in a table of three columns or more, a title of one cell."""
+    fewest_cells = 2 if grid.codes.shape[1] > 2 else 1
+    return np.flatnonzero(np.count_nonzero(grid.codes, axis=1) >= fewest_cells)
+
+
 def _with_row_names(grid: Grid, sample: list[str], sep: str) -> Grid:
     """Move the header one column right if it is a field short because R's ``write.table`` numbered the rows."""
-    rows = np.flatnonzero(np.count_nonzero(grid.codes, axis=1) > 1 if grid.codes.shape[1] > 2 else grid.codes.any(1))
-    if grid.widths is None or len(rows) < 2 or (grid.widths[rows[1:]] != grid.widths[rows[0]] + 1).any():
+    rows = _table_rows(grid)
+    if grid.widths is None or len(rows) < 2:
         return grid
-    top = rows[0]
-    labels = grid.spellings[grid.codes[rows[1:], 0]]
-    quoted = all(line.startswith('"') for line in sample[-len(rows) :]) and grid.codes[rows[1:], -1].any()
-    numbered = sep in " \t" and grid.codes.shape[1] > 2 and grid.codes[rows[1:], -1].all()
-    if len(set(labels)) < len(labels) or not (quoted or (numbered and all(map(str.isdigit, labels)))):
+    top, body = rows[0], rows[1:]
+    header_is_one_short = (grid.widths[body] == grid.widths[top] + 1).all()
+    if not header_is_one_short:
+        return grid
+
+    row_names = grid.spellings[grid.codes[body, 0]]
+    if len(set(row_names)) < len(row_names):
+        return grid
+
+    # R quotes its row names, or else they are row numbers. An empty last column is only a trailing separator.
+    last_is_filled = grid.codes[body, -1] != 0
+    lines_open_with_quotes = all(line.startswith('"') for line in sample[-len(rows) :])
+    quoted = lines_open_with_quotes and last_is_filled.any()
+    could_be_numbered = sep in " \t" and grid.codes.shape[1] > 2 and last_is_filled.all()
+    numbered = could_be_numbered and all(map(str.isdigit, row_names))
+    if not (quoted or numbered):
         return grid
     if not quoted:
         warn(
             f"The header on line {grid.lines[top]} is one name short, so the first column was taken as row numbers. "
             "If instead a value contains the separator, quote it."
         )
+
     codes = grid.codes.copy()
     codes[top] = np.roll(codes[top], 1)
     widths = grid.widths.copy()

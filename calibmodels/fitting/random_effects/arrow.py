@@ -2,6 +2,9 @@
 
 With local blocks H_g, cross blocks B_g and border C, let D_g = H_g⁻¹B_g. The Schur complement is
 S = C - Σ B_g'D_g, and log|H| = Σ log|H_g| + log|S|.
+
+G = Z'WZ is the ``gram`` and Λ the ``scale``. Their parts are G_g and Λ_g in a block, G_gc across, and G_c and Λ_c in
+the border.
 """
 
 from functools import cached_property
@@ -26,19 +29,29 @@ def _inverse_root(matrices: Array) -> tuple[Array, float]:
         upper, failed = linalg.lapack.dpotrf(matrices)
         if failed:
             raise np.linalg.LinAlgError("The border is not positive definite.")
-        return linalg.lapack.dtrtri(upper)[0], 2 * float(np.log(upper.diagonal()).sum())
+        inverse_upper, _ = linalg.lapack.dtrtri(upper)
+        return inverse_upper, 2 * float(np.log(upper.diagonal()).sum())
+
+    # With H = LL', R is the transpose of L⁻¹ and log|H| = 2 Σ log Lᵢᵢ.
     lower = np.linalg.cholesky(matrices)
     diagonal = lower.diagonal(0, 1, 2)
     log_determinant = 2 * float(np.log(diagonal).sum())
     if size > _WIDE:
         return np.ascontiguousarray(np.linalg.inv(lower).mT), log_determinant
-    # Forward substitution, with the blocks on the last axis so that each step runs along them.
-    multipliers = np.divide(lower.transpose(1, 2, 0), -diagonal.T[:, None], order="C")
+    return _inverse_transpose(lower), log_determinant
+
+
+def _inverse_transpose(lower: Array) -> Array:
+    """X' for each lower triangle L, where X = L⁻¹. By forward substitution, Xᵢⱼ = -Σₖ (Lᵢₖ / Lᵢᵢ) Xₖⱼ over k < i."""
+    size = lower.shape[-1]
+    # The blocks go on the last axis, so that each step runs along them.
+    diagonal = lower.diagonal(0, 1, 2).T
+    multipliers = np.divide(lower.transpose(1, 2, 0), -diagonal[:, None], order="C")
     inverse = np.zeros(multipliers.shape)
-    inverse.reshape(size * size, -1)[:: size + 1] = 1 / diagonal.T
+    inverse.reshape(size * size, -1)[:: size + 1] = 1 / diagonal  # Xᵢᵢ = 1 / Lᵢᵢ
     for i in range(1, size):
         np.einsum("kg,kjg->jg", multipliers[i, :i], inverse[:i, :i], out=inverse[i, :i])
-    return np.ascontiguousarray(inverse.T), log_determinant
+    return np.ascontiguousarray(inverse.T)
 
 
 def _times(left: Array, right: Array) -> Array:
@@ -47,41 +60,64 @@ def _times(left: Array, right: Array) -> Array:
 
 
 class Arrow:
-    """The decomposed Hessian of u. ``numpy.linalg.LinAlgError`` means that it is not positive definite."""
+    """The decomposed Hessian of u. ``numpy.linalg.LinAlgError`` means that it is not positive definite.
+
+    Attributes
+    ----------
+    local, inverse, root : each H_g, its inverse, and R_g with R_g R_g' = H_g⁻¹.
+    coupling : the D_g, stacked as (head, border).
+    schur, border_inverse, border_root : S, its inverse, and R_c with R_c R_c' = S⁻¹.
+    log_determinant : log|H|.
+    """
 
     def __init__(self, layout: Layout, gram: Gram, scale: BlockDiagonal) -> None:
-        self.layout, self.gram, self.scale = layout, gram, scale
-        head = layout.head
-        border = layout.border
-        self._half = _times(gram.local, scale.local)
-        self.local = _times(scale.local.mT, self._half)
-        self.schur = np.zeros((0, 0))
-        self.local.reshape(layout.groups, -1)[:, :: layout.width + 1] += 1
+        self.layout = layout
+        self.gram = gram
+        self.scale = scale
+
+        # H_g = Λ_g' G_g Λ_g + I
+        self._scaled_local = _times(gram.local, scale.local)
+        self.local = _times(scale.local.mT, self._scaled_local)
+        diagonals = self.local.reshape(layout.groups, -1)[:, :: layout.width + 1]  # a view
+        diagonals += 1
         self.root, self.log_determinant = _inverse_root(self.local)
         self.inverse = _times(self.root, self.root.mT.copy())  # on a view NumPy takes a slower routine
-        self.coupling = np.zeros((head, 0))
+
+        self.coupling = np.zeros((layout.head, 0))
+        self.schur = np.zeros((0, 0))
         self.border_root = np.zeros((0, 0))
-        if border:
-            self._cross = (gram.cross.reshape(head, border) @ scale.border).reshape(gram.cross.shape)
-            # Through the root, not the inverse, whose rounding would swamp S when counts and scales are huge.
-            whitened = _times(_times(scale.local, self.root).mT, self._cross)
-            self.coupling = _times(self.root, whitened).reshape(head, border)
-            whitened = whitened.reshape(head, border)
-            self.schur = scale.border.T @ gram.border @ scale.border - whitened.T @ whitened
-            self.schur.flat[:: border + 1] += layout.precision[head:]
-            self.border_root, log_determinant = _inverse_root(self.schur)
-            self.log_determinant += log_determinant
+        if layout.border:
+            self._eliminate_blocks()
+            self.border_root, border_log_determinant = _inverse_root(self.schur)
+            self.log_determinant += border_log_determinant
         self.border_inverse = self.border_root @ self.border_root.T
 
+    def _eliminate_blocks(self) -> None:
+        """Set D and S. They go through R_g, since the rounding of H_g⁻¹ would swamp S when counts are huge."""
+        gram, scale = self.gram, self.scale
+        head, border = self.layout.head, self.layout.border
+
+        # R_g' B_g, where B_g = Λ_g' G_gc Λ_c
+        self._scaled_cross = (gram.cross.reshape(head, border) @ scale.border).reshape(gram.cross.shape)
+        whitened = _times(_times(scale.local, self.root).mT, self._scaled_cross)
+
+        # D_g = R_g R_g' B_g
+        self.coupling = _times(self.root, whitened).reshape(head, border)
+
+        # S = Λ_c' G_c Λ_c - Σ (R_g' B_g)' (R_g' B_g) + the prior precision
+        stacked = whitened.reshape(head, border)
+        self.schur = scale.border.T @ gram.border @ scale.border - stacked.T @ stacked
+        self.schur.flat[:: border + 1] += self.layout.precision[head:]
+
     def decouple(self, right: Array) -> Array:
-        """Each block's own solution, and the border's once the blocks are eliminated."""
+        """The first half of a solve for r: H_g⁻¹ r_g in each block, and S⁻¹(r_c - Σ D_g' r_g) in the border."""
         head = self.layout.head
         reduced = right.copy()
         reduced[head:] -= self.coupling.T @ right[:head]
         return BlockDiagonal(self.inverse, self.border_inverse).times(reduced)
 
     def couple(self, decoupled: Array) -> Array:
-        """Let the blocks respond to the border."""
+        """The second half, back substitution: x_g - D_g x_c in each block."""
         head = self.layout.head
         coupled = decoupled.copy()
         coupled[:head] -= self.coupling @ decoupled[head:]
@@ -96,6 +132,15 @@ class Arrow:
         """How b moves with the border's u, once the blocks have responded: (size, border)."""
         return self.scale.times(np.concatenate([-self.coupling, np.eye(self.layout.border)]))
 
+    def _predictor_response(self, k: int) -> Array:
+        """The same for predictor k in each row: (rows, border)."""
+        layout = self.layout
+        of_border_effects = self._border_response[layout.head :]
+        response = layout.shared[k] @ of_border_effects[layout.sides[k]]
+        if k in layout.local:
+            response += layout.local[k] @ self._border_response[: layout.head]
+        return response
+
     def leverages(self, inverse: BlockDiagonal) -> Array:
         """The conditional covariance of each row's predictors, (predictors, predictors, rows).
 
@@ -103,15 +148,17 @@ class Arrow:
         """
         layout = self.layout
         leverages = np.zeros((len(layout.sides), len(layout.sides), layout.rows))
+
+        # The border's part is Aₖ S⁻¹ Aⱼ', where Aₖ is how predictor k moves with the border's u.
         if layout.border:
-            response = self._border_response
-            responses = [layout.shared[k] @ response[layout.head :][layout.sides[k]] for k in layout.active]
-            for i, k in enumerate(layout.active):
-                if k in layout.local:
-                    responses[i] += layout.local[k] @ response[: layout.head]
-                weighted = responses[i] @ inverse.border
-                for j, other in zip(layout.active[: i + 1], responses, strict=False):
-                    leverages[k, j] = leverages[j, k] = row_dot(weighted, other)
+            responses: dict[int, Array] = {}
+            for k in layout.active:
+                responses[k] = self._predictor_response(k)
+                weighted = responses[k] @ inverse.border
+                for j, response in responses.items():
+                    leverages[k, j] = leverages[j, k] = row_dot(weighted, response)
+
+        # A block's part is Zₖ Λ_g H_g⁻¹ Λ_g' Zⱼ'.
         covariance = _times(_times(self.scale.local, inverse.local), self.scale.local.mT)
         for k, local in layout.local.items():
             weighted = local @ covariance.reshape(layout.head, layout.width)
@@ -123,27 +170,34 @@ class Arrow:
         """∂(½ log|H|)/∂Λ = Z'WZΛH⁻¹ on the pattern of Λ, with ``inverse`` as in ``leverages``."""
         layout = self.layout
         gram = self.gram
-        local = _times(self._half, inverse.local)
+        local = _times(self._scaled_local, inverse.local)  # G_g Λ_g H_g⁻¹
         if not layout.border:
             return BlockDiagonal(local, gram.border)
+
+        # A block gains (G_g Λ_g D_g - G_gc Λ_c) S⁻¹ D_g'.
         coupling = self.coupling.reshape(gram.cross.shape)
-        weighted = (self.coupling @ inverse.border).reshape(coupling.shape)
-        local += (_times(self._half, coupling) - self._cross) @ weighted.mT
-        through = gram.cross.reshape(self.coupling.shape).T @ self._border_response[: layout.head]
-        return BlockDiagonal(local, (gram.border @ self.scale.border + through) @ inverse.border)
+        weighted_coupling = (self.coupling @ inverse.border).reshape(coupling.shape)
+        local += (_times(self._scaled_local, coupling) - self._scaled_cross) @ weighted_coupling.mT
+
+        # The border is (G_c Λ_c - Σ G_gc' Λ_g D_g) S⁻¹.
+        through_blocks = gram.cross.reshape(self.coupling.shape).T @ self._border_response[: layout.head]
+        border = (gram.border @ self.scale.border + through_blocks) @ inverse.border
+        return BlockDiagonal(local, border)
 
     def variances(self) -> Array:
-        """The diagonal of H⁻¹."""
-        noise = np.concatenate([self.coupling @ self.border_root, self.border_root])
-        local = np.diagonal(self.inverse, axis1=1, axis2=2).ravel()
-        return np.concatenate([local, np.zeros(self.layout.border)]) + row_dot(noise, noise)
+        """The diagonal of H⁻¹: of H_g⁻¹ + D_g S⁻¹ D_g' in each block, and of S⁻¹ in the border."""
+        of_blocks = np.diagonal(self.inverse, axis1=1, axis2=2).ravel()
+        given_border = np.concatenate([of_blocks, np.zeros(self.layout.border)])
+        border_loadings = np.concatenate([self.coupling @ self.border_root, self.border_root])
+        return given_border + row_dot(border_loadings, border_loadings)
 
     def error_roots(self, contrasts: sparse.csr_array) -> list[sparse.csr_array | Array]:
         """Matrices R whose ΣRR' is the conditional covariance of ``contrasts @ b``."""
         layout = self.layout
         roots = [contrasts @ (self._border_response @ self.border_root)]
-        local = contrasts[:, : layout.head]
-        if local.nnz:
-            each = np.arange(layout.groups + 1)
-            roots.append(sparse.csr_array(local @ sparse.bsr_array((self.scale.local @ self.root, each[:-1], each))))
+        local_contrasts = contrasts[:, : layout.head]
+        if local_contrasts.nnz:
+            row_starts = np.arange(layout.groups + 1)  # one block in each row of blocks, on the diagonal
+            block_roots = sparse.bsr_array((self.scale.local @ self.root, row_starts[:-1], row_starts))
+            roots.append(sparse.csr_array(local_contrasts @ block_roots))
         return roots

@@ -15,6 +15,7 @@ from calibmodels.common.arrays import Array, complex_step
 from calibmodels.common.errors import InputError
 
 _SATURATED = 16  # a little beyond this γ rounds to 1, and the root loses its derivative
+_ROUNDING = 1e-14  # of a correlation, or of an eigenvalue of their matrix
 
 
 class Structure(ABC):
@@ -71,6 +72,7 @@ class Structure(ABC):
 
 
 def _absolute(value: Array) -> Array:
+    """|value|, in a form that keeps a complex step's derivative."""
     return value * np.where(value.real < 0, -1, 1)
 
 
@@ -117,50 +119,72 @@ class Improper(Shared):
         return []
 
 
+def _triangular_root(root: Array) -> Array:
+    """A lower triangle L with LL' = root·root'. It is Cholesky's but for signs, and by QR it survives a lost rank."""
+    return np.transpose(np.linalg.qr(root.T, mode="r"))
+
+
 class Unstructured(Structure):
-    """Any covariance. ``theta`` is its Cholesky root for the whitened columns, whatever their units."""
+    """Any covariance. ``theta`` is its Cholesky root L for the whitened columns, whatever their units.
+
+    For n rows of columns X, the whitening is the upper triangle R with R'R = X'X / n, and Λ = R⁻¹L.
+    """
 
     def __init__(self, columns: Array) -> None:
         self.size = self.sds = columns.shape[1]
         self._lower = np.tril_indices(self.size)
         self.count = len(self._lower[0])
-        root = np.linalg.qr(columns, mode="r") / np.sqrt(len(columns))
-        self._root = root * np.sign(np.diag(root))[:, None]
-        self._unwhiten = np.linalg.inv(self._root)
+        upper = np.linalg.qr(columns, mode="r") / np.sqrt(len(columns))
+        self._whiten = upper * np.sign(np.diag(upper))[:, None]
+        self._unwhiten = np.linalg.inv(self._whiten)
 
-    def cholesky(self, theta: Array) -> Array:
+    def _triangle(self, theta: Array) -> Array:
+        """L."""
         lower = np.zeros((self.size, self.size), theta.dtype)
         lower[self._lower] = theta
-        return (self._unwhiten @ lower)[None]
+        return lower
+
+    def cholesky(self, theta: Array) -> Array:
+        return (self._unwhiten @ self._triangle(theta))[None]
 
     def to_params(self, theta: Array) -> Array:
         root = self.cholesky(theta)[0]
         covariance = root @ root.T
         sds = np.sqrt(np.diag(covariance))
+
+        # rᵢⱼ = Σᵢⱼ / (σᵢσⱼ), or 0 where either σ is 0.
         first, second = np.triu_indices(self.size, 1)
-        defined = (sds[first].real > 0) & (sds[second].real > 0)
-        correlations = np.where(defined, covariance[first, second] / np.where(defined, sds[first] * sds[second], 1), 0)
-        perfect = np.abs(correlations.real) > 1 - 1e-14
-        return np.concatenate([sds, np.where(perfect, np.sign(correlations.real), correlations)])
+        is_defined = (sds[first].real > 0) & (sds[second].real > 0)
+        sd_products = np.where(is_defined, sds[first] * sds[second], 1)
+        correlations = np.where(is_defined, covariance[first, second] / sd_products, 0)
+        is_perfect = np.abs(correlations.real) > 1 - _ROUNDING
+        correlations = np.where(is_perfect, np.sign(correlations.real), correlations)
+        return np.concatenate([sds, correlations])
 
     def from_params(self, params: Array) -> Array:
         self._check(params)
+        sds = params[: self.size]
         correlation = np.eye(self.size)
         first, second = np.triu_indices(self.size, 1)
         correlation[first, second] = correlation[second, first] = params[self.size :]
-        values, vectors = np.linalg.eigh(correlation)
-        if values[0] < -1e-9:
+
+        # With the correlations as V E V', a root of the covariance is diag(σ) V √E.
+        eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+        if eigenvalues[0] < -1e-9:
             raise InputError("These correlations do not form a correlation matrix.")
-        root = self._root @ (params[: self.size, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0)))
-        lower = np.transpose(np.linalg.qr(root.T, mode="r"))  # Cholesky's, but it survives a lost rank
-        return (lower * np.where(np.diag(lower) < 0, -1, 1))[self._lower]
+        eigenvalues = np.where(eigenvalues > _ROUNDING, eigenvalues, 0)
+        root = sds[:, None] * eigenvectors * np.sqrt(eigenvalues)
+
+        lower = _triangular_root(self._whiten @ root)
+        column_signs = np.where(np.diag(lower) < 0, -1, 1)
+        return (lower * column_signs)[self._lower]
 
     def flattened(self, theta: Array) -> Array:
         """The nearest covariance of lower rank. Zeroing the last column is far from it if an earlier pivot is tiny."""
+        axes, singular_values, _ = np.linalg.svd(self._triangle(theta))
+        without_shortest_axis = (axes * singular_values)[:, :-1]
         lower = np.zeros((self.size, self.size))
-        lower[self._lower] = theta
-        axes, spreads, _ = np.linalg.svd(lower)
-        lower[:, :-1], lower[:, -1] = np.transpose(np.linalg.qr((axes * spreads)[:, :-1].T, mode="r")), 0
+        lower[:, :-1] = _triangular_root(without_shortest_axis)
         return lower[self._lower]
 
     def start(self) -> Array:
@@ -184,33 +208,48 @@ class Autoregressive(Structure):
         self._step = step
         self._signed = signed
         self.size = positions.shape[1]
-        lags = (positions[:, :, None] - positions[:, None, :]).clip(min=0) / step
-        self._lags, codes = np.unique(lags.round(0 if signed else 10), return_inverse=True)
+        # Lags are in steps. Few are distinct, so each power of γ is taken once and looked up by its code.
+        distances = positions[:, :, None] - positions[:, None, :]
+        lags = distances.clip(min=0) / step
+        decimals = 0 if signed else 10
+        self._lags, codes = np.unique(lags.round(decimals), return_inverse=True)
         self._codes = codes.reshape(lags.shape)
 
     def _per_step(self, theta: Array) -> Array:
-        bounded = theta[1] if abs(theta[1].real) < _SATURATED else _SATURATED * np.sign(theta[1].real)
-        return np.tanh(bounded) if self._signed else 1 / (1 + np.exp(-2 * bounded))
+        """The correlation one step apart: tanh θ₁ if it may be negative, and otherwise (1 + tanh θ₁) / 2."""
+        bounded = theta[1]
+        if not abs(bounded.real) < _SATURATED:
+            bounded = _SATURATED * np.sign(bounded.real)
+        if self._signed:
+            return np.tanh(bounded)
+        return 1 / (1 + np.exp(-2 * bounded))
 
     def cholesky(self, theta: Array) -> Array:
+        """Λᵢⱼ = σ rᵢⱼ sⱼ for i ≥ j. The innovation's s is 1 for the first effect, and then √(1 - r²) of neighbours."""
         gamma = self._per_step(theta)
-        powers = _absolute(gamma) ** self._lags * (np.where(self._lags % 2, -1, 1) if gamma.real < 0 else 1)
+        powers = _absolute(gamma) ** self._lags
+        if gamma.real < 0:
+            powers = powers * np.where(self._lags % 2, -1, 1)
         correlation = np.tril(powers[self._codes])
-        innovation = np.ones(self.positions.shape, correlation.dtype)
-        innovation[:, 1:] = np.sqrt(1 - np.diagonal(correlation, -1, 1, 2) ** 2)
-        return theta[0] * correlation * innovation[:, None, :]
+        of_neighbours = np.diagonal(correlation, offset=-1, axis1=1, axis2=2)
+        innovation_sds = np.ones(self.positions.shape, correlation.dtype)
+        innovation_sds[:, 1:] = np.sqrt(1 - of_neighbours**2)
+        return theta[0] * correlation * innovation_sds[:, None, :]
 
     def derivatives(self, theta: Array) -> Array:
         return complex_step(self.cholesky, theta)
 
     def to_params(self, theta: Array) -> Array:
-        gamma = self._per_step(theta)
-        return np.array([_absolute(theta[0]), gamma if self._signed else gamma ** (1 / self._step)])
+        per_step = self._per_step(theta)
+        per_unit = per_step if self._signed else per_step ** (1 / self._step)
+        return np.array([_absolute(theta[0]), per_unit])
 
     def from_params(self, params: Array) -> Array:
         self._check(params)
-        tanh = params[1] if self._signed else 2 * params[1] ** self._step - 1
-        return np.array([params[0], np.arctanh(np.clip(tanh, -1 + 1e-15, 1 - 1e-15))])
+        sd, per_unit = params
+        tanh = per_unit if self._signed else 2 * per_unit**self._step - 1
+        tanh = np.clip(tanh, -1 + 1e-15, 1 - 1e-15)
+        return np.array([sd, np.arctanh(tanh)])
 
     def start(self) -> Array:
         return np.array([1.0, 1.0])

@@ -54,14 +54,16 @@ class Curve(ABC):
         return type(other) is type(self)
 
     def offsetting(self, previous: Array, theta: Array) -> Array:
-        """Lines of coordinates for the piece before and for this one, joined, and changed so that they cancel."""
+        """Starting values, one per row, for the piece before and for this one, changed so that the two cancel."""
         return np.column_stack([previous, theta])
 
     def reordered(self, previous: Array, theta: Array) -> Array | None:
-        """Where this piece and the one before it are interchangeable and out of order, both, swapped."""
+        """The coordinates of the piece before and of this one, swapped, if they are out of order; else None."""
         return None
 
 
 def spread(values: Array, most: int) -> Array:
     """At most ``most`` of some sorted values, evenly spread and with both ends."""
-    return values[np.unique(np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int))]
+    count = min(most, len(values))
+    positions = np.linspace(0, len(values) - 1, count).round().astype(int)
+    return values[np.unique(positions)]

@@ -16,14 +16,24 @@ from calibmodels.formula.curves.base import Curve
 
 
 class Segmented(Curve):
-    """log(1 + (e^d - 1)·h), with h = clip((x2 - x) / (x2 - x1), 0, 1)."""
+    """log(1 + (e^d - 1)·h), with h = clip((x2 - x) / (x2 - x1), 0, 1).
+
+    ``theta`` is d and, unless it is fixed, x2 in a unit of its own. ``above`` is the distinct values of x above x1.
+    """
 
     def __init__(self, above: Array, x1: float, x2: float | None) -> None:
-        self.x1, self.x2 = x1, x2
-        self.labels = ("log_ratio", "x2") if x2 is None else ("log_ratio",)
-        # A power of two, so that a breakpoint on an observed value is reported as exactly that value.
-        self._unit = np.array([1, 2.0 ** np.round(np.log2((above[-1] - x1) / 8))])[: len(self.labels)]
-        self.kinks = above / self._unit[1] if x2 is None else None
+        self.x1 = x1
+        self.x2 = x2
+        if x2 is None:
+            # A power of two, so that a breakpoint on an observed value is reported as exactly that value.
+            x2_unit = 2.0 ** np.round(np.log2((above[-1] - x1) / 8))
+            self.labels = ("log_ratio", "x2")
+            self._unit = np.array([1.0, x2_unit])
+            self.kinks = above / x2_unit
+        else:
+            self.labels = ("log_ratio",)
+            self._unit = np.array([1.0])
+            self.kinks = None
 
     def evaluate(self, theta: Array, x: Array) -> tuple[Array, Array, Array]:
         unit = self._unit[-1]
@@ -32,14 +42,24 @@ class Segmented(Curve):
         ratio = np.exp(np.clip(theta[0], -200, 200))
         h = np.clip((x2 - x) / width, 0, 1)
         level = 1 - h + ratio * h
-        share = ratio * h / level
-        by_h = (ratio - 1) / level
-        # At x = x2 the two one-sided derivatives are averaged.
-        h1 = np.heaviside(x2 - x, 0.5) * (x - self.x1).clip(min=0) * unit / width**2
-        h2 = -2 * h1 * unit / width
-        mixed = ratio / level / level * h1
-        gradient = np.array([share, by_h * h1])
-        hessian = np.array([[share * (1 - share), mixed], [mixed, by_h * h2 - (by_h * h1) ** 2]])
+
+        # The derivatives of f = log(level) in d and h. f_hh is -f_h².
+        f_d = ratio * h / level
+        f_h = (ratio - 1) / level
+        f_dd = f_d * (1 - f_d)
+        f_dh = ratio / level / level
+
+        # Those of h in the breakpoint b = x2 / unit. At x = x2 the two one-sided derivatives are averaged.
+        below_breakpoint = np.heaviside(x2 - x, 0.5)
+        h_b = below_breakpoint * (x - self.x1).clip(min=0) * unit / width**2
+        h_bb = -2 * h_b * unit / width
+
+        # The chain rule.
+        f_b = f_h * h_b
+        f_db = f_dh * h_b
+        f_bb = f_h * h_bb - f_b**2
+        gradient = np.array([f_d, f_b])
+        hessian = np.array([[f_dd, f_db], [f_db, f_bb]])
         size = len(theta)
         return np.log(level), gradient[:size], hessian[:size, :size]
 
@@ -66,7 +86,8 @@ def seg(x: Array, x1: float, x2: float | None = None) -> list[Curve]:
     if x2 is not None and x2 <= x1:
         raise InputError(f"x2 = {x2:g} must lie above x1 = {x1:g}.")
     above = np.unique(x[x > x1])
-    if not len(above) or (x2 is not None and x.min() >= x2):
+    all_past_breakpoint = x2 is not None and x.min() >= x2
+    if not len(above) or all_past_breakpoint:
         raise InputError(
             f"the covariate runs from {x.min():g} to {x.max():g}, so no row is on the slope. "
             "Put x1 and x2 within that range, and check their units."

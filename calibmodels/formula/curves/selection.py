@@ -21,9 +21,12 @@ _LOG_DELTA = 6.0  # beyond ± this a Richards curve is its limit, to rounding
 
 def _logits(log_delta: Array, share: float) -> Array:
     """logit(share^δ), and its first two derivatives in log δ."""
-    y = np.exp(log_delta) * np.log(share)
-    rest = -np.expm1(y)
-    return np.array([y - np.log(rest), y / rest, y / rest + (y / rest) ** 2 * np.exp(y)])
+    log_p = np.exp(log_delta) * np.log(share)  # for p = share^δ; it is its own derivative in log δ
+    complement = -np.expm1(log_p)  # 1 - p
+    value = log_p - np.log(complement)
+    first = log_p / complement
+    second = first + first**2 * np.exp(log_p)
+    return np.array([value, first, second])
 
 
 class Selection(Curve):
@@ -35,42 +38,67 @@ class Selection(Curve):
     tested = False
 
     def __init__(self, x: Array, richards: bool, split: float | None) -> None:
-        self.labels = ("l50", "range", "delta")[: 2 + richards]
+        self.labels = ("l50", "range", "delta") if richards else ("l50", "range")
         self._distinct = np.unique(x)
         self._split = split
-        if len(self._distinct) < len(self.labels) + (split is None):
+        n_parameters = len(self.labels) + (1 if split is None else 0)  # the intercept estimates the split
+        if len(self._distinct) < n_parameters:
             raise InputError(
                 "the covariate has too few values for a selection curve. Treat it as categorical, with C()."
             )
-        self._centre, self._unit = self._distinct.mean(), self._distinct.std()
+        self._centre = self._distinct.mean()
+        self._unit = self._distinct.std()
+
+    def _logit_scale(self, theta: Array, x: Array, log_delta: Array) -> tuple[Array, Array, Array]:
+        """z, with its gradient and Hessian in the slope s, the midpoint m and t = log δ.
+
+            z = logit(½^δ) + stretch · s · (x - m),   stretch = (logit(¾^δ) - logit(¼^δ)) / (2 ln 3)
+
+        For the logistic form δ = 1, so the first term is 0 and the stretch is 1.
+        """
+        slope = theta[0]
+        past_midpoint = (x - self._centre) / self._unit - theta[1]
+        half, half_t, half_tt = _logits(log_delta, 0.5)
+        stretch, stretch_t, stretch_tt = (_logits(log_delta, 0.75) - _logits(log_delta, 0.25)) / _SPAN
+        z = half + stretch * slope * past_midpoint
+
+        ones = np.ones_like(z)
+        z_s = stretch * past_midpoint
+        z_m = -stretch * slope * ones
+        z_t = half_t + stretch_t * slope * past_midpoint
+
+        zeros = np.zeros_like(z)
+        z_sm = -stretch * ones
+        z_st = stretch_t * past_midpoint
+        z_mt = -stretch_t * slope * ones
+        z_tt = half_tt + stretch_tt * slope * past_midpoint
+        return z, np.array([z_s, z_m, z_t]), np.array([[zeros, z_sm, z_st], [z_sm, zeros, z_mt], [z_st, z_mt, z_tt]])
 
     def evaluate(self, theta: Array, x: Array) -> tuple[Array, Array, Array]:
-        slope = theta[0]
-        past = (x - self._centre) / self._unit - theta[1]
-        log_delta = np.clip(theta[2], -_LOG_DELTA, _LOG_DELTA) if len(theta) > 2 else 0 * slope
-        half = _logits(log_delta, 0.5)
-        stretch = (_logits(log_delta, 0.75) - _logits(log_delta, 0.25)) / _SPAN
-        z, by_delta, twice = (half[i] + stretch[i] * slope * past for i in range(3))
-        one = np.ones_like(z)
-        first = np.array([stretch[0] * past, -stretch[0] * slope * one, by_delta])
-        across = -stretch[0] * one
-        mixed = (stretch[1] * past, -stretch[1] * slope * one)
-        second = np.array([[0 * one, across, mixed[0]], [across, 0 * one, mixed[1]], [*mixed, twice]])
-        power = np.exp(-log_delta)
-        lost = expit(-z)
-        value = -np.logaddexp(0, -z) * power
-        gradient = lost * power * first
-        hessian = lost * power * (second - expit(z) * first[:, None] * first)
-        hessian[2] -= gradient  # the power 1/δ changes too
-        hessian[:, 2] -= gradient
-        gradient[2], hessian[2, 2] = gradient[2] - value, hessian[2, 2] + value
         size = len(theta)
-        level = 0 if self._split is None else logit(self._split)
-        return value + level, gradient[:size], hessian[:size, :size]
+        log_delta = np.clip(theta[2], -_LOG_DELTA, _LOG_DELTA) if size > 2 else 0 * theta[0]
+        z, z_gradient, z_hessian = self._logit_scale(theta, x, log_delta)
+
+        # f = log(expit(z)) / δ, so f_z = expit(-z) / δ and f_zz = -f_z · expit(z).
+        power = np.exp(-log_delta)
+        value = -np.logaddexp(0, -z) * power
+        f_z = expit(-z) * power
+        gradient = f_z * z_gradient
+        hessian = f_z * (z_hessian - expit(z) * z_gradient[:, None] * z_gradient)
+
+        # The power 1/δ changes with log δ too, and its derivative is minus itself.
+        hessian[2] -= gradient
+        hessian[:, 2] -= gradient
+        hessian[2, 2] += value
+        gradient[2] -= value
+
+        split_log_odds = 0 if self._split is None else logit(self._split)
+        return value + split_log_odds, gradient[:size], hessian[:size, :size]
 
     def shapes(self) -> Array:
         midpoints = (spread(self._distinct, _MIDPOINTS) - self._centre) / self._unit
-        return np.column_stack([midpoints, 0 * midpoints])[:, : len(self.labels) - 1]
+        log_deltas = np.zeros(len(midpoints))
+        return np.column_stack([midpoints, log_deltas])[:, : len(self.labels) - 1]
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
@@ -81,12 +109,18 @@ class Selection(Curve):
 
     def to_params(self, theta: Array) -> Array:
         slope = theta[0] if theta[0].real else theta[0] + 1e-12  # a level curve has an endless range
-        return np.array([self._centre + self._unit * theta[1], _SPAN * self._unit / slope, *np.exp(theta[2:])])
+        l50 = self._centre + self._unit * theta[1]
+        selection_range = _SPAN * self._unit / slope
+        return np.array([l50, selection_range, *np.exp(theta[2:])])
 
     def from_params(self, params: Array) -> Array:
-        if params[1] == 0 or (params[2:] <= 0).any():
+        l50, selection_range = params[:2]
+        delta = params[2:]  # empty for the logistic form
+        if selection_range == 0 or (delta <= 0).any():
             raise InputError("A selection range cannot be 0, and delta must be positive.")
-        return np.array([_SPAN * self._unit / params[1], (params[0] - self._centre) / self._unit, *np.log(params[2:])])
+        slope = _SPAN * self._unit / selection_range
+        midpoint = (l50 - self._centre) / self._unit
+        return np.array([slope, midpoint, *np.log(delta)])
 
 
 def selection(x: Array, form: str = "logistic", split: float | None = None) -> list[Curve]:
