@@ -347,6 +347,30 @@ def raw_records(text, kind):
     return pd.read_csv(io.StringIO("\n".join([lines[first - 1], *rows])), dtype={"StNo": str, "StatRec": str})
 
 
+def fish_counted(category):
+    """The whole fish behind a category's numbers per hour, through NoMeas or by rounding; 0 if its numbers are per haul."""
+    if category["DataType"].iloc[0] != "C":
+        return 0
+    hourly, towed = category["HLNoAtLngt"].to_numpy(), category["towed"].to_numpy()
+    n_measured = category["NoMeas"].iloc[0]
+    if 0 < n_measured < towed.sum() / 0.95:
+        per_fish = hourly.sum() / n_measured
+        measured = np.maximum(np.round(hourly / per_fish), 1)
+        rounding = 1 + measured * len(hourly) / n_measured  # of a length's number, and of its share of the total
+        if (abs(hourly - measured * per_fish) <= rounding).all():
+            return measured.sum()
+    nearest = np.maximum(np.round(towed), 1).sum()
+    overstates = nearest - towed.sum() > max(1, 0.05 * nearest)
+    return np.floor(towed).sum() if overstates and towed.min() >= 1 else nearest
+
+
+def mean_per_minute(catches, tows):
+    """By quarter, the mean over the rectangles of the mean catch per minute."""
+    per_minute = catches.groupby(list(KEY)).sum().reindex(tows.index, fill_value=0) / tows["HaulDur"]
+    by_rectangle = tows.assign(per_minute=per_minute).groupby(["Quarter", "StatRec"])["per_minute"].mean()
+    return by_rectangle.groupby("Quarter").mean()
+
+
 def test_the_north_sea_survey_gives_the_index_that_its_raw_records_sum_to():
     path = shared("data/datras_exchange_2005.zip")
     with quiet():
@@ -363,14 +387,19 @@ def test_the_north_sea_survey_gives_the_index_that_its_raw_records_sum_to():
     tows = raw_records(text, "HH").query("HaulVal == 'V'").set_index(key)
     records = raw_records(text, "HL").join(tows[["DataType", "HaulDur"]], on=key, how="inner")
     assert set(index.numbers.index.get_level_values("species")) == set(records["ValidAphiaID"])
-    minutes = records["HaulDur"].where(records["DataType"] != "C", 60)
-    records["per_minute"] = records["HLNoAtLngt"] * records["SubFactor"] / minutes
+    records["minutes"] = records["HaulDur"].where(records["DataType"] != "C", 60)
     for species in (126436, 126437):  # cod and haddock
-        tows["per_minute"] = records[records["ValidAphiaID"] == species].groupby(key)["per_minute"].sum()
-        by_rectangle = tows.fillna({"per_minute": 0}).groupby(["Quarter", "StatRec"])["per_minute"].mean()
-        by_hand = by_rectangle.groupby("Quarter").mean()
-        # The index is of whole fish, and a number per hour that ICES holds may be a fraction of one short.
-        np.testing.assert_allclose(index.numbers.xs(species, level="species")["estimate"], by_hand, rtol=1e-3)
+        rows = records[records["ValidAphiaID"] == species].dropna(subset="HLNoAtLngt")
+        towed = rows["HLNoAtLngt"] * rows["HaulDur"] / rows["minutes"]
+        rows = rows.assign(towed=towed, caught=towed * rows["SubFactor"])
+        categories = rows.groupby([*key, "Sex", "CatIdentifier"], dropna=False)
+        estimate = index.numbers.xs(species, level="species")["estimate"]
+        as_recorded = categories["caught"].sum()
+        np.testing.assert_allclose(estimate, mean_per_minute(as_recorded, tows), rtol=1e-3)
+
+        # A number per hour may be a fraction of a fish short, but a catch is never less than the fish counted in it.
+        counted = categories[["DataType", "NoMeas", "HLNoAtLngt", "towed"]].apply(fish_counted)
+        np.testing.assert_allclose(estimate, mean_per_minute(np.maximum(as_recorded, counted), tows), rtol=1e-12)
 
 
 def test_an_uncounted_catch_is_left_out_of_its_own_species_index_alone(exchange):

@@ -65,7 +65,7 @@ def test_gamma_shapes_keep_every_term_but_the_group_effects():
 
 
 def test_quadrature_over_two_predictors_equals_a_plain_integral():
-    model = cm.negmultinomial("a | b ~ (1 | region)", HAULS, density="(1 | region)")
+    model = cm.negmultinomial("a | b ~ (1 | region)", HAULS, density="(1 | region)", effort=False)
     fit = model.fit(integration="quadrature")
     (log_rho, log_mu, log_r, *sds), z, total = fit.params, np.linspace(-5, 5, 121), 0
     rho, mu, r = np.exp(log_rho + sds[0] * z)[:, None, None], np.exp(log_mu + sds[1] * z)[:, None], np.exp(log_r)
