@@ -348,7 +348,7 @@ def raw_records(text, kind):
 
 
 def fish_counted(category):
-    """The whole fish behind a category's numbers per hour, through NoMeas or by rounding; 0 if its numbers are per haul."""
+    """The whole fish behind a category's numbers per hour, through NoMeas or by rounding; 0 if per haul."""
     if category["DataType"].iloc[0] != "C":
         return 0
     hourly, towed = category["HLNoAtLngt"].to_numpy(), category["towed"].to_numpy()
