@@ -19,6 +19,8 @@ def number(value: float) -> str:
     """Three significant digits, without an exponent where that reads easily."""
     if np.isnan(value):
         return "–"
+    if np.isinf(value):
+        return "∞"
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e6 else f"{value:#.3g}".rstrip(".")
 
 

@@ -68,6 +68,15 @@ class Evidence:
 
 
 @dataclass(frozen=True)
+class Pooling:
+    """The pooled method's own figures, as in a study's table."""
+
+    borrowed: float
+    uncapped: float
+    unusual: bool
+
+
+@dataclass(frozen=True)
 class Entry:
     """A verdict. ``overall`` is ρ with its limits, unless there is no factor. A borrowed factor has no ``evidence``."""
 
@@ -77,6 +86,7 @@ class Entry:
     checks: pd.DataFrame
     overall: tuple[float, float, float] | None = None
     evidence: Evidence | None = None
+    pooling: Pooling | None = None
 
     @property
     def doubted(self) -> bool:

@@ -72,12 +72,13 @@ def rho(found: Evidence, vessels: tuple[str, str], length: str) -> Chart:
     lines = np.array([found.band[0], found.applied, *(model.log_rho for model in found.models)])[:, inside]
     limits = found.band[1:, inside].clip(lines.min() - _MOST_REACH, lines.max() + _MOST_REACH)
     y = _log_axis("ρ, {} ÷ {}".format(*vessels), np.r_[0, lines.ravel(), limits.ravel()])
-    x = found.grid if found.sized else np.array([0.0, 1.0])
-    chart = Chart("Factor and rival models", linear(length, x[0], x[-1]) if found.sized else _LEVEL, y)
+    has_curve = len(found.grid) > 1  # as a pooled factor may have, for fish of one length
+    x = found.grid if has_curve else np.array([0.0, 1.0])
+    chart = Chart("Factor and rival models", linear(length, x[0], x[-1]) if has_curve else _LEVEL, y)
     estimate, lower, upper, applied = np.broadcast_to([*found.band, found.applied], (4, len(x)))
     chart.line("band", np.r_[x, x[::-1]], np.r_[lower, upper[::-1]], "95% interval")
     chart.line("reference", x[[0, -1]], [0, 0])
-    for edge in found.held if found.sized else ():
+    for edge in found.held if has_curve else ():
         chart.line("edge", [edge, edge], [-np.inf, np.inf])
     chart.line("applied", x, applied, "factor to apply")
     if not np.allclose(estimate[np.broadcast_to(inside, x.shape)], found.applied[inside]):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.common.arrays import Array
-from calibmodels.report.entry import Entry, Evidence, Model
+from calibmodels.report.entry import Entry, Evidence, Model, Pooling
 from calibmodels.workflows.calibrating.catches import EXPOSURES, Catches
 from calibmodels.workflows.calibrating.recommendation import Recommendation
 
@@ -41,4 +41,5 @@ def as_entry(result: Recommendation, length: str | None, term_columns: TermColum
         return entry
     row = result.summary()
     evidence = _evidence(result, length, term_columns) if result.formulas() and len(result.rows) else None
-    return replace(entry, overall=(row["rho"], row["ci_lower"], row["ci_upper"]), evidence=evidence)
+    pooling = Pooling(row["borrowed"], row["uncapped"], row["unusual"]) if "borrowed" in row else None
+    return replace(entry, overall=(row["rho"], row["ci_lower"], row["ci_upper"]), evidence=evidence, pooling=pooling)
