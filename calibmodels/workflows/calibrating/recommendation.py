@@ -68,6 +68,11 @@ class Recommendation(Saved, kind="Verdict"):
         return self.verdict not in (TOO_FEW, FAILED)
 
     @property
+    def own_rows(self) -> pd.DataFrame:
+        """The catches in this measure. They are the ``rows``, unless the result is that of another measure."""
+        return self.rows
+
+    @property
     def grid(self) -> Array:
         """The lengths at which there is an estimate: one if it has no lengths, and none if there is no estimate."""
         return np.zeros(0)

@@ -1,7 +1,7 @@
 """What ``cm.calibrate`` returns."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,10 @@ from calibmodels.workflows.calibrating.analysis import Analysis
 from calibmodels.workflows.calibrating.calibrations import factor_table
 from calibmodels.workflows.calibrating.recommendation import BY_LENGTH, Recommendation, Recommended
 from calibmodels.workflows.calibrating.reporting import as_entry
+from calibmodels.workflows.calibrating.reviewing.decisions import Decision, checked_reason, decision_table, in_words
+from calibmodels.workflows.calibrating.reviewing.given import Vacancy, read_factor
+from calibmodels.workflows.calibrating.reviewing.overruled import Overruled, by_method
+from calibmodels.workflows.calibrating.reviewing.trial import Trial
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,6 +56,7 @@ class Study(saving.Saved, kind="Study"):
     names: dict[Any, str] = field(default_factory=dict)
     data_notes: dict[tuple[Any, str], list[str]] = field(default_factory=dict)
     analysis: Analysis = field(default_factory=Analysis)
+    history: tuple[Decision, ...] = ()
 
     @property
     def method(self) -> str:
@@ -64,16 +69,18 @@ class Study(saving.Saved, kind="Study"):
 
         With ``names=`` it starts with ``name``. The pooled method adds ``borrowed``, the share of the information that
         came from other species; ``uncapped``, the plain ratio of totals; and ``unusual``, which flags a species that is
-        unlike the others.
+        unlike the others. After ``with_factor``, ``overruled`` marks the factors that were given.
         """
         index = pd.MultiIndex.from_tuples(list(self.factors), names=[self.by, "measure"])
         of_method = {"borrowed": np.nan, "uncapped": np.nan, "unusual": False} if self.method == "pooled" else {}
+        if any(isinstance(result, Overruled) for result in self.factors.values()):
+            of_method["overruled"] = False
         rows = []
         for (species, _), result in self.factors.items():
             row = {"name": self.names.get(species, "")} if self.names else {}
             row |= result.summary()
-            reasons = row.pop("reasons")
-            rows.append(row | {name: row.get(name, blank) for name, blank in of_method.items()} | {"reasons": reasons})
+            last = {name: row.pop(name, blank) for name, blank in (of_method | {"reasons": ""}).items()}
+            rows.append(row | last)
         return NotedTable(rows, index if self.by else index.droplevel(0))
 
     def __iter__(self) -> Iterator[Any]:
@@ -87,7 +94,92 @@ class Study(saving.Saved, kind="Study"):
         chosen = {key: result for key, result in self.factors.items() if key[0] == everyone[position]}
         data_notes = {key: notes for key, notes in self.data_notes.items() if key in chosen}
         analysis = replace(self.analysis, is_part=self.analysis.is_part or len(everyone) > 1)
-        return replace(self, factors=chosen, data_notes=data_notes, analysis=analysis)
+        history = tuple(step for step in self.history if step.pairs or (step.species, step.measure) in chosen)
+        return replace(self, factors=chosen, data_notes=data_notes, analysis=analysis, history=history)
+
+    @cached_property
+    def trial(self) -> Trial:
+        """The catches that it keeps; for the package's own use."""
+        return Trial(self.factors, self.data_notes, self.analysis, self.target, self.length)
+
+    @property
+    def decisions(self) -> pd.DataFrame:
+        """A row for each call of ``without`` and ``with_factor`` that led to this study, in their order.
+
+        The columns are ``action``, ``pairs``, ``species``, ``measure``, ``reason``, and in words the verdict and factor
+        that were ``replaced`` and the new ``factor``.
+        """
+        return decision_table(self.history)
+
+    def without(self, pairs: Any, *, reason: str, n_jobs: int | None = None, progress: bool = True) -> "Study":
+        """A new study, analysed afresh without some pairs in any measure. Factors that were overruled stay.
+
+        Parameters
+        ----------
+        pairs : label or list of labels
+            As in the index of ``pairs``. Where several columns name a pair, a tuple of their values serves too.
+        reason : str
+            Why. It is saved and reported.
+        n_jobs, progress
+            As for ``cm.calibrate``.
+
+        Examples
+        --------
+        >>> study = cm.calibrate("a | b", cm.simulate.hauls(30, rho=3, rng=1), method="pooled")
+        >>> study.without([27], reason="The net was torn.").table["pairs"].item()
+        29
+        """
+        reason = checked_reason(reason)
+        places = self.trial.places_of(pairs)
+        rest = self.trial.without(places, n_jobs, progress)
+        decision = Decision("without", tuple(self.trial.labels[place] for place in places), reason=reason)
+        return replace(self, factors=dict(rest.factors), analysis=rest.analysis, history=(*self.history, decision))
+
+    def with_factor(self, species: Any, factor: Any, *, reason: str, measure: str | None = None) -> "Study":
+        """A new study in which one species has your factor in one measure. Every other factor stays as it is.
+
+        Parameters
+        ----------
+        species : label
+            Its code. In a study of one species, None serves.
+        factor : fit, Calibration or float
+            For the study's vessels, measure and effort. It may depend on length. A number, or a table without errors,
+            carries the error of the factor that it replaces and the distance between the two.
+        reason : str
+            Why. It is saved and reported.
+        measure : {"number", "total_number", "biomass"}, optional
+            By default the table's first.
+
+        Examples
+        --------
+        >>> study = cm.calibrate("a | b", cm.simulate.hauls(30, rho=3, rng=1), method="pooled")
+        >>> study.with_factor(None, 1, reason="The panel chose no correction.").verdict
+        'no correction'
+        """
+        reason, measure = checked_reason(reason), self._measure(measure)
+        everyone = list(self)
+        position = 0 if species is None and len(everyone) == 1 else columns.find_levels([species], everyone)[0]
+        if position < 0:
+            remedy = suggest(species, everyone) if self.by else "This study was made without by=, so give None."
+            raise InputError(f"There is no species {species!r}. {remedy}")
+        species = everyone[position]
+
+        before = self.factors[species, measure]
+        vacancy = Vacancy(
+            vessels=self.vessels,
+            by=self.by,
+            species=species,
+            measure=measure,
+            effort=self.efforts.get(measure, UNKNOWN_EFFORT),
+            length=self.length,
+            has_lengths=self.length is not None and measure == self._measure(None),
+            replaced=by_method(before),
+            others=[by_method(self.factors[other, measure]) for other in everyone if other != species],
+        )
+        after = Overruled.of(vacancy.replaced, read_factor(factor, vacancy), reason)
+        new_factor = f"{in_words(after)}, from {after.given.source}"
+        decision = Decision("with_factor", (), species, measure, reason, in_words(before), new_factor)
+        return replace(self, factors=self.factors | {(species, measure): after}, history=(*self.history, decision))
 
     def _measure(self, measure: str | None) -> str:
         """The measure that was asked for, or else the table's first."""
@@ -129,8 +221,10 @@ class Study(saving.Saved, kind="Study"):
         """New data with each length that was caught, and with the species too if there are several."""
         frames = []
         for species in self:
-            rows = self.factors[species, measure].rows
-            lengths = np.unique(rows[self.length]) if self.length in rows else [np.nan]
+            result = self.factors[species, measure]
+            lengths = result.grid if result.verdict == BY_LENGTH else np.full(1, np.nan)
+            if self.length in result.rows:
+                lengths = np.unique(result.rows[self.length])
             frames.append(pd.DataFrame({self.by: species, self.length or "": lengths}))
         caught = pd.concat(frames, ignore_index=True)
         labels = [self.by] if len(frames) > 1 else []
@@ -147,9 +241,10 @@ class Study(saving.Saved, kind="Study"):
         return columns.match_levels(columns.column(frame, column, "exog"), everyone, "the study")
 
     def _lengths_in(self, frame: pd.DataFrame, result: Recommendation) -> Array:
-        """The lengths of new data. A pooled factor that is level needs none."""
+        """The lengths of new data. A pooled or given factor that is level needs none."""
         name = columns.spelt(frame, self.length)
-        if name not in frame.columns and self.method == "pooled" and result.verdict != BY_LENGTH:
+        estimate_is_applied = self.method == "pooled" or isinstance(result, Overruled)
+        if name not in frame.columns and estimate_is_applied and result.verdict != BY_LENGTH:
             return np.full(len(frame), np.nan)
         return columns.numbers(columns.column(frame, name, "exog"))
 
@@ -212,6 +307,8 @@ class Study(saving.Saved, kind="Study"):
 
         before = ["cm.calibrate", "pooled factor" if self.method == "pooled" else f"{self.target} factor"]
         after = [f"at {name} = {value}" for name, value in at.items()]
+        if overruled := sum(isinstance(result, Overruled) for result in results.values()):
+            after.append(f"{overruled} overruled")
         if self.simulated:
             after.append("simulated data")
         keys, term_rows = cases.drop(columns=list(at)), self.term_columns(cases)
@@ -263,6 +360,7 @@ class Study(saving.Saved, kind="Study"):
     def _state(self) -> saving.State:
         state = {name: encode(getattr(self, name)) for name in _PLAIN}
         state["analysis"] = encode(self.analysis.as_plain())
+        state["decisions"] = encode([asdict(decision) for decision in self.history])
         state["keys"] = encode(list(self.factors))
         state["factors"] = [result.__getstate__() for result in self.factors.values()]
         return state
@@ -272,6 +370,7 @@ class Study(saving.Saved, kind="Study"):
         fields = {name: decode(state[name]) for name in _PLAIN if name in state}  # format 2 lacks the later ones
         if "analysis" in state:
             fields["analysis"] = Analysis.from_plain(decode(state["analysis"]))
+        fields["history"] = tuple(Decision(**decision) for decision in decode(state.get("decisions", [])))
         factors = dict(zip(decode(state["keys"]), map(saving.restore, state["factors"]), strict=True))
         return cls(factors=factors, **fields)
 

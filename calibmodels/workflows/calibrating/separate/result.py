@@ -20,6 +20,7 @@ from calibmodels.workflows.calibrating.recommendation import (
     unknown_estimate,
 )
 
+FROM_TOTALS = "Too few were measured for a factor by length, so this is that of the totals."
 _ALPHA = 0.05  # the level at which a calibration's interval agrees with the study's
 _PLAIN = ("pairs", "verdict", "model", "reasons", "held", "rows", "checks", "rivals")
 _BANDS = {"curve": "curve", "overall": "all_sizes"}  # the saved name of each, and its attribute
@@ -60,13 +61,20 @@ class Band:
 class SeparateResult(Recommendation, kind="Factor"):
     """A verdict with the estimate by length in ``curve``, and that for ``all_sizes`` together.
 
-    ``held`` is the range of well-sampled lengths, and ``states`` has the fits as they are saved.
+    ``held`` is the range of well-sampled lengths, and ``states`` has the fits as they are saved. A result that is
+    taken from the totals keeps the few fish that were ``measured``, which format 2 did not.
     """
 
     curve: Band | None = None
     all_sizes: Band | None = None
     held: tuple[float, float] = (0.0, 0.0)
     states: dict[str, State] = field(default_factory=dict, repr=False)
+    measured: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+
+    @property
+    def own_rows(self) -> pd.DataFrame:
+        is_of_totals = any(reason.startswith(FROM_TOTALS) for reason in self.reasons)
+        return self.measured if is_of_totals else self.rows
 
     @property
     def grid(self) -> Array:
@@ -105,6 +113,8 @@ class SeparateResult(Recommendation, kind="Factor"):
 
     def _state(self) -> State:
         figures = {name: getattr(self, name) for name in _PLAIN}
+        if len(self.measured):
+            figures["measured"] = self.measured
         for saved_name, attribute in _BANDS.items():
             band = getattr(self, attribute)
             figures[saved_name] = None if band is None else asdict(band)
@@ -116,4 +126,4 @@ class SeparateResult(Recommendation, kind="Factor"):
         fields = {name: figures[name] for name in _PLAIN}
         for saved_name, attribute in _BANDS.items():
             fields[attribute] = None if figures[saved_name] is None else Band(**figures[saved_name])
-        return cls(**fields, states=state["states"])
+        return cls(**fields, states=state["states"], measured=figures.get("measured", pd.DataFrame()))

@@ -8,10 +8,8 @@ from calibmodels.common.parallel import reason, run_all
 from calibmodels.workflows.calibrating.catches import Catches
 from calibmodels.workflows.calibrating.recommendation import TOO_FEW, Recommendation, failed
 from calibmodels.workflows.calibrating.separate.analysis import analyse
-from calibmodels.workflows.calibrating.separate.result import SeparateResult
+from calibmodels.workflows.calibrating.separate.result import FROM_TOTALS, SeparateResult
 from calibmodels.workflows.calibrating.tables import Item, Key
-
-FROM_TOTALS = "Too few were measured for a factor by length, so this is that of the totals."
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ def _with_totals_for_the_unmeasured(results: dict[Key, Recommendation]) -> dict[
             continue
         if isinstance(of_totals, SeparateResult) and of_totals.is_usable:
             reasons = [f"{FROM_TOTALS} {result.reasons[0]}", *of_totals.reasons]
-            replaced[species, measure] = replace(of_totals, reasons=reasons, states={})
+            replaced[species, measure] = replace(of_totals, reasons=reasons, states={}, measured=result.rows)
     return results | replaced
 
 
