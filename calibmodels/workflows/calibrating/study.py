@@ -28,6 +28,7 @@ from calibmodels.workflows.calibrating.recommendation import BY_LENGTH, Recommen
 from calibmodels.workflows.calibrating.reporting import as_entry
 from calibmodels.workflows.calibrating.reviewing.decisions import Decision, checked_reason, decision_table, in_words
 from calibmodels.workflows.calibrating.reviewing.given import Vacancy, read_factor
+from calibmodels.workflows.calibrating.reviewing.odd_pairs import rank_pairs
 from calibmodels.workflows.calibrating.reviewing.overruled import Overruled, by_method
 from calibmodels.workflows.calibrating.reviewing.trial import Trial
 
@@ -101,6 +102,16 @@ class Study(saving.Saved, kind="Study"):
     def trial(self) -> Trial:
         """The catches that it keeps; for the package's own use."""
         return Trial(self.factors, self.data_notes, self.analysis, self.target, self.length)
+
+    @cached_property
+    def pairs(self) -> pd.DataFrame:
+        """A row per pair, the oddest over all species first. Unpaired hauls have none, which is an error.
+
+        ``species`` is how many took part, and ``ratio`` how many times its expected catch the first vessel caught.
+        ``z`` is that in standard deviations, ``pvalue`` allows for the number of pairs, and a pair is ``flagged`` if it
+        is under 0.05. ``moves`` names the species whose factors the pair moves most.
+        """
+        return rank_pairs(self.trial, self.names)
 
     @property
     def decisions(self) -> pd.DataFrame:
