@@ -2,6 +2,7 @@
 
     python tests/benchmarks/run.py core tables
     python tests/benchmarks/run.py index --scale 0.5 --out results
+    python tests/benchmarks/run.py pooled --out results
 
 The exit status is 1 if a target was missed, 2 if none was but a part lacked a peer or data, and otherwise 0.
 """
@@ -13,6 +14,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import pooled
 import targets
 import validity
 
@@ -60,18 +62,24 @@ def keyword(text):
 
 
 def main(command_line=None):
-    every_name = [*PARTS, *validity.STUDIES]
+    every_name = [*PARTS, *validity.STUDIES, *pooled.STUDIES]
+    groups = {"validity": validity.STUDIES, "pooled": pooled.STUDIES}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(every_name)}; by default all")
-    studies = parser.add_argument_group(f"for the studies {', '.join(validity.STUDIES)}, together named validity")
+    studies = parser.add_argument_group(
+        f"for the studies {', '.join(validity.STUDIES)}, together named validity, and pooled_*, together named pooled"
+    )
     studies.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of replicates")
     studies.add_argument("--out", help="a folder that keeps each replicate, to resume; empty it if the code changes")
-    studies.add_argument("--option", type=keyword, action="append", default=[], help="name=value, for cm.calibrate")
+    studies.add_argument("--option", type=keyword, action="append", default=[], help="validity: calibrate's name=value")
+    studies.add_argument("--only", choices=pooled.METHODS, help="pooled: add this method to --out, and print no table")
     arguments = parser.parse_args(command_line)
+    if arguments.only and not arguments.out:
+        parser.error("--only prints no table, so it needs --out, a folder to keep the replicates in")
 
     names = []
     for name in arguments.parts or every_name:
-        names += validity.STUDIES if name == "validity" else [name]
+        names += groups.get(name, [name])
 
     parts = {}
     for name in names:
@@ -79,6 +87,8 @@ def main(command_line=None):
             parts[name] = partial(run_part, name)
         elif name in validity.STUDIES:
             parts[name] = partial(validity.run_study, name, arguments.scale, arguments.out, **dict(arguments.option))
+        elif name in pooled.STUDIES:
+            parts[name] = partial(pooled.run_study, name, arguments.scale, arguments.out, arguments.only)
         else:
             parser.error(f"there is no part {name!r}; choose from {', '.join(every_name)}")
     return targets.run(parts)

@@ -5,8 +5,8 @@
     targets.row("Coverage", targets.percent(covered), targets.coverage(covered))
     sys.exit(targets.status())
 
-A cell from `at_least`, `at_most`, `coverage` or `size` reads "at most 0.95, met" or "at most 0.95, MISSED". A miss
-counts when its row is printed. A measurement that is not a number has missed.
+A cell from `at_least`, `at_most`, `below`, `between`, `coverage` or `size` reads "at most 0.95, met" or "at most 0.95,
+MISSED". A miss counts when its row is printed. A measurement that is not a number has missed.
 """
 
 import sys
@@ -40,6 +40,14 @@ def at_least(measured, target, unit=""):
 
 def at_most(measured, target, unit=""):
     return Outcome(f"at most {target:.4g}{unit}", bool(measured <= target))
+
+
+def below(measured, target, unit=""):
+    return Outcome(f"below {target:.4g}{unit}", bool(measured < target))
+
+
+def between(measured, low, high, unit=""):
+    return Outcome(f"{low:.4g} to {high:.4g}{unit}", bool(low <= measured <= high))
 
 
 def coverage(covered, level=0.95):

@@ -36,6 +36,12 @@ class Run:
             records += self.done[case, number]
         return pd.DataFrame(records)
 
+    def once(self, case, measure):
+        """A frame of the rows that `measure()` gives. It draws no random numbers, and runs once at any scale."""
+        if (case, 0) not in self.done:
+            self._keep(case, 0, pd.DataFrame(measure()).assign(case=case, replicate=0).to_dict("records"))
+        return pd.DataFrame(self.done[case, 0])
+
     def _keep(self, case, number, records):
         self.done[case, number] = records
         if self.file:

@@ -7,9 +7,9 @@ from targets import percent
 from .settings import GRID, LENGTHS
 
 
-def band(result):
-    """log ρ at each length, and its lower and upper limits."""
-    prediction = result.get_prediction(GRID, which="log_rho")
+def band(result, at=GRID):
+    """log ρ at each row of `at`, and its lower and upper limits."""
+    prediction = result.get_prediction(at, which="log_rho")
     lower, upper = prediction.conf_int().T
     return prediction.predicted, lower, upper
 
