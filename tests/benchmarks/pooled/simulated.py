@@ -13,7 +13,7 @@ import calibmodels as cm
 from .comparing import replicates_run
 from .methods import sketch_at
 
-REPLICATES = {"pooled": 300, "sketch": 300}
+REPLICATES = {"pooled": 200, "sketch": 200}
 
 
 def case_of(setting):

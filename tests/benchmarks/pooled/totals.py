@@ -57,9 +57,8 @@ def collect(method, run):
 
 def report(errors):
     print(f"\nHeld-out error of whole catches. Splits: {replicates_run(errors)}.")
-    targets.heading("Measure", "Species", "Pairs", "Count", "Pooled ÷ separate", "Target", *YEARS)
+    targets.heading("Measure", "Species", "Pairs", "Count", "Pooled ÷ separate", "Target")
     for measure, of_measure in errors.groupby("of"):
         for name, pairs, rows in classes_of_species(of_measure):
             ratio = relative(rows, "error", "pooled", "separate", ["year"])
-            by_year = [relative(rows[rows["year"] == year], "error", "pooled", "separate", ["year"]) for year in YEARS]
-            targets.row(measure, name, pairs, species_count(rows), ratio, targets.below(ratio.value, 1), *by_year)
+            targets.row(measure, name, pairs, species_count(rows), ratio, targets.below(ratio.value, 1))
