@@ -9,6 +9,8 @@ import pandas as pd
 from calibmodels.common.errors import plural
 
 _CODE = r"( ?(id|no|nr|num|number|code|name))?"
+_OF_HAUL = r"((haul|tow|set|start|shoot|mid|mean|bottom) ?)?"
+_DEGREES = r"( ?(start|dd|deg))?"
 _SEX = r"sex|gender"
 _RAISING = r"rais|(sub|sampl\w*) ?fac|expan|expf|\b[rs]f\b"
 _SAMPLED = r"samp|frac"
@@ -19,6 +21,9 @@ _ROLES = {
     "haul": rf"^(haul|tow|set|fleet|string){_CODE}$",
     "survey": rf"^(year|yr|survey|cruise|mission|trip|voyage|season|quarter){_CODE}$",
     "date": r"^((haul|tow|set|start) ?)?(date|day|month|datetime)$",
+    "depth": rf"^{_OF_HAUL}depth( m)?$",
+    "latitude": rf"^{_OF_HAUL}(lat|latitude){_DEGREES}$",
+    "longitude": rf"^{_OF_HAUL}(lon|long|lng|longitude){_DEGREES}$",
     "vessel": rf"^(vessel|ship|boat|platform){_CODE}$",
     "species": rf"^(species|spec|sp|spp|svspp|taxon|taxa){_CODE}$|aphia|(scientific|sci|common|latin) ?name",
     "sex": _SEX,

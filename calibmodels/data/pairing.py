@@ -236,6 +236,7 @@ def pair_catches(
 
     paired.attrs = {
         "vessels": tuple(labels),
+        "ships": records.ships,
         "unpaired": _plain_keys(blocks.alone),
         "unmeasured": _plain_keys(unmeasured.itertuples(False, None)),
         "weight": meaning.weight,

@@ -57,6 +57,7 @@ class Records:
     measured, sizes, raising, weights : by row, and NaN where not recorded.
     present : whether a row stands for fish; one that does not only shows that the haul was fished.
     stated : the raising factors in the haul table, by haul or by level in it: the levels, ``<haul>`` and ``<raising>``.
+    ships : with ``vessels=``, each name in the data, the vessel that it counts as or None, and its number of hauls.
     """
 
     names: Names
@@ -70,6 +71,7 @@ class Records:
     weights: Array
     present: Array
     stated: pd.DataFrame | None
+    ships: list[tuple[str, str | None, int]]
 
 
 def _haul_table(fish: pd.DataFrame, keys: list[str], effort: str | None, excluded: set[Any]) -> pd.DataFrame:
@@ -205,6 +207,14 @@ def _chosen_vessels(
     return fish, hauls, list(dict.fromkeys(new_names.values()))
 
 
+def _ships(table: pd.DataFrame, names: Names, vessels: Any) -> list[tuple[str, str | None, int]]:
+    """What ``vessels=`` makes of each name in the data, as in ``Records.ships``."""
+    hauls = table[[name for name in dict.fromkeys(names.haul) if name in table.columns]].drop_duplicates()
+    codes, known = columns.encode(columns.required(hauls, names.vessel))
+    labels = {name: str(label) for name, label in renaming(vessels, known).items()}
+    return [(str(name), labels.get(name), int(count)) for name, count in zip(known, np.bincount(codes), strict=True)]
+
+
 def _require_columns(fish: pd.DataFrame, hauls: pd.DataFrame | None, names: Names) -> None:
     """Every named column must be in the table of fish, except those that the haul table may give instead."""
     only_in_hauls = set() if hauls is None else set(hauls.columns) - set(fish.columns)
@@ -218,9 +228,11 @@ def _require_columns(fish: pd.DataFrame, hauls: pd.DataFrame | None, names: Name
 def read_records(lengths: Any, hauls: Any, names: Names, vessels: Any) -> tuple[Records, list[Any] | None]:
     """Check both tables, and match their rows. Also gives the order of any chosen ``vessels``."""
     fish, given_hauls, names = _as_spelt(lengths, hauls, names)
-    order = None
+    order, ships = None, []
     if vessels is not None:
+        all_hauls = fish if given_hauls is None else given_hauls
         fish, given_hauls, order = _chosen_vessels(fish, given_hauls, names.vessel, vessels)
+        ships = _ships(all_hauls, names, vessels)
     _require_columns(fish, given_hauls, names)
 
     # One row for each haul, and the haul of each record
@@ -254,7 +266,8 @@ def read_records(lengths: Any, hauls: Any, names: Names, vessels: Any) -> tuple[
         raising = np.ones(len(fish))
 
     measured, sizes, weights, present = _read_fish(fish, names, split, raising)
-    return Records(names, fish, haul_table, haul, split, measured, sizes, raising, weights, present, stated), order
+    records = Records(names, fish, haul_table, haul, split, measured, sizes, raising, weights, present, stated, ships)
+    return records, order
 
 
 def _marks_empty_haul(fish: pd.DataFrame, names: Names, split: list[str]) -> Array:

@@ -14,6 +14,7 @@ from calibmodels.formula.unpaired import is_unpaired
 from calibmodels.report.page import species_names
 from calibmodels.workflows.calibrating.analysis import METHODS, Analysis
 from calibmodels.workflows.calibrating.recommendation import FAILED, Recommendation
+from calibmodels.workflows.calibrating.reporting.recording import record_fieldwork
 from calibmodels.workflows.calibrating.study import Study
 from calibmodels.workflows.calibrating.tables import Item, Key, efforts_of, measure_tables, split
 from calibmodels.workflows.calibrating.terms import PairTerms, columns_of_terms, split_formula
@@ -193,4 +194,5 @@ def calibrate(
         names=known_names,
         data_notes={key: item.notes for key, item in items.items() if item.notes},
         analysis=analysis,
+        fieldwork=record_fieldwork(tables, vessels, by),
     )

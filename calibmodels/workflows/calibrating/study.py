@@ -20,12 +20,13 @@ from calibmodels.common.plain import decode, encode
 from calibmodels.inference.new_rows import OF_RHO
 from calibmodels.plots.bands import Series, draw_curves
 from calibmodels.plots.style import Figure, marked
+from calibmodels.report.fieldwork import Fieldwork
 from calibmodels.report.page import write_page
 from calibmodels.results.paired import PairedResults
 from calibmodels.workflows.calibrating.analysis import Analysis
 from calibmodels.workflows.calibrating.calibrations import factor_table
 from calibmodels.workflows.calibrating.recommendation import BY_LENGTH, Recommendation, Recommended
-from calibmodels.workflows.calibrating.reporting import as_entry
+from calibmodels.workflows.calibrating.reporting.entries import as_entry
 from calibmodels.workflows.calibrating.reviewing.decisions import Decision, checked_reason, decision_table, in_words
 from calibmodels.workflows.calibrating.reviewing.given import Vacancy, read_factor
 from calibmodels.workflows.calibrating.reviewing.odd_pairs import rank_pairs
@@ -58,6 +59,7 @@ class Study(saving.Saved, kind="Study"):
     data_notes: dict[tuple[Any, str], list[str]] = field(default_factory=dict)
     analysis: Analysis = field(default_factory=Analysis)
     history: tuple[Decision, ...] = ()
+    fieldwork: Fieldwork | None = None  # for the report; format 2 has none
 
     @property
     def method(self) -> str:
@@ -372,6 +374,8 @@ class Study(saving.Saved, kind="Study"):
         state = {name: encode(getattr(self, name)) for name in _PLAIN}
         state["analysis"] = encode(self.analysis.as_plain())
         state["decisions"] = encode([asdict(decision) for decision in self.history])
+        if self.fieldwork is not None:
+            state["fieldwork"] = encode(self.fieldwork.as_plain())
         state["keys"] = encode(list(self.factors))
         state["factors"] = [result.__getstate__() for result in self.factors.values()]
         return state
@@ -382,6 +386,8 @@ class Study(saving.Saved, kind="Study"):
         if "analysis" in state:
             fields["analysis"] = Analysis.from_plain(decode(state["analysis"]))
         fields["history"] = tuple(Decision(**decision) for decision in decode(state.get("decisions", [])))
+        if "fieldwork" in state:
+            fields["fieldwork"] = Fieldwork.from_plain(decode(state["fieldwork"]))
         factors = dict(zip(decode(state["keys"]), map(saving.restore, state["factors"]), strict=True))
         return cls(factors=factors, **fields)
 

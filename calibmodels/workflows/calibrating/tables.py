@@ -23,6 +23,7 @@ from calibmodels.workflows.calibrating.catches import Catches, checked
 from calibmodels.workflows.calibrating.recommendation import Recommendation, failed, too_few
 
 _HOW = {"number": "measured", "total_number": "counted", "biomass": "weighed"}
+NOT_KNOWN = "in which a vessel caught some, but how much was not recorded."
 Key = tuple[Any, str]  # a species and a measure
 
 
@@ -147,7 +148,7 @@ def _pairs_by_name(frame: pd.DataFrame, within_pair: list[str]) -> list[str] | N
     return pair
 
 
-def _with_roles(table: MeasureTable, by: str | None) -> tuple[pd.DataFrame, Roles]:
+def with_roles(table: MeasureTable, by: str | None) -> tuple[pd.DataFrame, Roles]:
     """The table's frame and roles, with the pairs, effort and fractions that it has and the user did not name."""
     options = table_options(table.frame, table.names, table.options, untold=True)
     if "groups" not in options and table.options.get("groups") is not False:
@@ -155,7 +156,7 @@ def _with_roles(table: MeasureTable, by: str | None) -> tuple[pd.DataFrame, Role
     return assign_roles(table.frame, options)
 
 
-def _unknown_rows(frame: pd.DataFrame, table: MeasureTable, by: str | None) -> Array:
+def unknown_rows(frame: pd.DataFrame, table: MeasureTable, by: str | None) -> Array:
     """The rows whose catch is plainly unknown. Any other blank may be a forgotten zero, which the design looks for."""
     blank = frame[[name for name in table.names if name in frame.columns]].isna().to_numpy()
     if is_unpaired(frame, table.names):
@@ -166,7 +167,7 @@ def _unknown_rows(frame: pd.DataFrame, table: MeasureTable, by: str | None) -> A
 
 
 def _not_known_note(pairs: int) -> str:
-    return f"Left out: {plural(pairs, 'pair')} in which a vessel caught some, but how much was not recorded."
+    return f"Left out: {plural(pairs, 'pair')} {NOT_KNOWN}"
 
 
 def _pairs_not_known(frame: pd.DataFrame, roles: Roles, by: str, unknown: Array) -> Counter[Any]:
@@ -181,7 +182,7 @@ def _pairs_not_known(frame: pd.DataFrame, roles: Roles, by: str, unknown: Array)
 
 def _by_species(table: MeasureTable, by: str | None, against: list[str], required: list[str]) -> dict[Any, Item]:
     """Each species' item in one measure."""
-    frame, roles = _with_roles(table, by)
+    frame, roles = with_roles(table, by)
     others = [name for name in dict.fromkeys([*against, *required]) if name in frame.columns]
     if required:
         roles = roles | {"require": required}
@@ -190,7 +191,7 @@ def _by_species(table: MeasureTable, by: str | None, against: list[str], require
         catches, notes = checked(rows, table.left, table.names, table.length, roles, others, table.of_totals)
         return Item(catches, notes=notes)
 
-    unknown = _unknown_rows(frame, table, by)
+    unknown = unknown_rows(frame, table, by)
     if by is None and (not unknown.any() or unknown.all()):
         return {None: item(frame)}
     if by is None:
