@@ -21,7 +21,7 @@ from .trials import (
     tows_of,
 )
 
-REPLICATES = {"pooled": 12, "sketch": 12, "separate": 3}  # splits
+REPLICATES = {"pooled": 12, "sketch": 12, "separate": 5}  # splits
 
 
 def with_length_groups(catches):

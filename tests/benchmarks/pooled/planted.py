@@ -21,7 +21,7 @@ from .trials import YEARS, pairs_by_species, per_mile, tows_of
 REPLICATES = {
     "pooled": {"normal": 15, "two clusters": 15, "one far": 12, "nothing": 6},
     "sketch": {"normal": 15, "two clusters": 15, "one far": 12},
-    "separate": {"normal": 2, "two clusters": 2},
+    "separate": {"normal": 2, "two clusters": 2, "nothing": 2},
 }
 MEAN, SD = 0.4, 0.6  # of log ρ among species
 CLUSTERS, CLUSTER_SD = [-0.3, 1.1], 0.15
@@ -185,10 +185,12 @@ def report_far_species(scores):
 def report_identical_vessels(scores):
     nothing = scores.query("planting == 'nothing'")
     nothing = nothing.assign(uncorrected=nothing["verdict"] == "no correction")
-    targets.heading("Nothing planted: pairs", "No correction, %", "Target")
+    targets.heading("Nothing planted: pairs", "No correction, %", "Target", "Separate")
     for pairs, rows in [("10 or more", nothing.query("pairs >= 10")), ("under 10", nothing.query("pairs < 10"))]:
-        uncorrected = by_planting(rows, "uncorrected")
-        targets.row(pairs, targets.percent(uncorrected), targets.at_least(100 * uncorrected.mean(), 50, "%"))
+        pooled = by_planting(rows.query("method == 'pooled'"), "uncorrected")
+        separate = by_planting(rows.query("method == 'separate'"), "uncorrected")
+        target = targets.at_least(100 * pooled.mean(), 50, "%")
+        targets.row(pairs, targets.percent(pooled), target, targets.percent(separate))
 
 
 def report(scores):
