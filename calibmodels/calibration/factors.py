@@ -1,6 +1,7 @@
 """Factors that know their direction."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from calibmodels.calibration.applying.conversion import conversion
 from calibmodels.calibration.applying.routes import whole_route
 from calibmodels.calibration.effort import agree, basis, check_effort, of_chain
 from calibmodels.calibration.frames import reading
-from calibmodels.calibration.frames.writing import grid_of, write_frame
+from calibmodels.calibration.frames.complete import is_complete, read_complete, with_factors
+from calibmodels.calibration.frames.writing import complete_frame, grid_of, write_frame
 from calibmodels.calibration.measures import MEASURES
 from calibmodels.calibration.product import key_columns, product_at
 from calibmodels.calibration.renaming import renamed
@@ -76,7 +78,10 @@ class Calibration(Saved, kind="Calibration"):
         species: str | None = None,
         effort: str | None = UNKNOWN_EFFORT,
     ) -> "Calibration":
-        """A calibration from your own table.
+        """A calibration from your own table, or from one that the package wrote.
+
+        A study's table, or one from ``to_frame(complete=True)``, needs no other argument, except ``measure`` if it has
+        several. It may have been filtered, shuffled or read from a file.
 
         Parameters
         ----------
@@ -91,14 +96,14 @@ class Calibration(Saved, kind="Calibration"):
         by : str or list of str, optional
             The columns to match exactly; by default the others that are not numeric.
         cov : array_like, optional
-            The factors' covariance matrix. Without it, errors are taken as independent between levels and, to be
-            on the safe side, as perfectly correlated along length.
+            The factors' covariance matrix. A frame that the package wrote has its own. Otherwise errors are taken as
+            independent between levels and, to be on the safe side, as perfectly correlated along length.
         open_ended : bool
             The first and last lengths mean "and below" and "and above".
         source : str
             Where the factors come from. It tells apart two trials of the same vessels with equal figures.
         measure : {"number", "biomass", "mean_weight"}, optional
-            What the factors are of.
+            What the factors are of. Of a study's table it chooses the rows, and may also be ``"total_number"``.
         species : str, optional
             The column of species, if its name does not say so. Leave a species' length or level blank where its
             factor does not depend on it.
@@ -112,18 +117,25 @@ class Calibration(Saved, kind="Calibration"):
         3.0
         """
         frame = columns.as_frame(frame, "frame")
-        settings = frame.attrs.get("calibration", {})
+        if is_complete(frame):
+            frame, settings = read_complete(frame, measure)
+            measure = settings["measure"]
+        else:
+            settings = frame.attrs.get("calibration", {})
         ends = reading.read_vessels(settings, vessels, rho)
-        if settings.get("correlated") and cov is None:
-            warn("The frame has the factors' errors but not their correlations. To keep those, pass cov= as well.")
-        open_ended = open_ended or settings.get("open_ended", False)
         source = source or settings.get("source", "")
         measure = measure or settings.get("measure")
         if effort == UNKNOWN_EFFORT:
             effort = settings.get("effort", UNKNOWN_EFFORT)
 
         roles = reading.read_roles(frame, settings, rho, se, length, by, species)
-        table = reading.read_table(frame, roles, cov, open_ended, source)
+        left_out: tuple[Any, ...] = ()
+        if is_complete(frame):
+            frame, left_out = with_factors(frame, roles.rho, roles.species)
+        open_ended = open_ended or reading.is_open_ended(frame, roles, settings)
+        correlations = reading.read_correlations(frame, roles, settings, bool(se)) if cov is None else None
+        table = reading.read_table(frame, roles, cov, correlations, open_ended, source)
+        table = replace(table, left_out=left_out)
         if settings:
             table = reading.with_settings(table, ends, settings)
         elif by is None:
@@ -229,13 +241,16 @@ class Calibration(Saved, kind="Calibration"):
         rho = factors.row_multiplier
         return pd.DataFrame({"rho": rho, "se": rho * factors.row_relative_se}, frame.index)
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self, *, complete: bool = False) -> pd.DataFrame:
         """The table: its levels and lengths, ``rho`` and ``se``.
 
-        The vessels, the measure and the effort are only in its ``attrs``, which a CSV file or a merge loses, and the
-        correlations are in ``cov()``. ``save`` keeps everything.
+        Parameters
+        ----------
+        complete : bool
+            Add columns with the vessels, the measure, the effort and the errors' correlations. Otherwise those are
+            only in ``attrs``, which a CSV file or a merge loses.
         """
-        return write_frame(self._content())
+        return complete_frame(self._content()) if complete else write_frame(self._content())
 
     def cov(self) -> pd.DataFrame:
         """The covariance of the factors, in the order of ``to_frame()``."""
@@ -327,5 +342,5 @@ class Calibration(Saved, kind="Calibration"):
         lines = [heading]
         if self.source:
             lines.append(self.source)
-        lines.append(self.to_frame().to_string(max_rows=12, index=False))
+        lines.append(write_frame(self._content(), with_settings=False).to_string(max_rows=12, index=False))
         return "\n".join(lines)

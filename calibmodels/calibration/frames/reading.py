@@ -1,6 +1,7 @@
 """The steps of ``Calibration.from_frame``.
 
-The *settings* are what ``to_frame`` left in ``attrs``, and are empty for any other frame. An argument overrules them.
+The *settings* are what a complete frame says in its columns, or what ``to_frame`` left in the ``attrs`` of a short one.
+They are empty for any other frame. An argument overrules them.
 """
 
 from collections.abc import Mapping
@@ -12,6 +13,9 @@ import pandas as pd
 
 from calibmodels.calibration import json_format
 from calibmodels.calibration.chain import Vessels, named, two_vessels
+from calibmodels.calibration.frames import complete
+from calibmodels.calibration.frames.correlations import Correlations
+from calibmodels.calibration.frames.writing import grid_of
 from calibmodels.calibration.product import product_at, variances
 from calibmodels.calibration.spelling import spelling_in
 from calibmodels.calibration.table import ROUNDING, FactorTable, Parts, square_root
@@ -22,6 +26,7 @@ from calibmodels.common.errors import InputError, listing, warn
 from calibmodels.common.keys import as_list, number_rows
 
 Settings = Mapping[str, Any]
+_TYPED_DIGITS = 8  # nobody types or prints a standard error with more significant digits
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class Roles:
 
 def read_vessels(settings: Settings, vessels: Any, rho: str) -> Vessels:
     """The direction of the factors in the column ``rho``."""
-    recorded = tuple(settings.get("vessels", ()))
+    recorded = two_vessels(settings["vessels"]) if settings.get("vessels") else ()
     if vessels is None:
         vessels = recorded
     else:
@@ -50,7 +55,7 @@ def read_vessels(settings: Settings, vessels: Any, rho: str) -> Vessels:
         raise InputError(
             f"{remedy} If the frame came from to_frame(), a file or a merge has lost that, along with all else that "
             "is not in its columns. Give measure=, effort=, length=, by=, open_ended= and cov= again, or keep the "
-            "calibration whole with save() and Calibration.load()."
+            "calibration whole with to_frame(complete=True), or with save() and Calibration.load()."
         )
     if vessels[0] == vessels[-1]:
         raise InputError(remedy)
@@ -85,7 +90,8 @@ def read_roles(
     length = spelling_in(frame, length)
 
     if by is None:
-        by = _default_levels(frame.drop(columns=[rho, se, length], errors="ignore"), settings)
+        others = frame.drop(columns=[rho, se, length, *settings.get("not_keys", ())], errors="ignore")
+        by = _default_levels(others, settings)
     levels = [spelling_in(frame, name) for name in as_list(by)]
     if species is None and spelling_in(frame, settings.get("species")) in levels:
         species = settings.get("species")
@@ -112,10 +118,70 @@ def _loadings_of_se(frame: pd.DataFrame, roles: Roles, rho: Array) -> Array:
     return (se / rho)[:, None]
 
 
-def read_table(frame: pd.DataFrame, roles: Roles, cov: Any, open_ended: bool, source: str) -> FactorTable:
+def _keys(frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    names = roles.levels + as_list(roles.length)
+    return pd.DataFrame({name: columns.column(frame, name).array for name in names}, frame.index)
+
+
+def _correlations_in_attrs(keys: pd.DataFrame, levels: Array, settings: Settings) -> Correlations | None:
+    """Those of the tables that a short frame was written from, provided that it has only rows of theirs."""
+    if "tables" not in settings:
+        return None
+    parts = json_format.loads(settings["tables"], "The frame's attrs").parts
+    grid = grid_of(parts)
+    if set(keys.columns) != set(grid.columns):
+        return None
+    if len(keys.astype(object).merge(grid.astype(object))) != len(keys):
+        return None
+    _, loadings, _ = product_at(parts, keys)
+    return Correlations.of(loadings, levels)
+
+
+def _warn_if_computed(frame: pd.DataFrame, roles: Roles, levels: Array) -> None:
+    """Warn of curves that are as ``to_frame`` writes them, with errors to full precision, but have no settings."""
+    if (roles.rho, roles.se) != ("rho", "se") or len(np.unique(levels)) == len(frame):
+        return
+    se = columns.numbers(frame["se"])
+    as_typed = [float(f"{value:.{_TYPED_DIGITS}g}") for value in se]
+    if not np.allclose(se, as_typed, rtol=1e-13, atol=0, equal_nan=True):
+        warn(
+            "The frame has the factors' errors but not their correlations, so those of one curve are taken as "
+            "perfectly correlated. If it came from to_frame(), use to_frame(complete=True), or pass cov= as well. "
+            "To accept this, pass se='se'."
+        )
+
+
+def read_correlations(
+    frame: pd.DataFrame, roles: Roles, settings: Settings, se_was_named: bool
+) -> Correlations | None:
+    """The errors' correlations, from the columns or the settings. If they were lost, a warning says so."""
+    keys = _keys(frame, roles)
+    levels, _ = number_rows(keys, roles.levels)
+    if complete.is_complete(frame):
+        return complete.read_correlations(frame, levels)
+    if not settings and not se_was_named:
+        _warn_if_computed(frame, roles, levels)
+    if not settings.get("correlated"):
+        return None
+    correlations = _correlations_in_attrs(keys, levels, settings) if roles.se == "se" else None
+    if correlations is None:
+        warn("The frame has the factors' errors but not their correlations. To keep those, pass cov= as well.")
+    return correlations
+
+
+def is_open_ended(frame: pd.DataFrame, roles: Roles, settings: Settings) -> bool:
+    """Whether the frame says that its first and last lengths mean "and below" and "and above"."""
+    if not complete.is_complete(frame):
+        return bool(settings.get("open_ended", False))
+    levels, _ = number_rows(_keys(frame, roles), roles.levels)
+    return complete.is_open_ended(frame, levels, roles.length)
+
+
+def read_table(
+    frame: pd.DataFrame, roles: Roles, cov: Any, correlations: Correlations | None, open_ended: bool, source: str
+) -> FactorTable:
     """The frame's factors, with the errors of ``cov``, or else of its column of standard errors."""
-    key_names = roles.levels + as_list(roles.length)
-    keys = pd.DataFrame({name: columns.column(frame, name) for name in key_names}, frame.index)
+    keys = _keys(frame, roles)
     rho = columns.numbers(columns.column(frame, roles.rho))
     columns.refuse(frame[roles.rho], ~(rho > 0), "impossible factor", "A factor is a positive ratio, not its log.")
 
@@ -126,6 +192,10 @@ def read_table(frame: pd.DataFrame, roles: Roles, cov: Any, open_ended: bool, so
     elif roles.se and columns.column(frame, roles.se).notna().any():
         loadings = _loadings_of_se(frame, roles, rho)
         blocks, _ = number_rows(keys, roles.levels)  # each level is independent of the others
+        if correlations is not None:
+            loadings, blocks = correlations.scaled_to(loadings[:, 0]), correlations.groups
+    elif correlations is not None:
+        raise InputError("The table has the errors' correlations but not their sizes. Keep its column 'se' too.")
     return FactorTable.checked(
         keys, roles.length, rho, loadings, open_ended, source, blocks=blocks, species=roles.species
     )

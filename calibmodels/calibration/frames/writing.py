@@ -9,6 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from calibmodels.calibration import chain, json_format
+from calibmodels.calibration.frames.complete import Layout, write_complete
+from calibmodels.calibration.frames.correlations import follow_from_se
 from calibmodels.calibration.json_format import Content
 from calibmodels.calibration.product import columns_read, product_at, variances
 from calibmodels.calibration.spelling import respelt, spelling_in
@@ -82,40 +84,65 @@ def grid_of(parts: Parts) -> pd.DataFrame:
     return _distinct_rows(grid).reset_index(drop=True)
 
 
-def _settings(calibration: Content, grid: pd.DataFrame, loadings: sparse.csr_array) -> dict[str, Any]:
-    """What ``from_frame`` needs besides the columns."""
-    tables = [table for table, _ in calibration.parts]
+def layout_of(parts: Parts, rows: pd.DataFrame) -> Layout:
+    """The roles of the keys in some rows at which the parts are tabulated."""
+    tables = [table for table, _ in parts]
     by_length = [table for table in tables if table.length]
     by_species = [table for table in tables if table.species]
-    length = spelling_in(grid, by_length[0].length) if by_length else None
-    errors_of_row = (abs(loadings) > 0).sum(axis=1)  # how many independent errors each factor has
+    length = spelling_in(rows, by_length[0].length) if by_length else None
+    return Layout(
+        levels=[name for name in rows.columns if name != length],
+        length=length,
+        species=spelling_in(rows, by_species[0].species) if by_species else None,
+        scope={name: level for table in tables for name, level in table.holds_for},
+        open_ended=all(table.open_ended for table in by_length),
+    )
+
+
+def _settings(calibration: Content, grid: pd.DataFrame, loadings: sparse.csr_array) -> dict[str, Any]:
+    """What ``from_frame`` needs besides the columns."""
+    layout = layout_of(calibration.parts, grid)
+    levels, _ = number_rows(grid, layout.levels)
     settings = {
         "vessels": calibration.vessels,
-        "length": length,
-        "by": [name for name in grid.columns if name != length],
-        "open_ended": all(table.open_ended for table in by_length),
+        "length": layout.length,
+        "by": layout.levels,
+        "open_ended": layout.open_ended,
         "source": chain.sources(calibration.parts),
         "measure": calibration.measure,
         "effort": calibration.effort,
-        "species": by_species[0].species if by_species else None,
-        "holds_for": {name: level for table in tables for name, level in table.holds_for},
-        "correlated": bool(len(grid) > 1 and errors_of_row.max() > 1),
+        "species": layout.species,
+        "holds_for": layout.scope,
+        "correlated": len(grid) > 1 and not follow_from_se(loadings, levels),
     }
 
+    # Tables go as text, because pandas copies attrs at every step and writes them to Parquet.
     links = chain.links(calibration.parts)
     is_one_trial = [power for _, power in links] == [1]
-    if not is_one_trial:
-        # As text, because pandas copies attrs at every step and writes them to Parquet.
-        with suppress(InputError):  # levels that JSON cannot hold
+    with suppress(InputError):  # levels that JSON cannot hold
+        if not is_one_trial:
             settings["origin"] = json_format.dumps(Content(calibration.vessels, links))
+        if settings["correlated"]:
+            settings["tables"] = json_format.dumps(calibration)
     return settings
 
 
-def write_frame(calibration: Content) -> pd.DataFrame:
+def write_frame(calibration: Content, *, with_settings: bool = True) -> pd.DataFrame:
     """The keys, and then ``rho`` and ``se``."""
     grid = grid_of(calibration.parts)
     rho, loadings, _ = product_at(calibration.parts, grid)
     se = rho * np.sqrt(variances(loadings))  # se(ρ) = ρ se(log ρ)
     frame = grid.assign(rho=rho, se=se)
-    frame.attrs["calibration"] = _settings(calibration, grid, loadings)
+    if with_settings:
+        frame.attrs["calibration"] = _settings(calibration, grid, loadings)
     return frame
+
+
+def complete_frame(calibration: Content, rows: pd.DataFrame | None = None, length: str | None = None) -> pd.DataFrame:
+    """A complete frame at some rows of keys, by default its own. They may have a ``length`` that it does not need."""
+    if rows is None:
+        rows = grid_of(calibration.parts)
+    layout = layout_of(calibration.parts, rows)
+    if length:
+        layout = replace(layout, levels=[name for name in layout.levels if name != length], length=length)
+    return write_complete(calibration, rows, layout, chain.sources(calibration.parts))
