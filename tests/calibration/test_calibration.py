@@ -119,8 +119,7 @@ def test_calibrations_chain(seasonal):
 def test_a_frame_carries_a_calibration_there_and_back(seasonal):
     again = cm.Calibration.from_frame(seasonal.to_frame(), cov=seasonal.cov())
     np.testing.assert_allclose(again.cov(), seasonal.cov(), atol=1e-14)
-    with pytest.warns(cm.DataWarning, match="pass cov="):
-        cm.Calibration.from_frame(seasonal.to_frame())
+    np.testing.assert_allclose(cm.Calibration.from_frame(seasonal.to_frame()).cov(), seasonal.cov(), atol=1e-14)
     with pytest.raises(cm.InputError, match="inverse"):
         cm.Calibration.from_frame(seasonal.to_frame(), ("b", "a"))
     with pytest.raises(cm.InputError, match="vessels="):

@@ -154,9 +154,7 @@ def _rows_of_measure(frame: pd.DataFrame, measure: str | None) -> tuple[pd.DataF
         return frame, measure
     columns.complete(frame["measure"], "Say which measure each factor is of.")
     if measure is None and len(known) > 1:
-        raise InputError(
-            f"The table has factors of {listing(sorted(known))}. Choose one, as in measure={known[0]!r}."
-        )
+        raise InputError(f"The table has factors of {listing(sorted(known))}. Choose one, as in measure={known[0]!r}.")
     chosen = measure or known[0]
     if chosen not in known:
         raise InputError(f"The table has no factors of {chosen!r}. Its measures are {listing(sorted(known))}.")

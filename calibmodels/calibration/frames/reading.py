@@ -151,9 +151,7 @@ def _warn_if_computed(frame: pd.DataFrame, roles: Roles, levels: Array) -> None:
         )
 
 
-def read_correlations(
-    frame: pd.DataFrame, roles: Roles, settings: Settings, se_was_named: bool
-) -> Correlations | None:
+def read_correlations(frame: pd.DataFrame, roles: Roles, settings: Settings, se_was_named: bool) -> Correlations | None:
     """The errors' correlations, from the columns or the settings. If they were lost, a warning says so."""
     keys = _keys(frame, roles)
     levels, _ = number_rows(keys, roles.levels)

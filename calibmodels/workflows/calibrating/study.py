@@ -25,6 +25,9 @@ from calibmodels.report.page import write_page
 from calibmodels.results.paired import PairedResults
 from calibmodels.workflows.calibrating.analysis import Analysis
 from calibmodels.workflows.calibrating.calibrations import factor_table
+from calibmodels.workflows.calibrating.exporting.files import write_factors
+from calibmodels.workflows.calibrating.exporting.notes import explanation
+from calibmodels.workflows.calibrating.exporting.table import factor_frame
 from calibmodels.workflows.calibrating.recommendation import BY_LENGTH, Recommendation, Recommended
 from calibmodels.workflows.calibrating.reporting.entries import as_entry
 from calibmodels.workflows.calibrating.reviewing.decisions import Decision, checked_reason, decision_table, in_words
@@ -328,6 +331,39 @@ class Study(saving.Saved, kind="Study"):
         table = factor_table(results, self.by, self.length, (before, after), keys, term_rows)
         effort = self.efforts.get(measure, UNKNOWN_EFFORT)
         return Calibration(self.vessels, [(table, 1)], measure.removeprefix("total_"), effort=effort)
+
+    def to_frame(self, measure: str | None = None, *, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """The factors that ``calibration`` applies, with a row for each species, measure and length class.
+
+        A species without a factor has a blank ``rho``. ``cm.Calibration.from_frame`` reads the table back.
+
+        Parameters
+        ----------
+        measure : {"number", "total_number", "biomass"}, optional
+            By default all of them.
+        at : dict, optional
+            As for ``calibration``.
+
+        Examples
+        --------
+        >>> study = cm.calibrate("a | b", cm.simulate.hauls(30, rho=3, rng=1), method="pooled")
+        >>> study.to_frame()["how_to_apply"][0]
+        'Divide the catch per tow of a by rho to get that of b. Multiply to go the other way.'
+        """
+        measures = [self._measure(measure)] if measure else list(dict.fromkeys(name for _, name in self.factors))
+        terms = [] if self.analysis.terms is None else list(self.analysis.terms.pairs.columns)
+        return factor_frame(self, measures, dict(at or {}), terms)
+
+    def export(self, path: FilePath, *, measure: str | None = None, at: Mapping[str, Any] | None = None) -> None:
+        """Write ``to_frame(measure, at=at)``, atomically, as ``.csv``, or as ``.xlsx`` with a second sheet of notes.
+
+        Examples
+        --------
+        >>> cm.calibrate("a | b", cm.simulate.hauls(30, rho=3, rng=1), method="pooled").export("factors.xlsx")
+        """
+        frame = self.to_frame(measure, at=at)
+        notes = explanation(frame, self.method, self.target, self.simulated, at or {}, self.decisions)
+        write_factors(path, frame, notes)
 
     def plot(self, *, measure: str | None = None, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Draw the estimate with its band, over the other estimates that it was made from."""

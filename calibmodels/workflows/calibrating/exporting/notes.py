@@ -20,9 +20,9 @@ _METHODS = {
         "species keeps its own factor, and a rare one moves towards the factor that is common to all."
     ),
     "separate": (
-        "Each species was analysed on its own, for the {target} factor. It has a curve where the tows show that the "
-        "factor changes with length, a constant where they show only that the vessels differ, and 1 where they show "
-        "neither. A curve is held level beyond the lengths that were well sampled."
+        "Each species was analysed on its own, for the {target} factor. It has a curve where the change with length "
+        "exceeds its noise, a constant where only the difference between the vessels does, and 1 where neither "
+        "does. A curve is held level beyond the lengths that were well sampled."
     ),
 }
 _READING = [
@@ -50,7 +50,7 @@ def _decision(row: Any) -> str:
     return f"Overruled: {subject}. It was {row.replaced}. It is now {row.factor}. Reason: {row.reason}"
 
 
-def notes(
+def explanation(
     frame: pd.DataFrame, method: str, target: str, simulated: bool, at: Mapping[str, Any], decisions: pd.DataFrame
 ) -> list[str]:
     """How to apply the factors in a study's table, how they were estimated, and what the analyst decided."""

@@ -45,11 +45,13 @@ class Exported(Protocol):
 
 
 def _lengths_seen(result: Recommendation, length: str) -> Array:
-    rows = result.rows
+    rows = result.own_rows
     return rows[length].to_numpy(float) if length in rows.columns else np.zeros(0)
 
 
-def _keys(study: Exported, results: Mapping[Any, Recommendation], table: FactorTable | None, length: str) -> tuple[pd.DataFrame, Array]:
+def _keys(
+    study: Exported, results: Mapping[Any, Recommendation], table: FactorTable | None, length: str
+) -> tuple[pd.DataFrame, Array]:
     """Each species at each of its classes, in each case of the terms; and each row's place in ``results``."""
     terms = [name for name in table.level_columns if name != study.by] if table else []
     cases = table.keys[terms].drop_duplicates() if table and terms else pd.DataFrame(index=[0])
@@ -73,8 +75,7 @@ def _keys(study: Exported, results: Mapping[Any, Recommendation], table: FactorT
 def _with_factors(calibration: Calibration, keys: pd.DataFrame, length: str) -> pd.DataFrame:
     """The keys with their factors, limits and errors."""
     content = Content(calibration.vessels, calibration.parts, calibration.measure, calibration.effort)
-    has_lengths = keys[length].notna().any()
-    if has_lengths:
+    if keys[length].notna().any():  # otherwise length is no key of this measure
         frame = complete_frame(content, keys, length)
     else:
         frame = complete_frame(content, keys.drop(columns=length))
@@ -113,7 +114,17 @@ def factor_frame(study: Exported, measures: list[str], at: Mapping[str, Any], te
     """The table of these measures. What people read is on the left, and what only ``from_frame`` reads on the right."""
     length = study.length or "length"
     frame = pd.concat([_of_measure(study, measure, at, length) for measure in measures], ignore_index=True)
-    leading = [*as_list(study.by), "name", "measure", *terms, length, *complete.FIGURES, "verdict", "overruled", "pairs"]
+    leading = [
+        *as_list(study.by),
+        "name",
+        "measure",
+        *terms,
+        length,
+        *complete.FIGURES,
+        "verdict",
+        "overruled",
+        "pairs",
+    ]
     leading += [*complete.VESSELS, "effort", "how_to_apply", "open_ended", "source"]
     leading = [name for name in dict.fromkeys(leading) if name in frame.columns]
     others = sorted(frame.columns.drop(leading), key=lambda name: str(name).startswith(("error_group", "loading_")))
