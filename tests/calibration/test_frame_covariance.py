@@ -40,7 +40,8 @@ def test_the_covariance_and_the_meaning_come_back(original, cov, write):
     np.testing.assert_allclose(again.cov(), cov, atol=1e-14)
     assert (again.vessels, again.measure, again.effort) == (("new", "old"), "biomass", "hours")
     assert again.factor({"stock": 1, "size": 40})["rho"].item() == pytest.approx(1.5)  # with no warning
-    kept = again.convert({"stock": [3], "size": [10], "kg": [4.5]}, "kg", to="old", without_factor="keep")
+    with pytest.warns(cm.DataWarning, match="no factor for 1 species in 'stock'"):
+        kept = again.convert({"stock": [3], "size": [10], "kg": [4.5]}, "kg", to="old", without_factor="keep")
     assert kept["kg_old"].item() == 4.5
 
     np.testing.assert_allclose(cm.Calibration.from_frame(frame.iloc[1:4]).cov(), cov[1:4, 1:4], atol=1e-14)

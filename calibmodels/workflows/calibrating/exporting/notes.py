@@ -37,8 +37,8 @@ _READING = [
     "ERRORS",
     "ci_lower and ci_upper are 95% limits for the factor as applied, and se is its standard error. pairs is the "
     "number of pairs of tows with a catch. The errors of one species are correlated across lengths, so do not add "
-    "them as if they were independent. Within an error_group, the covariance of log rho between two rows is the sum "
-    "of the products of their loadings. The columns to the right of source are for calibmodels, whose "
+    "them as if they were independent. Within one measure and error_group, the covariance of log rho between two rows "
+    "is the sum of the products of their loadings. The columns to the right of source are for calibmodels, whose "
     "Calibration.from_frame reads this table back.",
 ]
 
