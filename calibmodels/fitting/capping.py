@@ -2,7 +2,7 @@
 
 For raised catches A and B, with p = ρ / (1 + ρ), a pair's *size* is T = Σ [A(1 - p) + Bp] over its rows. That is its
 two catches once they are converted to one scale. The plain sum A + B would cap the pairs in which the more efficient
-vessel was lucky, and so pull ρ towards 1.
+vessel was lucky, and so pull ρ towards 1. For this purpose ρ is kept between 1/8 and 8.
 
 Of n pairs, none may be over 1 + c√n times the mean size, after capping. A larger one is scaled down to that, both
 vessels alike. The cap loosens as pairs are added, so any bias from it goes to 0.
@@ -20,11 +20,15 @@ import numpy as np
 from calibmodels.common.arrays import Array
 
 CAP = 0.4  # c. With 100 pairs the cap is 5 times the mean. It was chosen by held-out error on real trials.
+#: Sizes are converted by no more than this. Otherwise, as ρ grew, every pair in which the poorer vessel caught a fish
+#: would be capped, and a species that it seldom catches would get a ρ that is too large, or none.
+_LARGEST_RHO = 8
 _LEAST_SENSITIVITY = 0.3  # a few capped pairs that each had fish on one vessel only would otherwise give 0
 
 
 def pair_sizes(catches: Array, share: Array, pairs: Array) -> Array:
     """T for each pair. ``catches`` is (2, rows), ``share`` is each row's p, and ``pairs`` its pair as a code."""
+    share = share.clip(1 / (1 + _LARGEST_RHO), _LARGEST_RHO / (1 + _LARGEST_RHO))
     return np.bincount(pairs, catches[0] * (1 - share) + catches[1] * share)
 
 

@@ -2,10 +2,6 @@
 
 The weights depend on ρ, and ρ on the weights, so each is found from the other in turn until neither changes. At that
 fixed point the estimate is the plain ratio of the weighted catches.
-
-There may be none. As ρ grows, so does the size of every pair in which the second vessel caught anything, until all of
-those are capped. If they then hold under half of the total size, nothing stops ρ. For a constant and n pairs, each
-vessel therefore needs a catch in more than n / (2 + 2c√n) of them.
 """
 
 from dataclasses import dataclass, replace
@@ -24,11 +20,10 @@ from calibmodels.fitting.solution import Finding, Solution
 _MOST_ROUNDS = 300  # a round leaves about 1 - sensitivity of the way to go, so ten are usually enough
 _TOLERANCE = 1e-9  # on the relative change in any weight
 _ROUNDS_CHOOSING_PENALTY = 3  # it is chosen from a grid, so choosing it in every round could go in a circle
-_LEAST_WEIGHT = 1e-8  # no real catch is so far above the cap, so ρ is on its way to 0 or infinity
 _NO_FIXED_POINT = Finding(
     "separation",
-    "Separation: one vessel's catch lies in so few pairs that the cap scales it away, and the capped ratio cannot be "
-    "estimated. Use cap=False, a larger number for cap, or fewer terms.",
+    "Separation: the capped ratio did not settle on any value, as when one vessel caught nearly all the fish in some "
+    "rows. Use cap=False, a larger number for cap, or fewer terms.",
 )
 
 
@@ -105,8 +100,6 @@ def capped_ratio(problem: Problem) -> Solution:
         if rounds == 1:
             plain = solution
         capping = capping_at(problem, solution)
-        if capping.weights.min() < _LEAST_WEIGHT:
-            break
         if np.abs(weights / capping.weights - 1).max() < _TOLERANCE:
             return replace(solution, cov=solution.cov / capping.sensitivity**2, iterations=rounds)
         weighted = capping.weighted

@@ -73,7 +73,7 @@ def test_with_no_pair_above_the_cap_it_is_the_plain_ratio(formula):
     pd.testing.assert_frame_equal(*(fit.get_prediction(LENGTHS).summary_frame() for fit in (capped, plain)))
 
 
-@pytest.mark.parametrize("k", [0.01, 7])
+@pytest.mark.parametrize("k", [0.3, 7])
 def test_multiplying_one_vessels_effort_divides_a_constant_and_keeps_its_error(k):
     tows = hauls().assign(one=1.0, k=k)
     before = cm.ratio("a | b ~ 1", tows, effort=("one", "one"), cap=True, **RAISED).fit()
@@ -97,7 +97,7 @@ def test_the_weights_are_those_of_the_fitted_curve_and_the_curve_that_of_the_wei
     tows = hauls(rho=lambda length: 1 + 20 * np.exp(-length / 8))
     fit = cm.ratio(formula, tows, cap=True, **RAISED).fit()
     a, b = tows["a"] / tows["sampled_a"], tows["b"] / tows["sampled_b"]
-    p = fit.predict(which="proportion")
+    p = fit.predict(which="proportion").clip(1 / 9, 8 / 9)
     sizes = (a * (1 - p) + b * p).groupby(tows["station"]).sum()
     assert fit.cap_weights.index.equals(sizes.index) and fit.cap_weights.min() < 1
     np.testing.assert_allclose(fit.cap_weights * sizes, winsorized(sizes), rtol=1e-6)
@@ -250,18 +250,12 @@ def test_a_vessel_that_caught_nothing_is_reported_as_separation():
 
 @pytest.mark.parametrize("cov_type", [None, "jackknife"])
 @pytest.mark.parametrize("formula", ["a | b ~ 1", "a | b ~ length", "a | b ~ s(length, k=4)"])
-def test_a_catch_that_the_cap_would_scale_away_is_reported_as_separation(formula, cov_type):
-    # Of 100 pairs, the cap lets one hold 5% of the size, so the second vessel needs fish in more than 10.
-    def one_fish_each(n_second):
-        second = (np.arange(100) < n_second).astype(int)
-        return pd.DataFrame({"a": 1 - second, "b": second, "length": np.arange(100) % 6})
-
-    with pytest.warns(cm.FitWarning, match="the cap scales it away"):
-        fit = cm.ratio(formula, one_fish_each(9), cap=True).fit(cov_type=cov_type)
-    assert not fit.converged and fit.bse.isna().all() and "Separation" in fit.summary().as_text()
-    with pytest.raises(cm.InputError, match="do not determine"):
-        fit.calibration()
-    assert cm.ratio(formula, one_fish_each(12), cap=True).fit(cov_type=cov_type).converged
+def test_a_vessel_that_seldom_catches_one_keeps_its_few_fish(formula, cov_type):
+    second = (np.arange(100) % 12 == 0).astype(int)  # 9 pairs of 100, which a fully converted size would all cap
+    tows = pd.DataFrame({"a": 1 - second, "b": second, "length": np.arange(100) % 5})
+    fit = cm.ratio(formula, tows, cap=True).fit(cov_type=cov_type)
+    assert fit.converged
+    assert fit.predict({"length": [2]}).item() == pytest.approx(91 / 9, rel=0.1)
 
 
 def test_a_block_of_several_vessels_is_capped_as_a_whole():

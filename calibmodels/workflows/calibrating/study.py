@@ -222,7 +222,7 @@ class Study(saving.Saved, kind="Study"):
     @property
     def fits(self) -> dict[str, PairedResults]:
         """The fits that were drawn on. Those of any further measures start with the measure's name."""
-        fits = {}
+        fits: dict[str, PairedResults] = {}
         for measure, result in self._only().items():
             prefix = "" if measure == self._measure(None) else f"{measure}: "
             fits |= {prefix + name: fit for name, fit in result.fits.items()}

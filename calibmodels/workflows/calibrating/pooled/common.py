@@ -6,6 +6,9 @@ evidence Λ and h, its posterior is normal:
 
     C = (Λ + S⁻¹)⁻¹,    m = μ + C(h - Λμ)
 
+A species that would inflate Σ can hide in it. So one is also taken to be unusual if any of its coefficients is over 3
+standard deviations from where the other species put it.
+
 μ, Σ and ε are found by EM, with weak priors that matter only for a handful of species. The error of μ is added to
 each posterior, and is allowed for in Σ as REML would. A species on its own has only the wide distribution, about 0.
 
@@ -28,7 +31,8 @@ _OF_MEAN = 0.4  # the prior variance of μ
 
 _GUESS_SPECIES = 2  # the number of species that the guess at Σ counts as
 _UNUSUAL, _UNUSUAL_SPECIES = 0.05, 20  # the prior guess at ε, and the number of species that it counts as
-_STEPS = 60  # of EM, after which no factor on the real trials moves by a hundredth of its error
+_OUTLYING = 3.0  # standard deviations, which three coefficients in a thousand exceed by chance
+_STEPS = 60  # of EM. A fixed number keeps the result a smooth function of the data.
 
 
 @dataclass(frozen=True)
@@ -78,8 +82,8 @@ class Posterior:
     log_evidence: Array
 
     @classmethod
-    def of(cls, common: Common, precision: Array, shift: Array) -> "Posterior":
-        """From every species' Λ and h."""
+    def of(cls, common: Common, precision: Array, shift: Array, outlying: Array | None = None) -> "Posterior":
+        """From every species' Λ and h. The ``outlying`` ones are known to be unusual."""
         residual = shift - precision @ common.mean
         cov = np.linalg.inv(precision[:, None] + np.linalg.inv(common.covs))
         departure = np.einsum("skij,sj->ski", cov, residual)
@@ -88,6 +92,8 @@ class Posterior:
         log_volume = np.linalg.slogdet(cov)[1] - np.linalg.slogdet(common.covs)[1]
         log_joint = (np.einsum("ski,si->sk", departure, residual) + log_volume) / 2
         log_joint += np.log([1 - common.unusual_share, common.unusual_share])
+        if outlying is not None:
+            log_joint[outlying] += [-np.inf, -np.log(common.unusual_share)]
         log_evidence = at_mean + np.logaddexp.reduce(log_joint, axis=1)
         return cls(common, softmax(log_joint, axis=1), departure, cov, log_evidence)
 
@@ -110,16 +116,12 @@ class Posterior:
         return np.einsum("sk,skij->sij", self.probability, of_kinds) + pull @ self.common.mean_cov @ pull.mT
 
 
-def estimate_common(precision: Array, shift: Array, prior_sd: Array) -> Common:
-    """The common distribution, from every species' Λ and h."""
+def _expectation_maximization(precision: Array, shift: Array, prior_sd: Array, outlying: Array) -> Common:
     species, prior = len(shift), np.diag(prior_sd**2)
-    if species == 1:
-        return Common.for_one_species(prior_sd)
-
     precision_of_mean = np.linalg.inv(_OF_MEAN * prior)
     common = Common(np.zeros(len(prior)), 0 * prior, prior, _WIDE * prior, _UNUSUAL, species)
     for _ in range(_STEPS):
-        posterior = Posterior.of(common, precision, shift)
+        posterior = Posterior.of(common, precision, shift, outlying)
         usual, pull = posterior.probability[:, 0], posterior.pull
 
         # μ, by a step of generalized least squares.
@@ -138,3 +140,33 @@ def estimate_common(precision: Array, shift: Array, prior_sd: Array) -> Common:
         unusual_share = (species - usual.sum() + _UNUSUAL * _UNUSUAL_SPECIES) / (species + _UNUSUAL_SPECIES)
         common = Common(mean, mean_cov, cov, common.wide, float(unusual_share), species)
     return common
+
+
+def _largest_z(common: Common, precision: Array, shift: Array) -> Array:
+    """For each species, the largest score test of shifting one coefficient, with its own part taken out of μ and Σ."""
+    posterior = Posterior.of(common, precision, shift)
+    usual, departure = posterior.probability[:, :1, None], posterior.departure[:, 0]
+    squares = posterior.cov[:, 0] + departure[:, :, None] * departure[:, None, :]
+    weight = usual.sum() + _GUESS_SPECIES
+    cov_of_others = (weight * common.cov - usual * squares) / (weight - usual) + common.mean_cov
+    residual = shift - precision @ common.mean
+    mean_of_others = common.mean - np.einsum("sij,si->sj", posterior.pull, residual) @ common.mean_cov
+
+    # The score is (I + ΛΣ)⁻¹(h - Λμ), and its variance is (I + ΛΣ)⁻¹Λ.
+    discount = np.linalg.inv(np.eye(len(common.mean)) + precision @ cov_of_others)
+    score = np.einsum("sij,sj->si", discount, shift - np.einsum("sij,sj->si", precision, mean_of_others))
+    variance = np.einsum("sij,sji->si", discount, precision)
+    is_informed = variance * np.diag(common.cov) > 1e-3
+    return np.where(is_informed, np.abs(score) / np.sqrt(np.abs(variance) + 1e-300), 0).max(axis=1)
+
+
+def estimate_common(precision: Array, shift: Array, prior_sd: Array) -> tuple[Common, Array]:
+    """The common distribution, from every species' Λ and h, and which species are outlying."""
+    outlying = np.zeros(len(shift), bool)
+    if len(shift) == 1:
+        return Common.for_one_species(prior_sd), outlying
+    common = _expectation_maximization(precision, shift, prior_sd, outlying)
+    outlying = _largest_z(common, precision, shift) > _OUTLYING
+    if outlying.any():
+        common = _expectation_maximization(precision, shift, prior_sd, outlying)
+    return common, outlying

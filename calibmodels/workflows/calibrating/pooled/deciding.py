@@ -17,11 +17,11 @@ _STEPS = 200  # of EM, for three shares
 _NEGLIGIBLE = 0.3  # standard errors: a factor that is everywhere so near 1 is 1, at the cost of 4% of its interval
 
 
-def log_evidence(common: Common, precision: Array, shift: Array, layout: Layout) -> Array:
+def log_evidence(common: Common, precision: Array, shift: Array, outlying: Array, layout: Layout) -> Array:
     """For each species, the log of its data's probability under each description, over that under the first."""
     flat = np.delete(np.arange(layout.size), layout.shape)
-    constant = Posterior.of(common.marginal(flat), precision[:, flat][:, :, flat], shift[:, flat])
-    curve = Posterior.of(common, precision, shift)
+    constant = Posterior.of(common.marginal(flat), precision[:, flat][:, :, flat], shift[:, flat], outlying)
+    curve = Posterior.of(common, precision, shift, outlying)
     return np.column_stack([np.zeros(len(shift)), constant.log_evidence, curve.log_evidence])
 
 
@@ -30,14 +30,19 @@ def description_shares(evidence: Array, layout: Layout) -> Array:
     guess = np.array([1.0, 1.0, 1.0] if layout.has_lengths else [1.0, 0.5, 0.5])
     shares = guess / guess.sum()
     for _ in range(_STEPS if len(evidence) > 1 else 0):
-        species = softmax(evidence + np.log(shares), axis=1).sum(axis=0) + guess
+        species = description_probabilities(evidence, shares).sum(axis=0) + guess
         shares = species / species.sum()
     return shares
 
 
-def verdict_of(evidence: Array, shares: Array, largest_z: float) -> str:
+def description_probabilities(evidence: Array, shares: Array) -> Array:
+    """For each species, the probability of each description."""
+    return softmax(evidence + np.log(shares), axis=1)
+
+
+def verdict_of(probabilities: Array, largest_z: float) -> str:
     """One species' verdict. ``largest_z`` is the furthest that its log ρ is from 0, in standard errors."""
-    none, constant, _ = softmax(evidence + np.log(shares))
+    none, constant, _ = probabilities
     if none > 1 / 2 or largest_z < _NEGLIGIBLE:
         return NO_CORRECTION
     return CONSTANT if none + constant > 1 / 2 else BY_LENGTH

@@ -34,6 +34,11 @@ class Species:
     fits: Mapping[str, CappedFit]
     evidence: Evidence
 
+    @property
+    def has_lengths(self) -> bool:
+        """Whether any were measured."""
+        return any(fit.scale is not None for fit in self.fits.values())
+
 
 @dataclass(frozen=True)
 class Describer:
@@ -45,8 +50,7 @@ class Describer:
     position: int
     theta: Array
     cov: Array
-    description_evidence: Array
-    description_shares: Array
+    probabilities: Array  # of no difference, a constant and a curve
     terms: PairTerms | None
 
     def _grid(self, measure: str) -> Array | None:
@@ -69,7 +73,7 @@ class Describer:
         columns = [self._columns(measure, self._grid(measure)) for measure in self.layout.measures]
         x = np.vstack([*columns, np.eye(self.layout.size)[self.layout.terms]])
         largest_z = np.max(np.abs(x @ self.theta) / np.sqrt(row_dot(x @ self.cov, x)))
-        return verdict_of(self.description_evidence, self.description_shares, float(largest_z))
+        return verdict_of(self.probabilities, float(largest_z))
 
     @cached_property
     def applied(self) -> Array:
@@ -78,8 +82,14 @@ class Describer:
 
     @cached_property
     def loadings(self) -> Array:
-        """The error of the applied θ: the posterior's, and the distance from its mean of what is applied."""
-        return np.column_stack([np.linalg.cholesky(self.cov), self.theta - self.applied])
+        """The error of the applied θ: the posterior's, and the distance from its mean of what is applied.
+
+        Where no curve is applied, the shape's part counts in proportion to the probability that there is one.
+        """
+        loadings = np.column_stack([np.linalg.cholesky(self.cov), self.theta - self.applied])
+        if self.verdict != BY_LENGTH:
+            loadings[self.layout.shape] *= np.sqrt(min(2 * self.probabilities[-1], 1))
+        return loadings
 
     @cached_property
     def alone(self) -> Array:
@@ -152,7 +162,7 @@ class Describer:
     def _about_factor(self, result: PooledResult, measure: str) -> list[str]:
         """What the factor is, in words."""
         if result.verdict == NO_CORRECTION:
-            return ["The data show no difference between the vessels, so the factor is 1."]
+            return ["The factor is 1, since nothing shows a difference. The interval says how large one could be."]
         reasons = []
         if result.verdict == BY_LENGTH:
             lengths = self.species.catches[measure].lengths

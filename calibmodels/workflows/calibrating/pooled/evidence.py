@@ -7,11 +7,13 @@ Near the fitted β, the stacked equations are U - H(Mθ - β), and they have som
 V is the sandwich by pair, in which one pair's measures are correlated as they are in the data. Three things are added,
 since the plain sandwich is too small for few pairs and knows nothing of the cap's bias.
 
-1. With n effective pairs it has the weight n / (n + 3). The rest goes to the variance that a species with so few fish
-   typically has in this survey (a generalized variance function).
-2. It is widened by 1 + 2 / (df + 2), for Satterthwaite's df, as Student's t would widen its interval.
+1. With n effective pairs it has the weight k = n / (n + 3). The rest goes to a typical variance (a generalized
+   variance function), whose dispersion is 2s + (1 - s)φ₀. Here φ₀ is the survey's dispersion between hauls, and the
+   species' sparseness s is the larger of 1 / (fish per pair) and (1 - k)².
+2. It is widened by 1 + k² / (df + 2), for Satterthwaite's df, since it is itself an estimate.
 3. The part of the catch that the cap removed may have another log ρ, by a standard deviation τ. If that part is a
-   share R, the level's variance gains (Rτ)². τ is estimated from all the species' gaps between capped and uncapped.
+   share R, the level's variance gains (Rτ)², but no more than d² + 3·var(d), where d is the gap between the uncapped
+   and the capped log ρ. τ is estimated from all the species' gaps.
 """
 
 from collections.abc import Sequence
@@ -26,9 +28,10 @@ _TYPICAL_PAIRS = 3  # the typical variance counts as this many pairs
 _DISPERSION = 0.45  # between hauls, before any species is seen; it counts as half a well-sampled species
 _LEAST_DISPERSION = 0.01
 _BETWEEN_MEASURES = 0.8  # the correlation of a typical pair's noise in two measures
-_T_WIDENING = 2.0
-_CAP_SD = 0.6  # τ, before any species is seen
-_CAP_SPECIES = 2  # and the number of fully informative species that this counts as
+_SPARSE_DISPERSION = 2.0  # twice the binomial's, since a variance from a fish or a pair or two is itself so uncertain
+_CAP_SD = 0.7  # τ, before any species is seen
+_CAP_SPECIES = 0.3  # it counts as this share of a species whose gap is known exactly, which is a few real ones
+_FEWEST_CAPPED = 4  # fits with a capped pair. The three measures of one species are too few to estimate τ from.
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ def typical_dispersion(fits: Sequence[CappedFit]) -> float:
     """The dispersion between hauls, φ₀, where a species typically has c + (1 - c)φ₀ and c is that of counting."""
     weight = np.array([fit.effective_pairs / (fit.effective_pairs + _TYPICAL_PAIRS) for fit in fits])
     counting = np.array([fit.counting_dispersion for fit in fits])
-    beyond_counting = np.array([fit.dispersion for fit in fits]) - counting
+    beyond_counting = np.array([min(fit.dispersion, 1) for fit in fits]) - counting
     estimate = (weight @ beyond_counting + _DISPERSION / 2) / (weight @ (1 - counting) + 1 / 2)
     return float(np.clip(estimate, _LEAST_DISPERSION, 1))
 
@@ -51,6 +54,8 @@ def typical_dispersion(fits: Sequence[CappedFit]) -> float:
 def cap_sd(fits: Sequence[CappedFit]) -> float:
     """τ, by the method of moments: a gap's square has the mean R²τ² + its variance."""
     capped = [fit for fit in fits if fit.pair_weights.min() < 1]
+    if len(capped) < _FEWEST_CAPPED:
+        return _CAP_SD
     removed_squared = np.array([fit.removed for fit in capped]) ** 2
     variance = np.array([fit.gap_variance for fit in capped])
     excess = np.array([fit.gap for fit in capped]) ** 2 - variance
@@ -63,8 +68,9 @@ def cap_sd(fits: Sequence[CappedFit]) -> float:
 def _multipliers(fit: CappedFit, counting: float, between_hauls: float) -> tuple[float, float]:
     """What the sandwich and the unit variance are multiplied by, in V."""
     pairs = fit.effective_pairs
-    typical = counting + (1 - counting) * between_hauls
     own_weight = pairs / (pairs + _TYPICAL_PAIRS)
+    sparseness = max(counting, (1 - own_weight) ** 2)
+    typical = sparseness * _SPARSE_DISPERSION + (1 - sparseness) * between_hauls
     mixed = own_weight * fit.dispersion + (1 - own_weight) * typical
 
     # A small dispersion is averaged with the typical one on the log scale, so that precise pairs stay precise.
@@ -75,9 +81,15 @@ def _multipliers(fit: CappedFit, counting: float, between_hauls: float) -> tuple
 
     squares = fit.pair_scores[:, 0] ** 2
     df = squares.sum() ** 2 / max(squares @ squares, 1e-300)
-    widening = 1 + _T_WIDENING * own_weight**2 / (df + 2)
+    widening = 1 + own_weight**2 / (df + 2)
     scale = widening * dispersion / mixed
     return scale * own_weight, scale * (1 - own_weight) * typical
+
+
+def _cap_bias(fit: CappedFit, tau: float) -> float:
+    """The likely size of the cap's bias in log ρ. It is small where the uncapped ratio is precise and agrees."""
+    largest_gap = np.sqrt(fit.gap**2 + 3 * fit.gap_variance)
+    return float(min(fit.removed * tau, largest_gap))
 
 
 def evidence_of(
@@ -101,7 +113,7 @@ def evidence_of(
     for block in unit_variances:
         typical[start : start + len(block), start : start + len(block)] = block
         start += len(block)
-    cap_bias = np.concatenate([fit.slope[:, 0] * fit.removed * tau for fit in fits])
+    cap_bias = np.concatenate([fit.slope[:, 0] * _cap_bias(fit, tau) for fit in fits])
     variance = sandwich + typical + np.outer(cap_bias, cap_bias)
 
     # A species of one length, or seen only by day, says nothing in some directions, and V is singular there.

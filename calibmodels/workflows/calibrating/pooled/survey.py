@@ -14,13 +14,19 @@ from calibmodels.common.parallel import reason, run_all
 from calibmodels.workflows.calibrating.catches import Catches
 from calibmodels.workflows.calibrating.pooled.capped_fit import CappedFit, fit_capped
 from calibmodels.workflows.calibrating.pooled.common import Common, Posterior, estimate_common
-from calibmodels.workflows.calibrating.pooled.deciding import description_shares, log_evidence
+from calibmodels.workflows.calibrating.pooled.deciding import (
+    description_probabilities,
+    description_shares,
+    log_evidence,
+)
 from calibmodels.workflows.calibrating.pooled.describing import Describer, Species
 from calibmodels.workflows.calibrating.pooled.evidence import cap_sd, evidence_of, typical_dispersion
 from calibmodels.workflows.calibrating.pooled.layout import Layout
 from calibmodels.workflows.calibrating.recommendation import FAILED, Recommendation, failed, too_few
 from calibmodels.workflows.calibrating.tables import Item, Key
 from calibmodels.workflows.calibrating.terms import PairTerms
+
+_FEWEST_IN_POOL = 20  # species, for a common distribution of their own to be worth having
 
 
 @dataclass(frozen=True)
@@ -31,13 +37,17 @@ class Learnt:
     ----------
     dispersions : by measure, the typical dispersion between hauls.
     cap_sd : τ.
-    commons, shares : for each group of species, its common distribution and how common each description is.
+    pool_of : for each species, the number of the pool within which it borrows.
+    outlying : the species that are far from the rest of their pool.
+    commons, shares : for each pool, its common distribution and how common each description is.
     """
 
     dispersions: dict[str, float]
     cap_sd: float
-    commons: dict[Any, Common]
-    shares: dict[Any, Array]
+    pool_of: dict[Any, int]
+    outlying: list[Any]
+    commons: list[Common]
+    shares: list[Array]
 
     def as_plain(self) -> dict[str, Any]:
         """Its figures, for saving."""
@@ -46,8 +56,7 @@ class Learnt:
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> "Learnt":
         """The inverse of ``as_plain``."""
-        commons = {group: Common(**figures) for group, figures in plain["commons"].items()}
-        return cls(plain["dispersions"], plain["cap_sd"], commons, plain["shares"])
+        return cls(**{**plain, "commons": [Common(**figures) for figures in plain["commons"]]})
 
 
 @dataclass(frozen=True)
@@ -112,6 +121,68 @@ def _species_with_evidence(
     return everyone
 
 
+def _pools(everyone: Mapping[Any, Species], groups: Mapping[Any, Any]) -> list[list[Any]]:
+    """The species of each pool. Within a group, those that were never measured are kept apart if there are enough.
+
+    A survey measures its fish, and only counts or weighs most other animals, which a trawl catches quite differently.
+    """
+    members: dict[Any, list[Any]] = defaultdict(list)
+    for code in everyone:
+        members[groups.get(code)].append(code)
+    pools = []
+    for codes in members.values():
+        measured = [code for code in codes if everyone[code].has_lengths]
+        unmeasured = [code for code in codes if not everyone[code].has_lengths]
+        pools += [measured, unmeasured] if min(len(measured), len(unmeasured)) >= _FEWEST_IN_POOL else [codes]
+    return pools
+
+
+def _stacked(everyone: Mapping[Any, Species], codes: Sequence[Any]) -> tuple[Array, Array]:
+    """Λ and h of some species."""
+    evidence = [everyone[code].evidence for code in codes]
+    return np.array([one.precision for one in evidence]), np.array([one.shift for one in evidence])
+
+
+def _learn(
+    items: Mapping[Key, Item], fits: Mapping[Key, CappedFit], layout: Layout, groups: Mapping[Any, Any]
+) -> tuple[Learnt, dict[Any, Species]]:
+    """What the species teach together, and each one's evidence."""
+    dispersions = {}
+    for measure in layout.measures:
+        dispersions[measure] = typical_dispersion([fit for key, fit in fits.items() if key[1] == measure])
+    tau = cap_sd(list(fits.values()))
+    everyone = _species_with_evidence(items, fits, dispersions, tau)
+
+    pool_of: dict[Any, int] = {}
+    outliers, commons, shares = [], [], []
+    for pool, codes in enumerate(_pools(everyone, groups)):
+        precision, shift = _stacked(everyone, codes)
+        pool_of |= dict.fromkeys(codes, pool)
+        common, outlying = estimate_common(precision, shift, layout.prior_sd)
+        outliers += [code for code, is_outlying in zip(codes, outlying, strict=True) if is_outlying]
+        commons.append(common)
+        shares.append(description_shares(log_evidence(common, precision, shift, outlying, layout), layout))
+    return Learnt(dispersions, tau, pool_of, outliers, commons, shares), everyone
+
+
+def _describers(
+    everyone: Mapping[Any, Species], learnt: Learnt, layout: Layout, terms: PairTerms | None
+) -> dict[Any, Describer]:
+    """Each species with its posterior."""
+    describers = {}
+    for pool, (common, shares) in enumerate(zip(learnt.commons, learnt.shares, strict=True)):
+        codes = [code for code in everyone if learnt.pool_of[code] == pool]
+        if not codes:
+            continue
+        precision, shift = _stacked(everyone, codes)
+        outlying = np.array([code in learnt.outlying for code in codes])
+        posterior = Posterior.of(common, precision, shift, outlying)
+        probabilities = description_probabilities(log_evidence(common, precision, shift, outlying, layout), shares)
+        for i, (code, theta, cov) in enumerate(zip(codes, posterior.mean, posterior.whole_cov, strict=True)):
+            describers[code] = Describer(everyone[code], layout, posterior, i, theta, cov, probabilities[i], terms)
+    return describers
+
+
 def analyse_pooled(
     items: Mapping[Key, Item],
     length: str | None,
@@ -132,28 +203,11 @@ def analyse_pooled(
     outcomes = _fit_all(items, layout, terms, n_jobs, progress)
     fits = {key: fit for key, fit in outcomes.items() if isinstance(fit, CappedFit)}
 
-    learnt = known
-    if learnt is None:
-        of_measure = {name: [fit for (_, measure), fit in fits.items() if measure == name] for name in measures}
-        dispersions = {measure: typical_dispersion(some) for measure, some in of_measure.items()}
-        learnt = Learnt(dispersions, cap_sd(list(fits.values())), {}, {})
-    everyone = _species_with_evidence(items, fits, learnt.dispersions, learnt.cap_sd)
-
-    members: dict[Any, list[Any]] = defaultdict(list)
-    for code in everyone:
-        members[groups.get(code)].append(code)
-    describers = {}
-    for group, codes in members.items():
-        precision = np.array([everyone[code].evidence.precision for code in codes])
-        shift = np.array([everyone[code].evidence.shift for code in codes])
-        common = learnt.commons.get(group) or estimate_common(precision, shift, layout.prior_sd)
-        evidence = log_evidence(common, precision, shift, layout)
-        shares = learnt.shares[group] if group in learnt.shares else description_shares(evidence, layout)
-        learnt = replace(learnt, commons=learnt.commons | {group: common}, shares=learnt.shares | {group: shares})
-
-        posterior = Posterior.of(common, precision, shift)
-        for i, (code, theta, cov) in enumerate(zip(codes, posterior.mean, posterior.whole_cov, strict=True)):
-            describers[code] = Describer(everyone[code], layout, posterior, i, theta, cov, evidence[i], shares, terms)
+    if known is None:
+        learnt, everyone = _learn(items, fits, layout, groups)
+    else:
+        learnt, everyone = known, _species_with_evidence(items, fits, known.dispersions, known.cap_sd)
+    describers = _describers(everyone, learnt, layout, terms)
 
     results: dict[Key, Recommendation] = {}
     for (code, measure), item in items.items():

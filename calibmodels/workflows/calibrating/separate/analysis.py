@@ -1,7 +1,7 @@
 """One species and measure, from its catches to its result.
 
 For the index factor, the estimate is that of ``deciding``. The interval is always the unbiased fit's, by the jackknife
-with Satterthwaite's t, so it does not depend on what was decided. The factor for all sizes together is the one that
+with Satterthwaite's t, stretched if need be to hold the estimate. The factor for all sizes together is the one that
 converts the trial's own catch A of the first vessel as the curve does:  ρ = ΣA / Σ(A / ρ(length)).
 """
 

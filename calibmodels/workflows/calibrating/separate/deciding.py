@@ -5,13 +5,16 @@ about S - 1 times that variance. So using it removes more error than it adds if 
 
     k(S) = 1 - 1/S if S > 2, and otherwise 0.
 
-For a steady estimate s, whose level is s̄, and the unbiased estimate u:
+The *steady* estimate s is the mean of two fits in which no pair can dominate, and u is the unbiased ratio. With s̄ for
+the mean of s over the fish:
 
     1. shape:   c = s̄ + k(S[s - s̄]) · (s - s̄)
-    2. whole:   log ρ = k(S[c]) · c
+    2. whole:   log ρ = k(S[c]) · c,  but 0 if c has a shape and S[s] ≤ 2
     3. bias:    with d = u - s, add f(d̄) · d̄ + f(d - d̄) · (d - d̄),  where f = max(1 - t²/S, 0)
 
-and t is Student's 5% critical value. So with enough pairs the result is the unbiased estimate.
+Here t is Student's 5% critical value, on the degrees of freedom of ``satterthwaite``. So with enough pairs the result
+is the unbiased estimate. Steps 1 and 2 weigh the lengths by the tempered catch, and step 3 by the whole catch. Step 3
+changes the verdict only if its result, with the steady estimate's error, has S > 2.
 """
 
 from dataclasses import dataclass
