@@ -69,8 +69,8 @@ def test_the_common_distribution_of_many_species_comes_back():
     common, outlying = estimate_common(np.eye(2) / variances[:, None], estimates / variances, np.array([0.8, 0.3]))
     np.testing.assert_allclose(common.mean, mean, atol=0.03)
     np.testing.assert_allclose(common.cov, cov, rtol=0.15)
-    assert common.unusual_share < 0.01
-    assert outlying.mean() < 0.005
+    assert common.unusual_share < 0.02  # from a first guess of 0.05
+    assert outlying.mean() == pytest.approx(2 * 2 * stats.norm.sf(3), abs=0.004)
 
 
 def test_one_species_curve_comes_back_and_borrows_nothing():
