@@ -5,14 +5,16 @@ predictor, and ``observed`` starts with the two vessels' catches.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
 from calibmodels.common.arrays import Array
-from calibmodels.families.kernel import RowDerivatives
+from calibmodels.common.errors import UnavailableError
+from calibmodels.families.deferred import Traced, jnp
+from calibmodels.families.kernel import RowDerivatives, differentiable
 
 Limits = Mapping[str, tuple[str | None, str | None]]
 LOG_TINY, LOG_HUGE = -100, 45.0  # a log dispersion's range: within ``log_rising``'s, and at its limit to rounding
@@ -53,6 +55,20 @@ class Family(ABC):
     @abstractmethod
     def draw(self, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
         """New observations from the model."""
+
+    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
+        """``derivatives`` as a kernel, which JAX can trace."""
+        raise UnavailableError(f"{type(self).__name__} has no jax_derivatives method, so JAX cannot trace it.")
+
+    def jax_loglike(self, eta: Traced, observed: Array) -> Traced:
+        """Each row's whole log-likelihood, as a pure function of ``eta`` for ``jax.jit``, ``grad`` and ``vmap``.
+
+        ``observed`` is a NumPy array, which is not traced. The kernels are written for float64.
+        """
+        self.require_distribution()
+        eta = jnp.asarray(eta, float)
+        values = differentiable(self.jax_derivatives, jnp.asarray(observed, eta.dtype))(eta)
+        return values + jnp.asarray(self.constant(observed), eta.dtype)
 
     def require_distribution(self) -> None:  # noqa: B027
         """Refuse if there is none to draw from."""

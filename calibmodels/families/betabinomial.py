@@ -82,6 +82,9 @@ class BetaBinomialFamily(Family):
         jet = _jet(np, log_rising_by_term, eta[0], eta[1], observed[0], observed[1], flag[0])
         return RowDerivatives(_SIGNS @ np.array(jet), 2, 3)
 
+    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
+        return kernel(eta, [*observed, jnp.full_like(observed[0], self.gamma_form)], order)
+
     def start(self, observed: Array, offsets: Array) -> list[float]:
         return [*super().start(observed, offsets), _START]
 

@@ -1,5 +1,6 @@
 """The conditional binomial: given the pair's total, logit P(a) = η."""
 
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -8,7 +9,28 @@ from scipy import special, stats
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import UnavailableError
 from calibmodels.families.base import Family, discrete_tails
+from calibmodels.families.deferred import Traced, jnp
 from calibmodels.families.kernel import RowDerivatives
+
+
+def _jet(xp: Any, eta: Any, a: Any, b: Any) -> list[Any]:
+    """a log p + b log q and its first three derivatives, in NumPy or in JAX, with p = expit(η) and q = 1 - p."""
+    up = xp.maximum(eta, 0)
+    down = xp.minimum(eta, 0)
+    odds_a = xp.exp(down)  # the larger of the two is 1, so nothing overflows or cancels
+    odds_b = xp.exp(-up)
+    total_odds = odds_a + odds_b
+    p = odds_a / total_odds
+    q = odds_b / total_odds
+    n = a + b
+    value = a * down - b * up - n * xp.log1p(odds_a * odds_b)
+    curvature = -n * p * q
+    return [value, a * q - b * p, curvature, curvature * (q - p)]
+
+
+def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
+    """The binomial, and so the Poisson and the quasi-binomial, in JAX."""
+    return _jet(jnp, *predictors, *observations)[: order + 1]
 
 
 class BinomialFamily(Family):
@@ -17,16 +39,10 @@ class BinomialFamily(Family):
     takes_random_effects = concave = True
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        """a log p + b log(1 - p), and three derivatives. NumPy takes less time over it than a call to JAX does."""
-        (logit,), (a, b) = eta, observed
-        up = np.maximum(logit, 0)
-        down = np.minimum(logit, 0)
-        odds_a, odds_b, n = np.exp(down), np.exp(-up), a + b  # the larger is 1, so nothing overflows or cancels
-        p = odds_a / (total := odds_a + odds_b)
-        q = odds_b / total
-        value = a * down - b * up - n * np.log1p(odds_a * odds_b)
-        curvature = -n * p * q
-        return RowDerivatives(np.array([value, a * q - b * p, curvature, curvature * (q - p)]), 1, 3)
+        return RowDerivatives(np.array(_jet(np, eta[0], observed[0], observed[1])), 1, 3)
+
+    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
+        return kernel(eta, observed, order)
 
     def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
         return discrete_tails(stats.binom(observed.sum(0), special.expit(eta[0])), observed[0])

@@ -10,11 +10,10 @@ from itertools import product
 from operator import mul
 from typing import Any
 
-from calibmodels.families.kernel import partials
+from calibmodels.families.kernel import ORDER, partials
 
 Key = tuple[int, ...]
 Jet = dict[Key, Any]
-ORDER = 3  # Laplace's approximation needs no more
 
 
 def _partitions(key: Key) -> Iterator[list[Key]]:

@@ -64,6 +64,9 @@ class GammaFamily(Family):
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
         return run(kernel, eta, observed, order)
 
+    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
+        return kernel(eta, observed, order)
+
     def constant(self, observed: Array) -> Array:
         return -np.log(np.where(observed[2:] > 0, observed[:2], 1)).sum(0)
 

@@ -15,6 +15,7 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.forks import check_not_forked
 from calibmodels.families.deferred import Traced, jax, jnp
 
+ORDER = 3  # of the highest derivatives: Laplace's approximation needs no more
 CHUNK = 1024  # rows per call: enough to repay the call, and little padding for a small study
 
 # (predictors, observations, order) -> the value and derivatives, in the order of `partials`.
@@ -73,3 +74,34 @@ def run(kernel: Kernel, predictors: Array, observations: Array, order: int, chun
             pending.append(compiled(block))
     table = np.concatenate([np.asarray(block) for block in pending], axis=1)
     return RowDerivatives(table[:, :n], size, order)
+
+
+def differentiable(kernel: Kernel, observations: Traced) -> Callable[[Traced], Traced]:
+    """The kernel's values as a function of the predictors, whose first three derivatives in JAX are the kernel's own.
+
+    Autodiff would go wrong where the kernel's formula changes branch, as at η = 0, and lose digits near a limit.
+    """
+
+    def up_to(order: int) -> Callable[[Traced], Traced]:
+        def table(eta: Traced) -> Traced:
+            size = len(eta)
+            lines = kernel(list(eta), list(observations), max(order, 2))  # a kernel gives at least the second order
+            return jnp.stack(lines[: len(partials(size, order))])
+
+        def table_and_change(primals: tuple[Traced], tangents: tuple[Traced]) -> tuple[Traced, Traced]:
+            # The change in each line is Σₖ (its derivative in ηₖ) dηₖ, and those derivatives are in the next table.
+            (eta,), (change,) = primals, tangents
+            size = len(eta)
+            keys = partials(size, order)
+            position = partials(size, order + 1)
+            slopes = np.array([[position[tuple(sorted((*key, k)))] for k in range(size)] for key in keys])
+            higher = up_to(order + 1)(eta)
+            return higher[: len(keys)], (higher[slopes] * change[None]).sum(axis=1)
+
+        if order == ORDER:
+            return table
+        with_rule = jax.custom_jvp(table)
+        with_rule.defjvp(table_and_change)
+        return with_rule
+
+    return lambda eta: up_to(0)(eta)[0]

@@ -16,9 +16,9 @@ from scipy import special, stats
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, Limits, discrete_tails
-from calibmodels.families.chain_rule import ORDER, Jet, add, along, compose, in_order, listed, summed
+from calibmodels.families.chain_rule import Jet, add, along, compose, in_order, listed, summed
 from calibmodels.families.deferred import Traced, jnp
-from calibmodels.families.kernel import RowDerivatives, run
+from calibmodels.families.kernel import ORDER, RowDerivatives, run
 from calibmodels.families.special_functions import log_rising_each, logistic_parts
 
 
@@ -84,6 +84,9 @@ class NegativeBinomialFamily(Family):
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
         return run(independent, eta, observed, order)
 
+    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
+        return independent(eta, observed, order)
+
     def constant(self, observed: Array) -> Array:
         return -special.gammaln(observed + 1).sum(0)
 
@@ -126,6 +129,9 @@ class NegativeMultinomialFamily(NegativeBinomialFamily):
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
         return run(shared, eta, observed, order)
+
+    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
+        return shared(eta, observed, order)
 
     def pearson(self, eta: Array, observed: Array) -> Array:
         # The total, and the part of the first catch that is uncorrelated with it.

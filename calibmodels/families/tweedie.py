@@ -20,9 +20,9 @@ from scipy import special, stats
 
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import Family, Limits
-from calibmodels.families.chain_rule import ORDER, Jet, add, along, compose, listed, summed
+from calibmodels.families.chain_rule import Jet, add, along, compose, listed, summed
 from calibmodels.families.deferred import Traced, jax, jnp
-from calibmodels.families.kernel import RowDerivatives, partials, run
+from calibmodels.families.kernel import ORDER, RowDerivatives, partials, run
 from calibmodels.families.special_functions import gamma_normalizer, logistic_parts
 
 _FURTHEST = 25.0  # a logit beyond which p is 1 or 2 to ten digits
@@ -153,6 +153,16 @@ class TweedieFamily(Family):
         rows = run(deviances, eta, observed, ORDER, _CHUNK)
         rows.table[_OF_SERIES] += _summed_series(np.concatenate([eta[2:], observed], dtype=float).tobytes())
         return rows
+
+    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
+        t = jnp.clip(eta[3], -_FURTHEST, _FURTHEST)
+        lines = deviances([*eta[:3], t], observed, ORDER)
+        for weight in observed:
+            caught = weight > 0
+            of_haul = series([eta[2], t], [jnp.log(jnp.where(caught, weight, 1))], ORDER)
+            for position, line in zip(_OF_SERIES, of_haul, strict=True):
+                lines[position] += jnp.where(caught, line, 0)
+        return lines[: len(partials(4, order))]
 
     def constant(self, observed: Array) -> Array:
         return -np.log(np.where(observed > 0, observed, 1)).sum(0)
