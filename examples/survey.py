@@ -1,4 +1,4 @@
-"""Calibrate every species of a simulated comparative survey, write the report, and convert the survey's index."""
+"""Calibrate every species of a simulated trial, review the result, hand it over, and convert the survey's index."""
 
 import calibmodels as cm
 
@@ -6,9 +6,20 @@ tables = cm.datasets.simulated_survey()  # for your own files: cm.read_table("le
 lengths, catches, hauls = tables["lengths"], tables["catches"], tables["hauls"]
 tows = cm.pair_catches(lengths, hauls, by="species", raising="raising", effort="distance")
 totals = cm.pair_catches(catches, hauls, by="species", length=None, count="number", weight="kg", effort="distance")
+names = {code: f"{code.capitalize()} (simulated)" for code in totals["species"].unique()}
 
-study = cm.calibrate("new | old", tows, totals=totals, by="species", against="depth")
-print(study.table.drop(columns=["model", "reasons"]).round(2))
+study = cm.calibrate("new | old", tows, totals=totals, by="species", names=names, method="pooled", against="depth")
+print(study.table.drop(columns=["name", "model", "reasons"]).round(2))
+
+# Question the pairs. These data have no bad one, so the two decisions only show how it is done.
+print(study.pairs.head())
+study = study.without([study.pairs.index[0]], reason="An example: suppose that the log shows a torn trawl.")
+cod = tows.query("species == 'moon cod'")
+own_fit = cm.ratio("new | old ~ length", cod, groups=True, effort=True, sampled=True, cap=True).fit()
+study = study.with_factor("moon cod", own_fit, reason="An example: suppose that the panel chose a straight line.")
+
+study.report("report.html")
+study.export("factors.xlsx")
 
 survey = tables["survey"].query("species in ['moon cod', 'blue sole']")
 options = {"by": "species", "raising": "raising", "effort": "distance"}
@@ -16,6 +27,4 @@ index = cm.survey_index(
     survey, tables["survey_hauls"], tables["strata"], calibration=study.calibration(), to="old", **options
 )
 print(index.numbers[["uncalibrated", "estimate", "cv"]].round(2))
-
-study.report("report.html")
-print("\nThe report on these simulated catches is in report.html.")
+print("\nThe report on these simulated catches is in report.html, and their factors are in factors.xlsx.")

@@ -2,5 +2,5 @@
 
 ``tables`` and ``catches`` check the user's rows. A method turns them into one ``recommendation`` for each species and
 measure, which is plain figures, and a ``study`` holds those. Each method has a folder, in which estimating is kept
-apart from deciding. ``docs/choosing.md`` gives the methods in words.
+apart from deciding. ``docs/methods.md`` gives the methods in words.
 """
