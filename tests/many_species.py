@@ -1,4 +1,4 @@
-"""Simulated trials of many species whose tows share their luck, and a torn net to plant in any trial."""
+"""Simulated trials of many species whose tows share their luck."""
 
 import numpy as np
 import pandas as pd
@@ -26,16 +26,3 @@ def simulated_trial(rng, pairs=60, species=25, shared_sd=0.25):
     each = 1e-5 * tows["length"] ** 3
     weighed = tows.assign(kg_a=tows["a"] * each, kg_b=tows["b"] * each).drop(columns="length")
     return tows, weighed.groupby(["species", "station"], as_index=False).sum()
-
-
-def torn(table, station, vessel, rng, kept=0.2):
-    """A table in which one vessel kept each fish at one station by chance. A weight falls as its number does."""
-    table, at_station = table.copy(), (table["station"] == station).to_numpy()
-    counts = table.loc[at_station, vessel].to_numpy(float)
-    is_counted = counts >= 1
-    left = rng.binomial(np.where(is_counted, counts, 0).round().astype(int), kept)
-    table[vessel] = table[vessel].astype(float)
-    table.loc[at_station, vessel] = np.where(is_counted, left, counts)
-    if f"kg_{vessel}" in table:
-        table.loc[at_station, f"kg_{vessel}"] *= np.where(is_counted, left / np.fmax(counts, 1), kept)
-    return table

@@ -33,6 +33,7 @@ PARTS = {
     "resampling": ("resampling", "main"),
     "typical": ("typical", "main"),
     "survey": ("survey", "main"),
+    "odd_pairs": ("odd_pairs", "main"),
     "startup": ("startup", "against_glmmtmb"),
     "imports": ("startup", "against_imports"),
     "tables": ("tables", "main"),

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from many_species import simulated_trial
 
 import calibmodels as cm
+
+from many_species import simulated_trial
 
 ONCE = {"repeats": 1, "rng": 5, "progress": False, "n_jobs": 1}
 

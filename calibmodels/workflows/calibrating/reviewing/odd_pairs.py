@@ -1,17 +1,19 @@
 """The pairs in which one vessel caught too much or too little of everything, as when a net is torn.
 
 For species s in pair p, y is the log of the first vessel's catch over what the factor expects from the second's. It is
-the mean over the measures that the species has there, so that no species counts twice. The model is
+the mean of that for numbers and that for weights, where both vessels have them, so that no species counts twice.
 
-    y = μ_s + u_p + e,    Var(e) = σ²_s + the variance of counting,    Var(u) = τ²
+    y = μ_s + u_p + e,    Var(e) = σ²_s + the variance of a small catch
 
 μ is there because a factor converts a mean catch, and a typical tow has another ratio. u is the luck that the species
-of one tow share. A pair's log ratio m is the mean of y - μ, weighted by w = 1 / Var(e), and
+of one tow share. A species that only one vessel caught has no true ratio, and counts for little. A pair's log ratio m
+is the mean of y - μ, weighted by w = 1 / Var(e), and
 
-    z = (m - the median m) / √(τ² + 1 / Σw)
+    z = (m - the median m) / √(τ² + κ / Σw)
 
-τ is such that the z have the spread of a standard normal by Huber's robust scale, which a few bad pairs do not
-inflate. The p-value is Student's, for the error of that scale, with Holm's allowance for the number of pairs.
+τ² is the variance of the shared luck, and κ ≥ 1 allows for more of it in poor tows. Both are fitted to the pairs by
+Huber's robust scale, which a few bad pairs do not inflate. The p-value is Student's, for the error of that scale, with
+Bonferroni's allowance for the number of pairs.
 """
 
 from collections.abc import Mapping
@@ -33,17 +35,20 @@ from calibmodels.workflows.calibrating.tables import Key
 _ALPHA = 0.05
 _FEWEST_PAIRS = 5  # with fewer there is no telling what is usual
 _SWEEPS = 10  # of estimating the species' and the pairs' figures in turn
+_FAILED_TOW_VARIANCE = 2.0  # of y, in a pair that has no species in common, where the zeros are all that there is
 _TYPICAL_PAIRS = 5  # a species' σ² is averaged with that of all species, which counts as this many pairs
 _LEAST_VARIANCE = 0.01  # of σ², so that no species decides alone
 _CENTRE_VARIANCE = 0.5  # of μ among species
-_ZERO_VARIANCE = 2.0  # the variance of counting that a catch of nothing has: 1 / (0 + 1/2)
+# These two were chosen by how often a torn net was found in real trials.
+_ZERO_VARIANCE = 10.0  # of y, where one vessel caught none
+_COUNTING = 0.2  # of the binomial variance of a log ratio; most of it lies in the zeros
 _HUBER = 2.0  # standard deviations, beyond which a value counts as if it were there
 _HUBER_MEAN_SQUARE = stats.chi2.cdf(_HUBER**2, 3) + _HUBER**2 * stats.chi2.sf(_HUBER**2, 1)  # of a normal, so clipped
 _SCALE_EFFICIENCY = 0.6  # the degrees of freedom of the robust scale, for each pair
 _NAMED = 3  # species in ``moves``
 
 
-def _log_factors(trial: Trial) -> dict[Key, Array]:
+def log_factors(trial: Trial) -> dict[Key, Array]:
     """log ρ on every row. A species without a factor takes the median of those with one."""
     levels = [result.overall().link[0] for result in trial.factors.values() if result.is_usable]
     typical = np.median(levels) if levels else 0.0
@@ -57,47 +62,50 @@ def _log_factors(trial: Trial) -> dict[Key, Array]:
     return log_rho
 
 
-def _log_ratios(catches: Catches, log_rho: Array, measure: str) -> tuple[Array, Array]:
-    """For each of one measure's pairs, y and the variance of counting, which is NaN if both catches were weighed."""
-    amounts = catches.measured[catches.measured > 0]
-    are_counts = measure != "biomass" and np.mean(amounts % 1 == 0) > 1 / 2
-    if are_counts:
-        # The empirical logit of the first vessel's share. The one fish that is added is shared as expected.
-        exposures = catches.frame[list(EXPOSURES)].to_numpy(float).T
-        share = special.expit(log_rho + np.log(exposures[0] / exposures[1]))
-        first, second = (np.bincount(catches.pairs, fish) for fish in catches.measured)
-        expected = np.bincount(catches.pairs, share * catches.measured.sum(axis=0)) / (first + second)
-        log_ratio = np.log((first + expected) / (second + 1 - expected)) - special.logit(expected)
-        return log_ratio, 1 / (first + 1 / 2) + 1 / (second + 1 / 2)
+def _log_ratios(catches: Catches, log_rho: Array, measure: str) -> tuple[Array, Array, Array]:
+    """For each of one measure's pairs: y, whether both vessels caught any, and the variance of counting or NaN."""
+    exposures = catches.frame[list(EXPOSURES)].to_numpy(float).T
+    share = special.expit(log_rho + np.log(exposures[0] / exposures[1]))
+    first, second = (np.bincount(catches.pairs, amounts) for amounts in catches.measured)
+    total = first + second
+    expected = np.bincount(catches.pairs, share * catches.measured.sum(axis=0)) / total  # the first vessel's share
 
-    both = np.array([np.bincount(catches.pairs, catches.raised[0] * np.exp(-log_rho)), catches.totals[1]])
-    has_zero = (both == 0).any(axis=0)
-    small_catch = np.quantile(both[both > 0], 0.1) / 2
-    first, second = both + np.where(has_zero, small_catch, 0)
-    return np.log(first / second), np.where(has_zero, _ZERO_VARIANCE, np.nan)
+    # Where one vessel caught none, a small catch of this species is added, and shared as expected.
+    by_both = (first > 0) & (second > 0)
+    added = np.where(by_both, 0, np.quantile(total, 0.1))
+    y = np.log((first + added * expected) / (second + added * (1 - expected))) - special.logit(expected)
+
+    are_counts = measure != "biomass" and np.mean(total % 1 == 0) > 1 / 2
+    counting = _COUNTING / (total * expected * (1 - expected)) if are_counts else np.full(len(y), np.nan)
+    return y, by_both, counting
 
 
-def _cells(trial: Trial, log_rho: Mapping[Key, Array]) -> pd.DataFrame:
-    """A row for each species in each pair that caught it: their codes, ``y`` and the variance of ``counting``."""
+def cells_of(trial: Trial, log_rho: Mapping[Key, Array]) -> pd.DataFrame:
+    """A row for each species in each pair that caught it: their codes, ``y``, and the variance of a ``small`` catch."""
     codes = {species: code for code, species in enumerate(dict.fromkeys(species for species, _ in trial.catches))}
     blocks = []
     for (species, measure), catches in trial.catches.items():
-        pair = np.zeros(len(catches.labels))
-        pair[catches.pairs] = trial.pairs[species, measure]
-        y, counting = _log_ratios(catches, log_rho[species, measure], measure)
-        blocks.append(np.column_stack([np.full(len(pair), codes[species]), pair, y, counting]))
-    cells = pd.DataFrame(np.vstack(blocks), columns=["species", "pair", "y", "counting"])
-    cells = cells.astype({"species": int, "pair": int}).groupby(["species", "pair"], as_index=False).mean()
-    return cells.fillna({"counting": 0.0})
+        keys = np.tile([codes[species], 0, measure == "biomass"], (len(catches.labels), 1))
+        keys[catches.pairs, 1] = trial.pairs[species, measure]
+        blocks.append(np.column_stack([keys, *_log_ratios(catches, log_rho[species, measure], measure)]))
+    rows = pd.DataFrame(np.vstack(blocks), columns=["species", "pair", "is_weight", "y", "by_both", "counting"])
+
+    cell = ["species", "pair"]
+    rows["any_by_both"] = rows.groupby(cell)["by_both"].transform("max")
+    rows["y"] = rows["y"].where(rows["by_both"] == rows["any_by_both"])
+    cells = rows.groupby([*cell, "is_weight"]).mean().groupby(cell).mean().reset_index()
+    of_zero = np.where(cells.groupby("pair")["any_by_both"].transform("max"), _ZERO_VARIANCE, _FAILED_TOW_VARIANCE)
+    cells["small"] = cells["counting"].fillna(0) + np.where(cells["any_by_both"], 0, of_zero)
+    return cells.astype(dict.fromkeys(cell, int))
 
 
 def _pair_means(cells: pd.DataFrame) -> tuple[Array, Array]:
     """Each pair's m, and the variance 1 / Σw that it would have if the species shared no luck."""
-    species, pair, y, counting = (cells[name].to_numpy() for name in ("species", "pair", "y", "counting"))
+    species, pair, y, small = (cells[name].to_numpy() for name in ("species", "pair", "y", "small"))
     centre, spread = np.zeros(species.max() + 1), np.ones(species.max() + 1)  # μ and σ²
     luck = np.zeros(pair.max() + 1)  # u
     for _ in range(_SWEEPS):
-        weight = 1 / (spread[species] + counting)
+        weight = 1 / (spread[species] + small)
         centre = np.bincount(species, weight * (y - luck[pair])) / (np.bincount(species, weight) + 1 / _CENTRE_VARIANCE)
         departure = y - centre[species]
         variance = 1 / np.bincount(pair, weight)
@@ -105,8 +113,8 @@ def _pair_means(cells: pd.DataFrame) -> tuple[Array, Array]:
         shared = max(np.mean(mean**2 - variance), 0.0)
         luck = mean * shared / (shared + variance)
 
-        # σ² by the method of moments. A cell that is mostly the noise of counting says little about it.
-        unexplained = (departure - luck[pair]) ** 2 + (variance * shared / (shared + variance))[pair] - counting
+        # σ² by the method of moments. A small catch says little about it.
+        unexplained = (departure - luck[pair]) ** 2 + (variance * shared / (shared + variance))[pair] - small
         information = (spread[species] * weight) ** 2
         typical = information @ unexplained / information.sum()
         squares = np.bincount(species, information * unexplained) + _TYPICAL_PAIRS * typical
@@ -114,16 +122,30 @@ def _pair_means(cells: pd.DataFrame) -> tuple[Array, Array]:
     return mean, variance
 
 
-def _shared_variance(departure: Array, variance: Array) -> float:
-    """τ², from each pair's m less the median, and its 1 / Σw."""
+def _whole_variance(departure: Array, variance: Array) -> Array:
+    """τ² + κ / Σw, from each pair's m less the median, and its 1 / Σw."""
 
-    def excess(shared: float) -> float:
-        clipped_squares = np.minimum(departure**2 / (shared + variance), _HUBER**2)
-        return float(clipped_squares.sum() / (len(departure) - 1) - _HUBER_MEAN_SQUARE)
+    def loss(parameters: Array) -> float:
+        """Minus twice the normal log-likelihood, in which a z beyond the bound pulls on the scale as one at it does."""
+        whole = parameters[0] + parameters[1] * variance
+        squares = departure**2 / whole
+        beyond = _HUBER**2 * np.log(np.maximum(squares / _HUBER**2, 1))
+        return float(np.mean(np.minimum(squares, _HUBER**2) + beyond + _HUBER_MEAN_SQUARE * np.log(whole)))
 
-    if excess(0) <= 0:
-        return 0.0
-    return float(optimize.brentq(excess, 0, 2 * np.max(departure**2)))
+    shared, inflation = optimize.minimize(loss, [np.median(departure**2), 1], bounds=[(0, None), (1, None)]).x
+    return shared + inflation * variance
+
+
+def ranked(cells: pd.DataFrame) -> pd.DataFrame:
+    """The figures of each pair, by its code, the oddest first."""
+    mean, variance = _pair_means(cells)
+    departure = mean - np.median(mean)
+    z, pvalue = np.full((2, len(mean)), np.nan)
+    if len(mean) >= _FEWEST_PAIRS:
+        z = departure / np.sqrt(_whole_variance(departure, variance))
+        pvalue = multipletests(2 * stats.t.sf(np.abs(z), _SCALE_EFFICIENCY * (len(z) - 1)), method="bonferroni")[1]
+    table = pd.DataFrame({"species": np.bincount(cells["pair"]), "ratio": np.exp(departure), "z": z, "pvalue": pvalue})
+    return table.assign(flagged=pvalue < _ALPHA).take(np.lexsort([-np.abs(departure), -np.abs(z)]))
 
 
 def _shifts(catches: Catches, log_rho: Array) -> Array:
@@ -162,23 +184,14 @@ def rank_pairs(trial: Trial, names: Mapping[Any, str]) -> pd.DataFrame:
         raise InputError("These hauls are unpaired, so there are no pairs to compare. See the study's checks instead.")
     if not trial.catches:
         raise InputError("The study has no catches, so there are no pairs to compare. See the reasons in its table.")
-    log_rho = _log_factors(trial)
-    cells = _cells(trial, log_rho)
-    species = np.bincount(cells["pair"])
-    if species.max() == 1:
+    log_rho = log_factors(trial)
+    cells = cells_of(trial, log_rho)
+    if cells["pair"].is_unique:
         warn(
             "No pair has more than one species, so a bad tow cannot be told from a patchy catch. To see all that each "
             "pair caught, use a study of all the species, made with by= and groups=."
         )
 
-    mean, variance = _pair_means(cells)
-    departure = mean - np.median(mean)
-    z, pvalue = np.full((2, len(mean)), np.nan)
-    if len(mean) >= _FEWEST_PAIRS:
-        z = departure / np.sqrt(_shared_variance(departure, variance) + variance)
-        pvalue = multipletests(2 * stats.t.sf(np.abs(z), _SCALE_EFFICIENCY * (len(z) - 1)), method="holm")[1]
-
-    figures = {"species": species, "ratio": np.exp(departure), "z": z, "pvalue": pvalue, "flagged": pvalue < _ALPHA}
-    index = pd.Index(trial.labels, name=trial.pair_column, tupleize_cols=False)
-    table = pd.DataFrame(figures | {"moves": _most_moved(trial, log_rho, names)}, index)
-    return table.take(np.lexsort([-np.abs(departure), -np.abs(z)]))
+    table = ranked(cells)
+    table["moves"] = np.array(_most_moved(trial, log_rho, names), object)[table.index]
+    return table.set_axis(pd.Index(trial.labels, name=trial.pair_column, tupleize_cols=False).take(table.index))
