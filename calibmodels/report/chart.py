@@ -12,6 +12,7 @@ WIDTH, HEIGHT = 400, 280  # of the plotting area: about two units to a pixel, so
 _MARGIN = 0.04  # of an axis, at each end, so that no dot is cut
 _FARTHEST = 20  # axis lengths; a value beyond is drawn there, far out of sight
 _MOST_TICKS = 6
+_LEAST_REACH = np.log(1.5)  # a log axis spans at least this each way, so that a trifle looks like one
 _ROUND = MaxNLocator(4, steps=[1, 2, 5, 10])
 
 
@@ -62,14 +63,21 @@ def logarithmic(label: str, low: float, high: float) -> Axis:
     return Axis(label, low, high, {tick: _tick(float(f"{np.exp(tick):.3g}")) for tick in ticks})
 
 
+def around(label: str, logs: Array) -> Axis:
+    """A log axis that holds these logs."""
+    middle = (logs.min() + logs.max()) / 2
+    return logarithmic(label, min(logs.min(), middle - _LEAST_REACH), max(logs.max(), middle + _LEAST_REACH))
+
+
 @dataclass(frozen=True)
 class Chart:
-    """``marks`` are a style and a path each, from back to front. ``key`` has the legend's text for each style."""
+    """``marks`` are a style, a path and any name each, from back to front. ``key`` has the legend's text by style."""
 
     title: str
     x: Axis
     y: Axis
-    marks: list[tuple[str, str]] = field(default_factory=list)
+    marks: list[tuple[str, str, str]] = field(default_factory=list)
+    labels: list[tuple[int, int, str]] = field(default_factory=list)
     key: dict[str, str] = field(default_factory=dict)
 
     def _across(self, values: ArrayLike) -> list[int]:
@@ -81,15 +89,21 @@ class Chart:
     def _points(self, x: ArrayLike, y: ArrayLike) -> list[str]:
         return [f"{across} {down}" for across, down in zip(self._across(x), self._down(y), strict=True)]
 
-    def line(self, style: str, x: ArrayLike, y: ArrayLike, label: str = "") -> None:
-        """Join the points. The style may fill them."""
-        self.marks.append((style, "M" + " ".join(self._points(x, y))))
+    def line(self, style: str, x: ArrayLike, y: ArrayLike, label: str = "", name: str = "") -> None:
+        """Join the points. The style may fill them. The ``label`` is for the legend, and the ``name`` for a pointer."""
+        self.marks.append((style, "M" + " ".join(self._points(x, y)), name))
         if label:
             self.key[style] = label
 
-    def dots(self, x: ArrayLike, y: ArrayLike) -> None:
+    def dots(self, x: ArrayLike, y: ArrayLike, style: str = "dots", label: str = "") -> None:
         """A dot is a line of no length with round ends, so one path holds them all."""
-        self.marks.append(("dots", "".join(f"M{point}h0" for point in dict.fromkeys(self._points(x, y)))))
+        self.marks.append((style, "".join(f"M{point}h0" for point in dict.fromkeys(self._points(x, y))), ""))
+        if label:
+            self.key[style] = label
+
+    def label(self, x: float, y: float, text: str) -> None:
+        """Write beside a point."""
+        self.labels.append((self._across([x])[0], self._down([y])[0], text))
 
     @property
     def ticks(self) -> list[list[tuple[int, str]]]:

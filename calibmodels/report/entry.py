@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from calibmodels.common.arrays import Array, weighted_quantiles
+
+FEW_PAIRS = 10  # in fewer, residuals show nothing, and a species is described in brief
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Evidence:
     applied: Array  # the log of what the verdict recommends, on the grid
     log_rho_of_rows: Array  # the same for each row, with the effects of any terms
     models: list[Model]
+    common: Array | None  # the log ρ of all species together on the grid, if they were pooled
 
     @cached_property
     def sized(self) -> bool:
@@ -78,12 +82,20 @@ class Pooling:
 
 @dataclass(frozen=True)
 class Entry:
-    """A verdict. ``overall`` is ρ with its limits, unless there is no factor. A borrowed factor has no ``evidence``."""
+    """A verdict. ``overall`` is ρ with its limits, unless there is no factor.
+
+    A factor that is taken from another measure has no ``evidence``. ``group`` is that within which the species
+    borrows, and ``data_notes`` tell of rows that were dropped or doubted.
+    """
 
     pairs: int
     verdict: str
     reasons: list[str]
     checks: pd.DataFrame
+    has_lengths: bool
+    overruled: bool
+    group: str
+    data_notes: list[str]
     overall: tuple[float, float, float] | None = None
     evidence: Evidence | None = None
     pooling: Pooling | None = None
@@ -92,3 +104,38 @@ class Entry:
     def doubted(self) -> bool:
         """Whether a check raised a concern."""
         return not (self.checks.empty or self.checks["ok"].all())
+
+    @property
+    def unusual(self) -> bool:
+        """Whether the common distribution does not fit the species."""
+        return self.pooling is not None and self.pooling.unusual
+
+    @property
+    def kind(self) -> str:
+        """How it is drawn among the others: ``overruled``, ``unusual``, ``thin`` or ``ample``."""
+        if self.overruled:
+            return "overruled"
+        if self.unusual:
+            return "unusual"
+        return "thin" if self.pairs < FEW_PAIRS else "ample"
+
+
+@dataclass(frozen=True)
+class Species:
+    """A part of the page. Its ``anchor`` is a serial number, so that no name gets into a link."""
+
+    key: Any  # as in the study
+    anchor: str
+    name: str
+    code: str  # empty if the name is the code
+    entries: dict[str, Entry]
+
+    @property
+    def has_factor(self) -> bool:
+        """Whether any measure has one."""
+        return any(entry.overall for entry in self.entries.values())
+
+    @property
+    def is_rare(self) -> bool:
+        """Whether every measure rests on few pairs, and none has anything else for a panel to look into."""
+        return all(entry.kind == "thin" for entry in self.entries.values())

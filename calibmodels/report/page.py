@@ -3,20 +3,22 @@
 import platform
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Protocol
 
 import jinja2
+import pandas as pd
 
 from calibmodels.checks.vocabulary import is_named, levels_counted
 from calibmodels.common.atomic import FilePath, write_atomically
-from calibmodels.common.errors import listing, warn
+from calibmodels.common.errors import listing, plural, warn
 from calibmodels.common.keys import values_by_code
-from calibmodels.report import chart, figures
-from calibmodels.report.entry import Entry
+from calibmodels.report import chart, figures, overview
+from calibmodels.report.entry import FEW_PAIRS, Entry, Species
+from calibmodels.report.trial import TrialView
 
 _LIBRARIES = "calibmodels", "numpy", "scipy", "pandas", "statsmodels", "formulaic", "jax"
+_MOST_NAMED = 25  # species in the figure of factors, so that it fits on a screen
 
 
 class Subject(Protocol):
@@ -36,21 +38,10 @@ class Subject(Protocol):
     def notes(self) -> list[str]: ...
     @property
     def simulated(self) -> bool: ...
-
-
-@dataclass(frozen=True)
-class Species:
-    """A part of the page. Its ``anchor`` is a serial number, so that no name gets into a link."""
-
-    anchor: str
-    name: str
-    code: str  # empty if the name is the code
-    entries: dict[str, Entry]
-
     @property
-    def has_factor(self) -> bool:
-        """Whether any measure has one."""
-        return any(entry.overall for entry in self.entries.values())
+    def efforts(self) -> dict[str, str | None]: ...
+    @property
+    def decisions(self) -> pd.DataFrame: ...
 
 
 def species_names(names: Any, codes: list[Any]) -> dict[Any, str]:
@@ -63,23 +54,21 @@ def species_names(names: Any, codes: list[Any]) -> dict[Any, str]:
     return {code: str(name) for code, name in known.items()}
 
 
-def _species(entries: Mapping[tuple[Any, str], Entry], names: Any) -> list[Species]:
+def _species(entries: Mapping[tuple[Any, str], Entry], names: Mapping[Any, str]) -> list[Species]:
     """Every species, those with the most pairs first."""
     grouped: dict[Any, dict[str, Entry]] = {}
-    for (code, measure), entry in entries.items():
-        grouped.setdefault(code, {})[measure] = entry
-    named = species_names(names, list(grouped))
-    found = []
-    for i, code in enumerate(sorted(grouped, key=lambda code: -max(own.pairs for own in grouped[code].values()))):
-        text = "All catches" if code is None else str(code)
-        found.append(Species(f"s{i}", named.get(code, text), text * (code in named), grouped[code]))
-    return found
+    for (key, measure), entry in entries.items():
+        grouped.setdefault(key, {})[measure] = entry
+    most_pairs = {key: max(entry.pairs for entry in by_measure.values()) for key, by_measure in grouped.items()}
+    everyone = []
+    for i, key in enumerate(sorted(grouped, key=lambda key: -most_pairs[key])):
+        code = "All catches" if key is None else str(key)
+        name, code = (names[key], code) if key in names else (code, "")
+        everyone.append(Species(key, f"s{i}", name, code, grouped[key]))
+    return everyone
 
 
-def write_page(
-    path: FilePath, study: Subject, entries: Mapping[tuple[Any, str], Entry], names: Any, title: str | None
-) -> None:
-    """Write the page, given an entry for each species and measure."""
+def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("calibmodels.report"),
         autoescape=True,
@@ -87,18 +76,42 @@ def write_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters["number"] = chart.number
-    templates.globals.update(width=chart.WIDTH, height=chart.HEIGHT)
+    templates.filters.update(number=chart.number, plural=plural)
+    templates.globals.update(width=chart.WIDTH, height=chart.HEIGHT, few_pairs=FEW_PAIRS, levels_counted=levels_counted)
+    return templates
+
+
+def write_page(
+    path: FilePath,
+    study: Subject,
+    trial: TrialView,
+    entries: Mapping[tuple[Any, str], Entry],
+    names: Mapping[Any, str],
+    title: str | None,
+) -> None:
+    """Write the page, given an entry for each species and measure."""
+    everyone = _species(entries, names)
+    measures = list(dict.fromkeys(measure for _, measure in entries))
+    best_sampled = [species for species in everyone if species.has_factor][:_MOST_NAMED]
     versions = {name: import_module(name).__version__ for name in _LIBRARIES}
-    page = templates.get_template("page.html").render(
+    page = _templates().get_template("page.html")
+    text = page.render(
         study=study,
+        trial=trial,
         level="species" if study.by is None or is_named("species", study.by) else str(study.by),
-        levels_counted=levels_counted,
         title=str(title or "Calibration of {} against {}".format(*study.vessels)),
-        species=_species(entries, names),
-        measures=list(dict.fromkeys(measure for _, measure in entries)),
+        everyone=everyone,
+        by_key={species.key: species for species in everyone},
+        entries=list(entries.values()),
+        measures=measures,
         counts=Counter((measure, entry.verdict) for (_, measure), entry in entries.items()),
+        factors=overview.Factors.of(everyone, measures),
+        best_sampled=best_sampled,
+        named_factors=overview.Factors.of(best_sampled, measures),
+        curves=overview.curves(everyone, measures[0], study.vessels),
+        decisions=study.decisions.to_dict("records"),
         versions=versions | {"Python": platform.python_version()},
-        charts=lambda evidence: figures.charts(evidence, study.vessels, str(study.length)),
+        charts=lambda entry: figures.charts(entry, study.vessels, str(study.length)),
+        brief_charts=lambda species: figures.brief_charts(species, study.vessels, str(study.length)),
     )
-    write_atomically(path, page.encode("utf-8", "replace"))
+    write_atomically(path, text.encode("utf-8", "replace"))

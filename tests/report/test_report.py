@@ -5,82 +5,15 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
-from html.parser import HTMLParser
-from xml.etree.ElementTree import TreeBuilder
 
 import numpy as np
 import pandas as pd
 import pytest
+from report.reading import HOSTILE, figures, read, read_off, rows, section, text, verdicts
 
 import calibmodels as cm
 from calibmodels.report.chart import HEIGHT, WIDTH, logarithmic, number
 from calibmodels.workflows.calibrating.separate import analysis, candidates, deciding
-
-HOSTILE = "</script></svg></title>\"'><img src=x onerror=alert(1)>{{ 7*7 }}&amp;"
-
-
-class Reader(HTMLParser):
-    """Builds a tree, and fails on a tag that is closed out of turn."""
-
-    def __init__(self):
-        super().__init__()
-        self.tree, self.open = TreeBuilder(), []
-
-    def handle_starttag(self, tag, attrs):
-        self.tree.start(tag, dict(attrs))
-        self.open.append(tag)
-        if tag in ("meta", "input"):
-            self.handle_endtag(tag)
-
-    def handle_endtag(self, tag):
-        assert self.open.pop() == tag
-        self.tree.end(tag)
-
-    def handle_data(self, data):
-        if self.open:
-            self.tree.data(data)
-
-
-def read(study, folder, **options):
-    study.report(folder / "report.html", **options)
-    reader = Reader()
-    reader.feed((folder / "report.html").read_text(encoding="utf-8"))
-    return reader.tree.close()
-
-
-def text(element):
-    return " ".join("".join(element.itertext()).split())
-
-
-def rows(table):
-    return [[text(cell) for cell in row] for row in table.find("tbody")]
-
-
-def verdicts(page):
-    return {row[0]: row[1:] for row in rows(page.find(".//*[@id='table']"))}
-
-
-def section(page, name):
-    (link,) = [link for link in page.iter("a") if text(link) == name]
-    return page.find(f".//*[@id='{link.get('href')[1:]}']")
-
-
-def figures(part):
-    return {text(figure.find("figcaption")): figure for figure in part.iter("figure")}
-
-
-def read_off(figure, style, log=(False, False)):
-    """A mark's x and y as a reader finds them, from the labels of the ticks."""
-    svg = figure.find("svg")
-    pixels = np.array(re.findall(r"(-?\d+) (-?\d+)", svg.find(f"svg/path[@class='{style}']").get("d")), float).T
-    across = [(float(own.get("x")), own.text) for own in svg.findall("text")[:-2]]
-    down = [(float(own.get("y")) - 7, own.text) for own in svg.findall("g/text")]  # text stands below its tick
-    found = []
-    for at, ticks, logged in zip(pixels, (across, down), log, strict=True):
-        places, values = np.array([(place, float(label)) for place, label in ticks if not logged or label != "0"]).T
-        line = np.polyval(np.polyfit(places, np.log(values) if logged else values, 1), at)
-        found.append(np.exp(line) if logged else line)
-    return found
 
 
 def hauls(stations, rho, rng):
@@ -90,7 +23,7 @@ def hauls(stations, rho, rng):
 @pytest.fixture(scope="module")
 def tows():
     each = {1: (30, lambda x: np.exp(2.5 - x / 20)), 2: (25, 12), 3: (4, 1), 4: (12, 1), 5: (20, 3)}
-    frame = pd.concat([hauls(*own, code).assign(species=code) for code, own in each.items()], ignore_index=True)
+    frame = pd.concat([hauls(*item, code).assign(species=code) for code, item in each.items()], ignore_index=True)
     frame.loc[frame.index[frame.species == 4][0], "a"] = -1
     return frame.assign(depth=40.0 + frame.station * 7 % 31)
 
@@ -102,8 +35,8 @@ def study(tows):
     totals = totals.assign(kg_a=totals.a / 3, kg_b=totals.b / 3).query("species != 4")
     options = {"groups": "station", "effort": ("effort_a", "effort_b"), "against": "depth", "progress": False}
     with pytest.warns(cm.FitWarning, match="1 species failed"):
-        found = cm.calibrate("a | b", tows.query("species != 5"), totals=totals, by="species", **options)
-    return replace(found, simulated=True)
+        calibrated = cm.calibrate("a | b", tows.query("species != 5"), totals=totals, by="species", **options)
+    return replace(calibrated, simulated=True)
 
 
 @pytest.fixture(scope="module")
@@ -111,8 +44,10 @@ def page(study, tmp_path_factory):
     return read(study, tmp_path_factory.mktemp("report"), names={1: "Cod", "2": "Hake", 3: np.nan}, title="Trials")
 
 
-def test_it_opens_with_the_method_versions_warnings_and_verdicts(study, page):
-    assert [text(own) for own in page.iter("h2")][:4] == ["Method", "Data and versions", "Warnings", "Verdicts"]
+def test_it_opens_with_the_result_and_ends_with_the_method(study, page):
+    headings = [text(heading) for heading in page.iter("h2")]
+    assert headings[:5] == ["The data", "The factors", "The pairs", "Decisions", "Species"]
+    assert headings[5].startswith("Cod") and headings[-1] == "Method"
     assert text(page.find(".//title")) == "Trials (simulated data)"
     for words in (f"calibmodels {cm.__version__}", f"pandas {pd.__version__}", "The data are simulated", *study.notes):
         assert words in text(page)
@@ -129,10 +64,10 @@ def test_the_method_quotes_the_constants_that_decide(page):
 
 
 def test_nothing_points_outside_and_every_link_arrives(page):
-    ids = [own.get("id") for own in page.iter() if own.get("id")]
+    ids = [item.get("id") for item in page.iter() if item.get("id")]
     assert len(ids) == len(set(ids))
-    assert {own.get("href") for own in page.iter() if "href" in own.attrib} <= {f"#{own}" for own in ids}
-    assert not [own for own in page.iter() if "src" in own.attrib]
+    assert {item.get("href") for item in page.iter() if "href" in item.attrib} <= {f"#{item}" for item in ids}
+    assert not [item for item in page.iter() if "src" in item.attrib]
     assert not re.search(r"url\(|@import|https?:", text(page))
 
 
@@ -144,7 +79,7 @@ def test_the_verdicts_are_the_studys(study, page):
             pairs, verdict, rho = cells[3 * i : 3 * i + 3]
             assert (pairs, verdict.rstrip(" †")) == (str(row.pairs or "–"), row.verdict)
             expected = [] if row.verdict in ("too few pairs", "failed") else [row.rho, row.ci_lower, row.ci_upper]
-            assert [float(own) for own in re.findall(r"[\d.]+", rho)] == pytest.approx(expected, rel=0.005)
+            assert [float(item) for item in re.findall(r"[\d.]+", rho)] == pytest.approx(expected, rel=0.005)
 
 
 def test_a_species_has_the_charts_and_tables_that_each_measure_allows(study, page):
@@ -160,7 +95,7 @@ def test_a_species_has_the_charts_and_tables_that_each_measure_allows(study, pag
 
 def test_the_table_of_models_has_each_fits_own_predictions(study, page):
     table = next(section(page, "Cod 1").iter("table"))
-    at = pd.DataFrame({"length": [float(text(own).split()[-1]) for own in table.find("thead/tr")[3:]]})
+    at = pd.DataFrame({"length": [float(text(item).split()[-1]) for item in table.find("thead/tr")[3:]]})
     for name, _, _, *shown in rows(table)[:-1]:
         expected = study[1].fits[name].predict(at, which="rho")
         assert np.array(shown, float) == pytest.approx(expected, rel=0.01)
@@ -198,7 +133,7 @@ def test_a_residual_is_the_share_caught_less_the_share_expected(tows, study, pag
 
 
 def test_thin_failed_and_borrowed_entries_give_their_reasons_and_no_charts(study, page):
-    borrowed = next(section(page, "5").iter("article"))
+    borrowed = section(page, "5").find("p")
     for part, words in ((section(page, "3"), "Only 4 pairs"), (section(page, "4"), "negative"), (borrowed, "totals")):
         assert words in text(part) and not figures(part)
 
@@ -206,10 +141,10 @@ def test_thin_failed_and_borrowed_entries_give_their_reasons_and_no_charts(study
 def test_a_failed_check_is_marked_in_the_verdicts_and_in_its_table(study, tmp_path):
     factor = study.factors[1, "number"]
     for ok in (True, False):
-        own = replace(factor, checks=factor.checks.assign(ok=ok))
-        page = read(replace(study, factors={(1, "number"): own}), tmp_path)
+        item = replace(factor, checks=factor.checks.assign(ok=ok))
+        page = read(replace(study, factors={(1, "number"): item}), tmp_path)
         assert ("†" in verdicts(page)["1"][1]) != ok
-        assert len(page.findall(".//tr[@class='concern']")) == (0 if ok else len(own.checks))
+        assert len(page.findall(".//tr[@class='concern']")) == (0 if ok else len(item.checks))
 
 
 def test_names_from_the_data_stay_text(tmp_path):
@@ -218,9 +153,9 @@ def test_names_from_the_data_stay_text(tmp_path):
         a, b, length, column = (f"{name}{i}" for i in range(4))
         frame = hauls(15, 3, 1)[["station", "length", "a", "b"]].set_axis(["station", length, a, b], axis=1)
         frame = frame.assign(species=name, **{column: np.where(frame.station % 2, name, "<b>")})
-        found = cm.calibrate(f"`{a}` | `{b}`", frame, length=length, by="species", against=column, progress=False)
-        pages.append(read(replace(found, notes=[name]), tmp_path, names={name: name}, title=name))
-    plain, hostile = ([(own.tag, *own.attrib) for own in page.iter()] for page in pages)
+        calibrated = cm.calibrate(f"`{a}` | `{b}`", frame, length=length, by="species", against=column, progress=False)
+        pages.append(read(replace(calibrated, notes=[name]), tmp_path, names={name: name}, title=name))
+    plain, hostile = ([(item.tag, *item.attrib) for item in page.iter()] for page in pages)
     assert hostile == plain
     assert pages[1].find(".//script").text == pages[0].find(".//script").text
     assert text(pages[1].find(".//h1")) == HOSTILE and list(verdicts(pages[1])) == [f"{HOSTILE} {HOSTILE}"]
@@ -232,21 +167,29 @@ def test_one_species_without_lengths_has_nothing_about_lengths(tmp_path):
     frame.attrs = {}
     page = read(cm.calibrate("a | b", frame, progress=False), tmp_path)
     assert list(verdicts(page)) == ["All catches"]
-    assert list(figures(page)) == ["Catch against catch", "Factor and rival models", "Residuals by catch"]
+    assert list(figures(section(page, "All catches"))) == [
+        "Catch against catch",
+        "Factor and rival models",
+        "Residuals by catch",
+    ]
     assert "Length freq" not in text(page) and "not marked as simulated" in text(page)
 
 
 def test_fish_of_one_length_get_no_charts_by_length(tmp_path):
     frame = hauls(15, 3, 1).query("length == 30").assign(length=0.1 + 0.2)
     page = read(cm.calibrate("a | b", frame, progress=False), tmp_path)
-    assert list(figures(page)) == ["Catch against catch", "Factor and rival models", "Residuals by catch"]
+    assert list(figures(section(page, "All catches"))) == [
+        "Catch against catch",
+        "Factor and rival models",
+        "Residuals by catch",
+    ]
 
 
 def test_the_typical_pairs_factor_has_its_own_method(page, tmp_path):
-    own = read(cm.calibrate("a | b", hauls(12, 3, 1), target="pair", progress=False), tmp_path)
-    assert "typical tow" in text(own) and "tempered" not in text(own.find(".//main"))
+    item = read(cm.calibrate("a | b", hauls(12, 3, 1), target="pair", progress=False), tmp_path)
+    assert "typical tow" in text(item) and "tempered" not in text(item.find(".//main"))
     assert "typical tow" not in text(page)
-    assert rows(own.find(".//table[@class='models']"))[0][:3:2] == ["mixed", "yes"]
+    assert rows(item.find(".//table[@class='models']"))[0][:3:2] == ["mixed", "yes"]
 
 
 def test_any_column_and_any_lengths_can_be_drawn(tmp_path):
@@ -255,14 +198,14 @@ def test_any_column_and_any_lengths_can_be_drawn(tmp_path):
     others = {"day": pd.Timestamp("2022-07-01") + pd.to_timedelta(frame.station, "D"), "night": frame.station % 2 == 0}
     others |= {"depth": frame.station.where(frame.station > 3).astype("Int64"), "blank": np.nan, "same": 5}
     others |= {"area": frame.station.astype(str).where(frame.station > 3), "nowhere": None}
-    found = cm.calibrate("a | b", frame.assign(**others), against=[*others, "station", "b"], progress=False)
-    charts = figures(read(found, tmp_path))
+    calibrated = cm.calibrate("a | b", frame.assign(**others), against=[*others, "station", "b"], progress=False)
+    charts = figures(read(calibrated, tmp_path))
     assert "2022-07-" in text(charts["Residuals by day"]) and "True" in text(charts["Residuals by night"])
-    dots = {title: own.find(".//path[@class='dots']") for title, own in charts.items()}
+    dots = {title: item.find(".//path[@class='dots']") for title, item in charts.items()}
     assert dots["Residuals by depth, where known"].get("d").count("M") == frame.station[frame.station > 3].nunique()
     assert dots["Residuals by blank, where known"].get("d") == ""
-    points = [re.findall(r"(-?\d+) (-?\d+)", own.get("d")) for own in dots.values() if own is not None]
-    assert all(0 < int(x) < WIDTH and 0 < int(y) < HEIGHT for own in points for x, y in own)
+    points = [re.findall(r"(-?\d+) (-?\d+)", item.get("d")) for item in dots.values() if item is not None]
+    assert all(0 < int(x) < WIDTH and 0 < int(y) < HEIGHT for item in points for x, y in item)
 
 
 def test_a_saved_study_gives_the_same_file_and_rebuilds_no_fit(study, tmp_path):
@@ -275,7 +218,7 @@ def test_a_saved_study_gives_the_same_file_and_rebuilds_no_fit(study, tmp_path):
 
 
 def test_a_species_with_three_measures_takes_under_40_kb(study, tmp_path):
-    copies = {(code, measure): own for code in range(20) for (_, measure), own in study[1].factors.items()}
+    copies = {(code, measure): item for code in range(20) for (_, measure), item in study[1].factors.items()}
     replace(study, factors=copies).report(tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size < 20 * 40_000
 

@@ -21,7 +21,7 @@ from calibmodels.inference.new_rows import OF_RHO
 from calibmodels.plots.bands import Series, draw_curves
 from calibmodels.plots.style import Figure, marked
 from calibmodels.report.fieldwork import Fieldwork
-from calibmodels.report.page import write_page
+from calibmodels.report.page import species_names, write_page
 from calibmodels.results.paired import PairedResults
 from calibmodels.workflows.calibrating.analysis import Analysis
 from calibmodels.workflows.calibrating.calibrations import factor_table
@@ -29,7 +29,7 @@ from calibmodels.workflows.calibrating.exporting.files import write_factors
 from calibmodels.workflows.calibrating.exporting.notes import explanation
 from calibmodels.workflows.calibrating.exporting.table import factor_frame
 from calibmodels.workflows.calibrating.recommendation import BY_LENGTH, Recommendation, Recommended
-from calibmodels.workflows.calibrating.reporting.entries import as_entry
+from calibmodels.workflows.calibrating.reporting.entries import as_entry, trial_view
 from calibmodels.workflows.calibrating.reviewing.decisions import Decision, checked_reason, decision_table, in_words
 from calibmodels.workflows.calibrating.reviewing.given import Vacancy, read_factor
 from calibmodels.workflows.calibrating.reviewing.odd_pairs import rank_pairs
@@ -385,7 +385,7 @@ class Study(saving.Saved, kind="Study"):
         return marked(figure, self.simulated, ax)
 
     def report(self, path: FilePath, *, names: Any = None, title: str | None = None) -> None:
-        """Write one HTML file that needs nothing else: the method, the verdicts, and each species' charts and checks.
+        """Write one HTML file that needs nothing else: the data, factors, pairs, decisions, species and method.
 
         Parameters
         ----------
@@ -399,8 +399,9 @@ class Study(saving.Saved, kind="Study"):
         --------
         >>> cm.calibrate("a | b", cm.simulate.hauls(30, rho=3, rng=1)).report("report.html", title="Trial tows")
         """
-        entries = {key: as_entry(result, self.length, self.term_columns) for key, result in self.factors.items()}
-        write_page(path, self, entries, (self.names or None) if names is None else names, title)
+        names = self.names if names is None else species_names(names, list(self))
+        entries = {key: as_entry(key, self.trial) for key in self.factors}
+        write_page(path, self, trial_view(self.trial, self.fieldwork, self.history, names), entries, names, title)
 
     def save(self, path: FilePath) -> None:
         """Write the study, with its catches and fits, as versioned plain state for ``cm.load``."""
