@@ -15,6 +15,7 @@ import pandas as pd
 from calibmodels.calibration.effort import basis
 from calibmodels.calibration.frames.correlations import Correlations
 from calibmodels.calibration.json_format import Content
+from calibmodels.calibration.measures import MEASURES
 from calibmodels.calibration.product import product_at, variances
 from calibmodels.calibration.spelling import respelt, spelling_in
 from calibmodels.common import columns
@@ -32,6 +33,7 @@ OF_A_STUDY = ["name", "verdict", "pairs", "overruled"]
 
 PER_TOW = "per tow"
 BELOW, ABOVE, ANY_LENGTH = "and below", "and above", "any length"
+_MEASURES = [*MEASURES, "total_number"]
 _MARKER = re.compile(r"(?P<role>species|level|length|scope)_is_(?P<name>.+)", re.IGNORECASE | re.DOTALL)
 _LOADING = re.compile(r"loading_\d+", re.IGNORECASE)
 
@@ -152,7 +154,8 @@ def _rows_of_measure(frame: pd.DataFrame, measure: str | None) -> tuple[pd.DataF
     known = _distinct(frame, "measure")
     if not known:
         return frame, measure
-    columns.complete(frame["measure"], "Say which measure each factor is of.")
+    is_unknown = ~frame["measure"].isin(_MEASURES).to_numpy()  # such a row would be passed over in silence
+    columns.refuse(frame["measure"], is_unknown, "unknown measure", f"Give each row one of {listing(_MEASURES)}.")
     if measure is None and len(known) > 1:
         raise InputError(f"The table has factors of {listing(sorted(known))}. Choose one, as in measure={known[0]!r}.")
     chosen = measure or known[0]

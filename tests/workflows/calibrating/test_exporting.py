@@ -135,6 +135,9 @@ def test_what_a_selection_loses_is_warned_of(study):
         cm.Calibration.from_frame(table.assign(rho=table["rho"].mask(table.index == 3)))
     with pytest.raises(cm.InputError, match="'effort' has several values"):
         cm.Calibration.from_frame(table.assign(effort=table["effort"].mask(table.index == 3, "hours")))
+    misspelt = table.assign(measure=table["measure"].mask(table.index == 3, "NUMBER"))
+    with pytest.raises(cm.InputError, match="1 unknown measure"):
+        cm.Calibration.from_frame(misspelt, measure="number")
     with pytest.raises(cm.InputError, match="inverse"):
         cm.Calibration.from_frame(table, ("old", "new"))
 
