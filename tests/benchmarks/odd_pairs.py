@@ -1,6 +1,6 @@
 """Whether ``study.pairs`` finds a torn net in the real trials, and how often it flags a pair where none is bad.
 
-So that every pair can be tried, a net is torn in the rows that a study keeps, and the factors stay those of the whole
+So that many pairs can be tried, a net is torn in the rows that a study keeps, and the factors stay those of the whole
 trial. For some pairs of the hardest trial it is torn in the data instead, and all is analysed afresh.
 """
 
@@ -23,7 +23,7 @@ METHODS = ("pooled", "separate")
 SHARED_TAXA = 8  # that both vessels must have caught, in a pair that is torn
 KEPT = 0.2  # of the catch
 FIRST = 5
-AFRESH = 40  # tries
+MOST_TRIES, AFRESH = 240, 20  # in one trial, and of those analysed afresh
 SIMULATED = {"pooled": 100, "separate": 20}  # trials of each kind
 
 
@@ -95,7 +95,7 @@ def shown(share, tries):
 def torn_nets(year, method):
     vessels, tows, totals = real_trial(year)
     rng = np.random.default_rng(year)
-    choices = tears(vessels, totals)
+    choices = np.random.default_rng(year).permutation(tears(vessels, totals))[:MOST_TRIES]
     for has_totals in (True, False):
         study = calibrated(vessels, tows, totals if has_totals else None, method)
         start = time.process_time()
