@@ -54,12 +54,13 @@ def linear(label: str, low: float, high: float) -> Axis:
 def logarithmic(label: str, low: float, high: float) -> Axis:
     """An axis for logs, whose ticks show the values themselves."""
     powers = np.arange(np.floor(low / np.log(10)), high / np.log(10) + 1)
+    most = _MOST_TICKS - 2 if low < np.log(0.001) else _MOST_TICKS  # small numbers are long
     for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
         ticks = np.log(np.outer(10**powers, steps).ravel())
-        if len(ticks := ticks[(low <= ticks) & (ticks <= high)]) <= _MOST_TICKS:
+        if len(ticks := ticks[(low <= ticks) & (ticks <= high)]) <= most:
             break
     else:
-        ticks = ticks[np.rint(ticks / np.log(10)) % np.ceil(len(ticks) / _MOST_TICKS) == 0]
+        ticks = ticks[np.rint(ticks / np.log(10)) % np.ceil(len(ticks) / most) == 0]
     return Axis(label, low, high, {tick: _tick(float(f"{np.exp(tick):.3g}")) for tick in ticks})
 
 

@@ -84,8 +84,8 @@ class Pooling:
 class Entry:
     """A verdict. ``overall`` is ρ with its limits, unless there is no factor.
 
-    A factor that is taken from another measure has no ``evidence``. ``group`` is that within which the species
-    borrows, and ``data_notes`` tell of rows that were dropped or doubted.
+    A factor that is taken from another measure has no ``evidence``. The species borrows within its ``pool``, which
+    is all or part of the ``group`` that the analyst named. ``data_notes`` tell of rows that were dropped or doubted.
     """
 
     pairs: int
@@ -94,6 +94,7 @@ class Entry:
     checks: pd.DataFrame
     has_lengths: bool
     overruled: bool
+    pool: int | None
     group: str
     data_notes: list[str]
     overall: tuple[float, float, float] | None = None
@@ -134,6 +135,14 @@ class Species:
     def has_factor(self) -> bool:
         """Whether any measure has one."""
         return any(entry.overall for entry in self.entries.values())
+
+    @property
+    def shared_reasons(self) -> list[str]:
+        """The reasons that all its factors have in common, if it has several."""
+        reasons = [entry.reasons for entry in self.entries.values() if entry.overall]
+        if len(reasons) < 2:
+            return []
+        return [reason for reason in reasons[0] if all(reason in others for others in reasons)]
 
     @property
     def is_rare(self) -> bool:

@@ -54,11 +54,13 @@ class Factors:
         """Where the vessels are alike."""
         return round(100 * float(self.axis.share(0)), 1)
 
-    def quartiles(self, measure: str) -> list[float]:
-        """Those of ρ among the species that are not in few pairs; none if there are too few such species."""
+    def well_sampled(self, measure: str) -> tuple[int, list[float]]:
+        """The number of species that are not in few pairs, and the quartiles of their ρ if there are enough."""
         entries = [species.entries[measure] for species in self.ranked.get(measure, [])]
         rho = [entry.overall[0] for entry in entries if entry.overall and entry.pairs >= FEW_PAIRS]
-        return np.quantile(rho, [0.25, 0.5, 0.75]).tolist() if len(rho) >= _FEWEST_FOR_QUARTILES else []
+        if len(rho) < _FEWEST_FOR_QUARTILES:
+            return len(rho), []
+        return len(rho), np.quantile(rho, [0.25, 0.5, 0.75]).tolist()
 
 
 def _logs(values: Array) -> Array:
@@ -86,14 +88,15 @@ class Curves:
 def curves(everyone: Sequence[Species], measure: str, vessels: tuple[str, str]) -> Curves | None:
     """The factor to apply against the percentile of length, which has no unit. None for fewer than two curves."""
     lines = []
-    commons: dict[str, list[Array]] = {}
+    commons: dict[tuple[int | None, str], list[Array]] = {}
     for species in everyone:
         entry = species.entries[measure]
         if entry.evidence is None or not entry.evidence.sized:
             continue
         lines.append((species, entry, _at_percentiles(entry.evidence, entry.evidence.applied)))
         if entry.evidence.common is not None:
-            commons.setdefault(entry.group, []).append(_at_percentiles(entry.evidence, entry.evidence.common))
+            common = _at_percentiles(entry.evidence, entry.evidence.common)
+            commons.setdefault((entry.pool, entry.group), []).append(common)
     if len(lines) < 2:
         return None
 
@@ -108,6 +111,6 @@ def curves(everyone: Sequence[Species], measure: str, vessels: tuple[str, str]) 
     label = "median of these curves"
     if commons:
         label = "common curve" if len(commons) == 1 else "common curve of each group"
-    for group, centre in zip(commons or [""], centres, strict=True):
+    for group, centre in zip([group for _, group in commons] or [""], centres, strict=True):
         chart.line("applied", _PERCENTILES, centre, label, name=group)
     return Curves(chart, [entry for _, entry, _ in lines], bool(commons))

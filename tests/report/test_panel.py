@@ -9,9 +9,10 @@ import pytest
 from report.reading import HOSTILE, figures, read, read_off, rows, section, text, verdicts
 
 import calibmodels as cm
-from calibmodels.fitting.capping import CAP
+from calibmodels.fitting import capping
 from calibmodels.report.chart import HEIGHT, WIDTH
 from calibmodels.report.entry import FEW_PAIRS
+from calibmodels.workflows.calibrating.pooled import common, survey
 from calibmodels.workflows.calibrating.pooled.checking import FEWEST_PAIRS
 
 from support import ROOT, quiet
@@ -95,6 +96,15 @@ def test_the_data_are_described_from_the_hauls(page):
     }
 
 
+def test_it_opens_with_the_typical_factor_of_the_well_sampled_species(study, page):
+    lower, median, upper = study.table.xs("number", level="measure").rho.loc[:8].quantile([0.25, 0.5, 0.75])
+    assert text(by_id(page, "result")[0]).endswith(
+        f"the 8 that were measured in 10 pairs or more the median ρ is {median:#.3g}, "
+        f"and half lie between {lower:#.3g} and {upper:#.3g}."
+    )
+    assert text(by_id(page, "result")[-1]).startswith("1 pair flagged as odd.")
+
+
 def test_all_that_pair_catches_left_out_is_listed(page):
     left_out = text(by_id(page, "left-out"))
     assert "2 hauls by dot" in left_out and f"1 haul without a partner: {ALONE}/new." in left_out
@@ -157,8 +167,8 @@ def test_many_species_are_all_drawn_in_order_of_their_factor(study, tmp_path):
 
 def test_curves_in_any_unit_lie_along_the_common_curve(page):
     figure = by_id(page, "curves").find("figure")
-    percentiles, common = read_off(figure, "applied", log=(False, True))
-    quartiles = np.interp([25, 50, 75], percentiles, common)
+    percentiles, rho = read_off(figure, "applied", log=(False, True))
+    quartiles = np.interp([25, 50, 75], percentiles, rho)
     assert quartiles == pytest.approx(2 * (np.array([15.5, 22.7, 30.4]) / 22) ** -0.7, rel=0.12)
     assert "common curve" in text(figure)
     heights = {}
@@ -225,14 +235,17 @@ def test_the_pooled_methods_own_figures_are_shown(study, page, tmp_path):
     for code in (4, RARE):
         row = study.table.loc[code, "number"]
         assert verdicts(page)[str(code)][3] == f"{row.borrowed:.0%}"
-        assert f"The uncapped ratio is {row.uncapped:#.3g}." in text(section(page, str(code)))
+        assert f"(uncapped ratio {row.uncapped:#.3g})" in text(section(page, str(code)))
     unusual = {(RARE, "number"): replace(study.factors[RARE, "number"], unusual=True)}
     marked = read(replace(study, factors=study.factors | unusual), tmp_path)
     assert "unusual" in verdicts(marked)[str(RARE)][1] and "unusual" not in verdicts(page)[str(RARE)][1]
 
 
 def test_the_pooled_method_is_described_with_its_constants(page):
-    assert f"1 + {CAP:g}√n times the mean size" in text(page) and "tempered" not in text(page.find(".//main"))
+    assert f"1 + {capping.CAP:g}√n times the mean size" in text(page) and "tempered" not in text(page.find(".//main"))
+    assert f"between 1/{capping._LARGEST_RHO} and {capping._LARGEST_RHO}." in text(page)
+    assert f"over {common._OUTLYING:g} standard deviations" in text(page)
+    assert f"if there are {survey._FEWEST_IN_POOL} of each" in text(page)
     assert f"where {FEWEST_PAIRS} pairs or more" in text(page) and FEWEST_PAIRS == FEW_PAIRS
 
 

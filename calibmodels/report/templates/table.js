@@ -33,6 +33,3 @@ form.oninput = () => {
   const shown = rows.filter(row => !row.hidden).length;
   document.getElementById("shown").textContent = shown < rows.length ? `Showing ${shown} of ${rows.length}.` : "";
 };
-
-// A reader of the paper cannot unfold a list.
-onbeforeprint = () => document.querySelectorAll("details").forEach(list => { list.open = true; });

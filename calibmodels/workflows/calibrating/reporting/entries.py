@@ -44,7 +44,7 @@ def _evidence(result: Recommendation, trial: Trial) -> Evidence:
 
 def as_entry(key: Key, trial: Trial) -> Entry:
     """One verdict, with its figures if it has a factor, and its evidence unless that is another measure's."""
-    result = trial.factors[key]
+    result, learnt = trial.factors[key], trial.analysis.learnt
     entry = Entry(
         pairs=result.pairs,
         verdict=result.verdict,
@@ -52,6 +52,7 @@ def as_entry(key: Key, trial: Trial) -> Entry:
         checks=result.checks,
         has_lengths=trial.length in result.rows.columns,
         overruled=isinstance(result, Overruled),
+        pool=None if learnt is None else learnt.pool_of.get(key[0]),
         group=str(trial.analysis.groups.get(key[0], "")),
         data_notes=[note for note in trial.data_notes.get(key, []) if not note.endswith(NOT_KNOWN)],
     )
