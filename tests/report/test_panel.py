@@ -91,8 +91,7 @@ def test_the_data_are_described_from_the_hauls(page):
         "Vessels": "new (ann, 10 hauls; bea, 21 hauls) against old (cat, 30 hauls).",
         "Dates": "2022-07-02 to 2022-07-31, on 30 days.",
         "Depths": "54.0 to 112 (median 83.0).",  # the mean of the two vessels'
-        "Effort": "Catches are per unit of distance. For new it was 1.00 to 1.00 (median 1.00). "
-        "For old it was 2.00 to 2.00 (median 2.00).",
+        "Effort": "Catches are per unit of distance. For new it was always 1.00. For old it was always 2.00.",
     }
 
 
@@ -133,6 +132,11 @@ def test_pairs_taken_out_of_the_table_and_dropped_rows_are_told(tables, tmp_path
     assert "2 pairs of the 30 that pair_catches made" in text(page)
     ((species, _, note),) = rows(by_id(page, "dropped"))
     assert species == "5" and "Left out" in note and "distance_old" in note
+
+
+def test_rows_of_many_species_are_not_counted_as_pairs(tables, tmp_path):
+    unnamed = pd.DataFrame(tables[1][["species", "new", "old"]].to_dict("list"))
+    assert "cannot be counted" in facts(read(calibrated(unnamed), tmp_path))["Pairs"]
 
 
 def test_one_species_is_not_given_the_unknown_catches_of_another(tables, tmp_path):
@@ -252,6 +256,7 @@ def test_the_pooled_method_is_described_with_its_constants(page):
 def test_a_single_fish_on_one_vessel_can_be_drawn(study, tmp_path):
     page = read(study[ONE_FISH], tmp_path)
     assert "Factor and rival models" in figures(page) and "too few pairs to say what is usual" in text(page)
+    assert "flagged" not in text(by_id(page, "result"))
 
 
 def test_terms_and_pairs_named_by_two_columns_are_reported(tables, tmp_path):
