@@ -6,22 +6,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from calibmodels.calibration.chain import vessel_name
 from calibmodels.calibration.factors import Calibration
+from calibmodels.calibration.survey.ages.reading import read_ages
+from calibmodels.calibration.survey.ages.tabulating import Options
 from calibmodels.calibration.survey.converting import by_measure, convert
-from calibmodels.calibration.survey.estimating import estimate, length_classes, species_classes
-from calibmodels.calibration.survey.known_tows import known_tows, left_out_note
-from calibmodels.calibration.survey.labelling import compact, labelled, with_extent
 from calibmodels.calibration.survey.oversights import oversights
 from calibmodels.calibration.survey.reading import Names, Survey, read_survey
 from calibmodels.calibration.survey.sampling import read_sampling
-from calibmodels.calibration.survey.weighing import weigh
+from calibmodels.calibration.survey.tabulating import tabulate
+from calibmodels.calibration.survey.weighing import relationships_by_species, weigh
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_alpha, check_choice, listing, suggest, warn
 from calibmodels.common.keys import as_list
 from calibmodels.common.saving import Saved
+
+_TABLES = ("numbers", "biomass", "at_length", "at_age", "aged")
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,14 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
         ``cv`` (se ÷ estimate) and ``se_log``, which is √log(1 + cv²). ``biomass`` is None without weights.
     at_length : DataFrame
         Numbers by year and length, with the first seven and last two of those columns; None without lengths.
+    at_age : DataFrame
+        Numbers by year and age, with every age in every year; None without ``ages``. It has the columns of
+        ``at_length`` and ``key_variance``; ``log_ratio``, the log of estimate ÷ uncalibrated; ``filled``, the share of
+        the estimate from lengths at which no fish was aged; and ``mean_length`` and, where there are weights,
+        ``mean_weight``, each with its ``_se``.
+    aged : DataFrame
+        By year: the number of aged ``fish``, the shares of the index that were ``filled`` and ``unmeasured``, and
+        whether the key was ``pooled``.
     vessel : str
         Whose units these are.
     notes : list of str
@@ -52,10 +63,15 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
     vessel: str | None
     notes: list[str]
     simulated: bool
+    # By table, row for row: the loadings on the factor's errors. Numbers and ages share their columns.
     _loadings: dict[str, Array] = field(repr=False)
     by: str | None = None
     effort: str | None = None
     without_factor: Sequence[Any] = ()
+    at_age: pd.DataFrame | None = None
+    aged: pd.DataFrame | None = None
+    # By table, row for row: "within_year" is the covariance with that year's ages, and the rest are loadings.
+    _other_errors: dict[str, dict[str, Array]] | None = field(default=None, repr=False)
 
     def __iter__(self) -> Iterator[Any]:
         if self.by is None:
@@ -69,13 +85,22 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
             raise KeyError(f"There is no species {species!r}. {suggest(species, self)}")
         species = names[position]
 
-        def of_species(table: Any) -> Any:
-            return None if table is None else table[table.index.isin([species], 0)].droplevel(0)
-
-        tables = {name: of_species(getattr(self, name)) for name in ("numbers", "biomass", "at_length")}
-        loadings = {name: part[self.numbers.index.isin([species], 0)] for name, part in self._loadings.items()}
+        rows = {name: table.index.isin([species], 0) for name, table in self._tables().items()}
+        tables: dict[str, Any] = {name: table[rows[name]].droplevel(0) for name, table in self._tables().items()}
+        loadings = {name: part[rows[name]] for name, part in self._loadings.items()}
+        other_errors = {
+            name: {source: part[rows[name]] for source, part in errors.items()}
+            for name, errors in (self._other_errors or {}).items()
+        }
+        if "at_age" in rows and not rows["at_age"].any():  # none of this species was aged
+            tables |= {"at_age": None, "aged": None}
+            del loadings["at_age"], other_errors["at_age"]
         kept = [species] if species in self.without_factor else []
-        return replace(self, **tables, _loadings=loadings, by=None, without_factor=kept)
+        return replace(self, **tables, _loadings=loadings, _other_errors=other_errors, by=None, without_factor=kept)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that this index has, by name."""
+        return {name: getattr(self, name) for name in _TABLES if getattr(self, name) is not None}
 
     def only(self) -> "SurveyIndex":
         """The index of its one species. With several, that is an error."""
@@ -89,11 +114,27 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
         return self[species[0]]
 
     def cov(self, measure: str = "numbers") -> pd.DataFrame:
-        """The covariance between years: their own sampling variances, plus what sharing one factor adds."""
+        """The covariance of one table's estimates: each year's own errors, plus those that the years share.
+
+        Parameters
+        ----------
+        measure : {"numbers", "biomass", "at_age"}
+            With ``"at_age"`` it is between every two ages and years, and ``.loc[2009, 2009]`` is one year's.
+        """
         check_choice("measure", measure, self._loadings)
-        table = getattr(self.only(), measure)
-        loadings = self._loadings[measure]
-        cov = np.diag(table["sampling_variance"]) + loadings @ loadings.T
+        index = self.only()
+        if index is not self:
+            return index.cov(measure)
+        table = getattr(self, measure)
+        errors = dict((self._other_errors or {}).get(measure, {}))
+        if measure == "at_age":
+            age_count = len(table.index.unique(-1))
+            by_year = errors.pop("within_year")[:, :age_count].reshape(-1, age_count, age_count)
+            cov = linalg.block_diag(*by_year)
+        else:
+            cov = np.diag(table["sampling_variance"])
+        for loadings in [self._loadings[measure], *errors.values()]:
+            cov = cov + loadings @ loadings.T
         return pd.DataFrame(cov, table.index, table.index)
 
     def __repr__(self) -> str:
@@ -135,6 +176,10 @@ def survey_index(
     vessel: str | None = "vessel",
     effort: str | None = None,
     raising: str | None = None,
+    ages: Any = None,
+    age: str = "age",
+    plus_group: int | Mapping[Any, int] | None = None,
+    without_ages: str = "raise",
     single_tow: str = "centre",
     alpha: float = 0.05,
 ) -> SurveyIndex:
@@ -178,6 +223,17 @@ def survey_index(
         ``Calibration.effort``.
     raising : str, optional
         A column of ``catches``, or else of ``hauls``, to multiply the counts by. It is 1 or more.
+    ages : data frame, optional
+        A row for each aged fish, or for ``count`` of them, with its year, length, ``age`` and any ``by``. Each year's
+        age-length key is applied to the converted index at length. A length with no aged fish is filled by a
+        multinomial logit on length. Without a relationship in ``weight=``, a column ``weight`` of one fish gives the
+        mean weights at age. A species with no aged fish is left out of ``at_age``.
+    age : str
+        The column of ``ages`` that has the whole ages.
+    plus_group : int or mapping, optional
+        The last age, which includes all older fish; or one for each species.
+    without_ages : {"raise", "blank", "pool"}
+        A year with a catch but no aged fish is an error; or it is NaN; or it takes the key of all the other years.
     single_tow : {"centre", "zero", "raise"}
         The variance of a stratum with one station: its squared distance from the year's mean, which errs on the
         safe side; nothing; or an error.
@@ -187,7 +243,7 @@ def survey_index(
     Returns
     -------
     SurveyIndex
-        With ``numbers``, ``biomass``, ``at_length`` and ``cov()``.
+        With ``numbers``, ``biomass``, ``at_length``, ``at_age`` and ``cov()``.
 
     Examples
     --------
@@ -200,6 +256,9 @@ def survey_index(
     check_alpha(alpha)
     check_choice("single_tow", single_tow, ("centre", "zero", "raise"))
     check_choice("without_factor", without_factor, ("raise", "keep"))
+    check_choice("without_ages", without_ages, ("raise", "blank", "pool"))
+    if ages is None and plus_group is not None:
+        raise InputError("plus_group= needs ages=, the table of aged fish.")
     calibrations = by_measure(calibration, to, weight is not None)
     target = None if to is None else vessel_name(to)
 
@@ -217,7 +276,7 @@ def survey_index(
         vessel=vessel,
         effort=effort or None,
     )
-    survey = read_survey(catches, hauls, names, needs_lengths=weight_at_length)
+    survey = read_survey(catches, hauls, names, needs_lengths=weight_at_length or ages is not None)
     already_warned = _warn_of_oversights(survey, calibrations, station)
     weights = None
     if weight is not None:
@@ -228,35 +287,26 @@ def survey_index(
 
     # Estimate and label
     sampling = read_sampling(survey, strata, area, station, single_tow)
-    notes = converted.notes + sampling.notes + survey.notes
-    species = species_classes(survey)
-    tables = {}
-    loadings = {}
-    at_length = None
-    for name, measure in converted.measures.items():
-        known = known_tows(survey, sampling.design, measure.amounts)
-        notes += left_out_note(survey, known, measure.amounts, name)
-        estimates = estimate(survey, known, species, measure, alpha)
-        table = with_extent(estimates.table, known, species, sampling)
-        tables[name] = labelled(table, species, sampling.years, survey.names.by)
-        loadings[name] = compact(estimates.loadings, len(sampling.years))
-        if name == "numbers" and survey.lengths is not None:
-            lengths = length_classes(survey)
-            table = estimate(survey, known, lengths, measure, alpha).table
-            at_length = labelled(table, lengths, sampling.years, survey.names.by)
+    fish = None if ages is None else read_ages(ages, survey, sampling.years, age, plus_group, not weight_at_length)
+    options = Options(without_ages, relationships_by_species(survey, weight), False, alpha)
+    result = tabulate(survey, sampling, converted.measures, fish, options)
 
-    notes = list(dict.fromkeys(notes + converted.notes_on_errors))
+    notes = converted.notes + sampling.notes + survey.notes + result.notes + converted.notes_on_errors
+    notes = list(dict.fromkeys(notes))
     doubts = sampling.assumed if sampling.doubtful else []
     for note in doubts + notes:
         warn(note)
     return SurveyIndex(
-        numbers=tables["numbers"],
-        biomass=tables.get("biomass"),
-        at_length=at_length,
+        numbers=result.tables["numbers"],
+        biomass=result.tables.get("biomass"),
+        at_length=result.tables.get("at_length"),
+        at_age=result.tables.get("at_age"),
+        aged=result.tables.get("aged"),
         vessel=target,
         notes=already_warned + sampling.assumed + notes,
         simulated=bool(survey.rows.attrs.get("simulated")),
-        _loadings=loadings,
+        _loadings=result.loadings,
+        _other_errors=result.other_errors,
         by=survey.names.by,
         effort=effort,
         without_factor=converted.without_factor,

@@ -1,6 +1,6 @@
 """Weight at length."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,41 @@ class LengthWeight(Saved, kind="LengthWeight"):
     b: float
     sigma: float = 0.0
     nobs: int = 0
+    # The mean and the variance of the weighed fish's log lengths, which the errors of a and b depend on
+    log_length_moments: tuple[float, float] | None = field(default=None, repr=False, compare=False)
 
     def __call__(self, length: Any) -> Array:
         return self.a * np.exp(self.sigma**2 / 2) * np.asarray(length, float) ** self.b
+
+
+def fit_length_weight(lengths: Array, weights: Array) -> LengthWeight:
+    """Least squares for log weight = log a + b log length + ε, where ε has the standard deviation σ."""
+    log_length, log_weight = np.log(lengths), np.log(weights)
+    nobs = len(lengths)
+    slope, intercept = np.polyfit(log_length, log_weight, 1)
+    residuals = log_weight - intercept - slope * log_length
+    sigma = np.sqrt((residuals**2).sum() / (nobs - 2))
+    moments = (float(log_length.mean()), float(log_length.var()))
+    return LengthWeight(float(np.exp(intercept)), float(slope), float(sigma), nobs, moments)
+
+
+def log_weight_loadings(relationship: Any, lengths: Array) -> Array:
+    """(lengths, 2) loadings of log mean weight on the fit's two independent errors, of its level and of its slope.
+
+    With x the log length, Var = σ² / n + σ⁴ / (2 (n - 2)) + σ² (x - x̄)² / Σ (x_i - x̄)².
+    The second term is that of σ² / 2.
+    """
+    if not isinstance(relationship, LengthWeight) or relationship.log_length_moments is None:
+        raise InputError(
+            "weight_error=True needs a relationship whose error is known. Fit it to the weighed fish with "
+            "cm.length_weight(fish), and pass that as weight=."
+        )
+    sigma, n = relationship.sigma, relationship.nobs
+    mean, variance = relationship.log_length_moments
+    level = np.sqrt(sigma**2 / n + sigma**4 / (2 * (n - 2)))
+    log_lengths = np.log(np.where(lengths > 0, lengths, 1))  # a length of 0 has no weight to be in error
+    slope = sigma * (log_lengths - mean) / np.sqrt(n * variance)
+    return np.column_stack([np.full(len(lengths), level), slope])
 
 
 def length_weight(
@@ -66,16 +98,8 @@ def length_weight(
     columns.refuse(frame[weight], weights <= 0, "zero or negative value", remedy)
 
     complete = ~np.isnan(lengths) & ~np.isnan(weights)
-    log_length = np.log(lengths[complete])
-    log_weight = np.log(weights[complete])
-    nobs = len(log_length)
-    if nobs < 3 or np.ptp(log_length) == 0:
+    if complete.sum() < 3 or np.ptp(lengths[complete]) == 0:
         raise InputError("A length-weight fit needs at least three weighed fish, of more than one length.")
     if not complete.all():
         warn(f"Left out {plural(int((~complete).sum()), 'row')} without a length or a weight.")
-
-    # log weight = log a + b log length + ε, where ε has the standard deviation σ
-    slope, intercept = np.polyfit(log_length, log_weight, 1)
-    residuals = log_weight - intercept - slope * log_length
-    sigma = np.sqrt((residuals**2).sum() / (nobs - 2))
-    return LengthWeight(float(np.exp(intercept)), float(slope), float(sigma), nobs)
+    return fit_length_weight(lengths[complete], weights[complete])

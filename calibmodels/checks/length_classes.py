@@ -63,12 +63,18 @@ def _difference(sizes: Array, vessel: Array, vessels: Sequence[Any]) -> str | No
 
 
 def differing_classes(
-    sizes: Array, vessel: Array, vessels: Sequence[Any], species: Array | None = None, names: Sequence[Any] = ()
+    sizes: Array,
+    vessel: Array,
+    vessels: Sequence[Any],
+    species: Array | None = None,
+    names: Sequence[Any] = (),
+    subject: str = "The vessels",
+    risk: str = "Otherwise the difference will be taken for one of catching.",
 ) -> list[str]:
     """A warning's text if the vessels measured any species differently.
 
     The arrays have an entry for each record of fish. ``vessel`` and ``species`` are positions in ``vessels`` and
-    ``names``.
+    ``names``. Two tables may stand for the vessels, with their own ``subject`` and ``risk`` in the message.
     """
     measured = np.flatnonzero(~np.isnan(sizes))
     rows_of_species: dict[Any, Array] = {None: measured}
@@ -86,10 +92,7 @@ def differing_classes(
     first, difference = next(iter(differences.items()))
     which = "" if species is None else f" for {listing(differences)}"
     example = "" if len(differences) == 1 else f"for {listing([first])}, "
-    return [
-        f"The vessels seem to have used different length classes{which}: {example}{difference}. "
-        "Otherwise the difference will be taken for one of catching."
-    ]
+    return [f"{subject} seem to have used different length classes{which}: {example}{difference}. {risk}"]
 
 
 def warn_of_differing_classes(

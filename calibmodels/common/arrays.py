@@ -27,6 +27,12 @@ def positive_definite(matrix: Array) -> bool:
     return not matrix.size or lapack.dpotrf(matrix)[1] == 0
 
 
+def divided(numerator: Array, denominator: Array) -> Array:
+    """The quotient, and 0 where there is nothing to divide by."""
+    quotient = np.zeros(np.broadcast_shapes(numerator.shape, denominator.shape))
+    return np.divide(numerator, denominator, out=quotient, where=denominator > 0)
+
+
 def sum_by(codes: Array, values: Array) -> Array:
     """Sum the rows of a matrix by integer code."""
     size = int(codes.max()) + 1

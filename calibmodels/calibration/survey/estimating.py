@@ -34,10 +34,14 @@ class Classes:
 
 @dataclass(frozen=True)
 class Estimates:
-    """A ``table`` and its ``loadings``, each with a row for every year of the first class, then of the second..."""
+    """A ``table`` and its ``loadings``, each with a row for every year of the first class, then of the second...
+
+    ``by_tow`` has the converted catches as (tows, classes).
+    """
 
     table: pd.DataFrame
     loadings: sparse.csr_array
+    by_tow: sparse.csc_array
 
 
 def species_classes(survey: Survey) -> Classes:
@@ -57,11 +61,9 @@ def length_classes(survey: Survey) -> Classes:
 
 
 def _batches(
-    survey: Survey, known: KnownTows, classes: Classes, amounts: Array
+    known: KnownTows, classes: Classes, catches: sparse.csc_array
 ) -> Iterator[tuple[Array, Stratified, sparse.csr_array]]:
     """Some classes that share a design, that design, and their catches as (tows, classes)."""
-    places = (survey.tow[classes.rows], classes.of_row)
-    catches = sparse.csc_array((amounts[classes.rows], places), (len(survey.tows), len(classes.species)))
     design_of_class = known.design_of_species[classes.species]
     for code, design in enumerate(known.designs):
         members = np.flatnonzero(design_of_class == code)
@@ -71,14 +73,14 @@ def _batches(
 
 
 def _sampling_variances(
-    survey: Survey, known: KnownTows, classes: Classes, converted: Array, mean: Array
+    known: KnownTows, classes: Classes, by_tow: sparse.csc_array, mean: Array
 ) -> tuple[Array, Array]:
     """The variance of each mean, and the variance of that variance."""
     shape = (len(classes.species), known.year_count)
     mean = mean.reshape(shape)
     variance = np.zeros(shape)
     variance_of_variance = np.zeros(shape)
-    for batch, design, catches in _batches(survey, known, classes, converted):
+    for batch, design, catches in _batches(known, classes, by_tow):
         of_means, of_variances = design.variance(catches, mean[batch].T)
         variance[batch] = of_means.T
         variance_of_variance[batch] = of_variances.T
@@ -122,6 +124,22 @@ def _clear_rows(matrix: sparse.csr_array, chosen: Array) -> None:
     matrix.data[chosen.repeat(entries_of_row)] = 0
 
 
+def errors_and_limits(mean: Array, variance: Array, variance_of_variance: Array, alpha: float) -> dict[str, Array]:
+    """The columns ``se``, ``ci_lower``, ``ci_upper``, ``cv`` and ``se_log``."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        df = np.where(variance_of_variance > 0, 2 * variance**2 / variance_of_variance, _NORMAL_DF)  # Satterthwaite
+        t = special.stdtrit(df, 1 - alpha / 2)
+        cv = np.sqrt(variance) / mean
+        spread = np.exp(t * np.where(mean > 0, cv, 0))  # a mean of 0 has the interval from 0 to 0
+    return {
+        "se": np.sqrt(variance),
+        "ci_lower": mean / spread,
+        "ci_upper": mean * spread,
+        "cv": cv,
+        "se_log": np.sqrt(np.log1p(cv**2)),
+    }
+
+
 def estimate(survey: Survey, known: KnownTows, classes: Classes, measure: Measure, alpha: float) -> Estimates:
     """The estimates of one measure, by class and year."""
     as_caught = np.nan_to_num(measure.amounts) / survey.effort  # the design leaves out the tows of a NaN
@@ -131,29 +149,19 @@ def estimate(survey: Survey, known: KnownTows, classes: Classes, measure: Measur
     if not measure.convertible:
         mean[:] = np.nan
 
-    sampling_variance, variance_of_variance = _sampling_variances(survey, known, classes, converted, mean)
+    places = (survey.tow[classes.rows], classes.of_row)
+    by_tow = sparse.csc_array((converted[classes.rows], places), (len(survey.tows), len(classes.species)))
+    sampling_variance, variance_of_variance = _sampling_variances(known, classes, by_tow, mean)
     sampling_variance[np.isnan(mean)] = np.nan
 
     loadings = _loadings(survey, known, classes, measure, converted)
     calibration_variance = np.where(np.isnan(mean), np.nan, variances(loadings))  # g g'
     # Where a part of the calibration's error is unknown, the rest is not offered as all of it.
     _clear_rows(loadings, np.isnan(calibration_variance))
+    parts = {"sampling_variance": sampling_variance, "calibration_variance": calibration_variance}
     variance = sampling_variance + np.nan_to_num(calibration_variance)
 
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        df = np.where(variance_of_variance > 0, 2 * variance**2 / variance_of_variance, _NORMAL_DF)  # Satterthwaite
-        t = special.stdtrit(df, 1 - alpha / 2)
-        cv = np.sqrt(variance) / mean
-        spread = np.exp(t * np.where(mean > 0, cv, 0))  # a mean of 0 has the interval from 0 to 0
-    table = {
-        "estimate": mean,
-        "sampling_variance": sampling_variance,
-        "calibration_variance": calibration_variance,
-        "se": np.sqrt(variance),
-        "ci_lower": mean / spread,
-        "ci_upper": mean * spread,
-        "uncalibrated": uncalibrated,
-        "cv": cv,
-        "se_log": np.sqrt(np.log1p(cv**2)),
-    }
-    return Estimates(pd.DataFrame(table), loadings)
+    limits = errors_and_limits(mean, variance, variance_of_variance, alpha)
+    relative_errors = {name: limits.pop(name) for name in ("cv", "se_log")}  # these come last
+    table = {"estimate": mean} | parts | limits | {"uncalibrated": uncalibrated} | relative_errors
+    return Estimates(pd.DataFrame(table), loadings, by_tow)

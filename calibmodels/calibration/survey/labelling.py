@@ -40,10 +40,18 @@ def labelled(table: pd.DataFrame, classes: Classes, years: pd.DataFrame, by: str
     return table.take(order).set_axis(index)
 
 
-def compact(loadings: sparse.csr_array, year_count: int) -> Array:
-    """Dense loadings in which each species keeps only the columns that it uses."""
-    rows: list[Array] = []
-    for start in range(0, loadings.shape[0], year_count):
-        of_species = loadings[start : start + year_count]
-        rows.extend(of_species[:, np.unique(of_species.indices)].toarray())
-    return padded(rows)
+def compact(loadings: dict[str, tuple[sparse.csr_array, Array]], species_count: int) -> dict[str, Array]:
+    """Dense loadings in which each species keeps only the columns that it uses, the same in every table.
+
+    Each table comes with the species of its rows, which are in order.
+    """
+    rows: dict[str, list[Array]] = {name: [] for name in loadings}
+    for code in range(species_count):
+        blocks = {}
+        for name, (matrix, species) in loadings.items():
+            start, stop = species.searchsorted([code, code + 1])
+            blocks[name] = matrix[start:stop]
+        used = np.unique(np.concatenate([block.indices for block in blocks.values()]))
+        for name, block in blocks.items():
+            rows[name].extend(block[:, used].toarray())
+    return {name: padded(of_table) for name, of_table in rows.items()}

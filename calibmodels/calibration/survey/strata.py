@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from calibmodels.common.arrays import Array
+from calibmodels.common.arrays import Array, divided
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,6 @@ def _summing(group: Array, weights: Array | None = None) -> sparse.csr_array:
     return sparse.csr_array((entries, (group, np.arange(len(group)))))
 
 
-def _divided(numerator: Array, denominator: Array) -> Array:
-    """The quotient, and 0 where there is nothing to divide by."""
-    return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)
-
-
 class Stratified:
     """A stratified random design, of all the tows or of those that are ``used``.
 
@@ -63,16 +58,18 @@ class Stratified:
         self.used = np.ones(len(layout.cell), bool) if used is None else used
 
         tows_at_station = np.bincount(layout.station, self.used)
-        share_of_station = _divided(self.used, tows_at_station[layout.station])
+        share_of_station = divided(self.used, tows_at_station[layout.station])
         cell_of_station = np.zeros(len(tows_at_station), int)
         cell_of_station[layout.station] = layout.cell
         self.stations = np.bincount(cell_of_station, tows_at_station > 0).astype(int)
 
         sampled_area = np.where(self.stations > 0, layout.area_of_cell, 0)
         self.area = np.bincount(layout.year_of_cell, sampled_area)
-        self._share = _divided(sampled_area, self.area[layout.year_of_cell])  # W_h
-        self.weight = _divided(self._share, self.stations)[layout.cell] * share_of_station
+        self._share = divided(sampled_area, self.area[layout.year_of_cell])  # W_h
+        self.weight = divided(self._share, self.stations)[layout.cell] * share_of_station
 
+        self._cell_of_station = cell_of_station
+        self._is_fished = tows_at_station > 0
         self._by_station = _summing(layout.station, share_of_station)
         self._by_cell = _summing(cell_of_station)
         self._by_year = _summing(layout.year_of_cell)
@@ -104,3 +101,28 @@ class Stratified:
         variance = self._by_year @ terms
         variance_of_variance = self._by_year @ (terms**2 * (2 / df))
         return variance, variance_of_variance
+
+    def covariance(self, values: Array) -> tuple[Array, Array]:
+        """From values by (tows, classes): the covariance of their means by year, and the variance of each variance."""
+        n = self.stations.clip(min=1)[:, None]
+        df = (n - 1).clip(min=1)
+        cell, year_of_cell = self._cell_of_station, self.layout.year_of_cell
+
+        # Each station's W_h (y - ȳ_h) / √(n_h (n_h - 1)), whose products add up to the covariance
+        station_values = self._by_station @ values
+        cell_means = (self._by_cell @ station_values) / n
+        centres = cell_means.copy()
+        alone = self.stations == 1
+        if self.single_tow == "centre":
+            means = self._by_year @ (self._share[:, None] * cell_means)
+            centres[alone] = means[year_of_cell[alone]]
+        elif self.single_tow == "raise":
+            centres[alone] = np.nan
+        residuals = (station_values - centres[cell]) * (self._share[:, None] / np.sqrt(n * df))[cell]
+        residuals[~self._is_fished] = 0
+
+        year = year_of_cell[cell]
+        by_year = np.split(residuals[np.argsort(year, kind="stable")], np.bincount(year).cumsum()[:-1])
+        covariance = np.array([of_year.T @ of_year for of_year in by_year])
+        terms = self._by_cell @ residuals**2  # v_h
+        return covariance, self._by_year @ (terms**2 * (2 / df))

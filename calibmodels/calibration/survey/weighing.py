@@ -1,6 +1,6 @@
 """The weight caught in each row: its number of fish times the weight of one, or a total that the row states."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,26 +20,40 @@ Relationship = Callable[[Any], Any]
 _MOSTLY = 0.75  # a haul's weight is repeated on nearly all its rows, but a size category may have only one
 
 
+def relationships_by_species(survey: Survey, weight: Any) -> dict[int, Relationship]:
+    """The relationship of each species that has one, by its code. A column of weights gives none."""
+    if callable(weight):
+        return dict.fromkeys(range(len(survey.species_names)), weight)
+    if not isinstance(weight, Mapping):
+        return {}
+    if survey.names.by is None:
+        raise InputError("A weight for each species needs by=, the column of species.")
+    given = [*weight.values(), None]
+    positions = columns.find_levels(survey.species_names[survey.names.by].tolist(), list(weight))
+    return {code: given[position] for code, position in enumerate(positions) if callable(given[position])}
+
+
+def _measured_rows(survey: Survey, weight: Any) -> Iterator[tuple[Relationship, Array]]:
+    """Each relationship, and the rows of measured fish that it is for."""
+    measured = np.flatnonzero((survey.counts > 0) & survey.has_length)
+    if callable(weight):
+        yield weight, measured
+        return
+    relationships = relationships_by_species(survey, weight)
+    for code, among in pd.Series(measured).groupby(survey.species[measured]).indices.items():
+        if code not in relationships:
+            name = survey.species_names[survey.names.by].tolist()[code]
+            raise InputError(f"weight= has no length-weight relationship for {name!r}. Add one.")
+        yield relationships[code], measured[among]
+
+
 def _weight_at_length(survey: Survey, weight: Relationship | Mapping[Any, Relationship]) -> Array:
     """The weight of one fish in each row, from one relationship or one for each species. NaN without a length."""
     if survey.lengths is None:
         raise InputError("A weight at length needs length=. For haul totals, name a column of mean weights.")
     each = np.full(len(survey.rows), np.nan)
-    measured = np.flatnonzero((survey.counts > 0) & survey.has_length)
-    if callable(weight):
-        each[measured] = weight(survey.lengths[measured])
-        return each
-
-    if survey.names.by is None:
-        raise InputError("A weight for each species needs by=, the column of species.")
-    names = survey.species_names[survey.names.by].tolist()
-    relationships = [*weight.values(), None]
-    positions = columns.find_levels(names, list(weight))
-    for code, among in pd.Series(measured).groupby(survey.species[measured]).indices.items():
-        relationship = relationships[positions[code]]
-        if not callable(relationship):
-            raise InputError(f"weight= has no length-weight relationship for {names[code]!r}. Add one.")
-        each[measured[among]] = relationship(survey.lengths[measured[among]])
+    for relationship, rows in _measured_rows(survey, weight):
+        each[rows] = relationship(survey.lengths[rows])
     return each
 
 
