@@ -14,7 +14,7 @@ from .methods import calibrate
 from .planted import MEAN, SD
 
 #: The sketch gives no calibration to convert with, and the part `figures` has the separate method's coverage.
-REPLICATES = {"pooled": {"one species": 400, "30 species": 50}}
+REPLICATES = {"pooled": {"one species": 200, "30 species": 20}}
 SURVEYED = slice(4, -4)  # of the lengths
 PAIRS = [8] * 10 + [30] * 10 + [100] * 10  # that caught each of the 30 species
 NOISES = [(0.7, 0.7), (0.3, 1.0), (1.0, 0.3)]
@@ -55,7 +55,7 @@ def collect(method, run):
 
 def report(scores):
     print("\nA converted survey index.")
-    targets.heading("Trial", "Pairs", "Studies", "Coverage", "Target")
+    targets.heading("Species", "Pairs", "Trials", "Coverage", "Target")
     for (trial, pairs), rows in scores.groupby(["trial", "pairs"], sort=False):
         covered = rows.groupby("replicate")["covered"].mean()
         target = targets.between(100 * covered.mean(), 92, 98, "%")

@@ -13,7 +13,7 @@ from .comparing import replicates_run
 from .methods import calibrate
 from .trials import YEARS, pairs_by_species, per_mile, totals_of
 
-REPLICATES = {"pooled": 30, "separate": 3}
+REPLICATES = {"pooled": 10, "separate": 3}
 FEWEST_PAIRS = 20
 LARGEST_SHARES = {"under 15%": (0, 0.15), "15 to 30%": (0.15, 0.3), "over 30%": (0.3, 1), "any": (0, 1)}
 

@@ -38,7 +38,7 @@ def collect(method, run):
 
 
 def report(scores):
-    print(f"\nOne simulated species. Studies: {replicates_run(scores)}.")
+    print(f"\nOne simulated species. Trials: {replicates_run(scores)}.")
     targets.heading("Pairs", "ρ", "Catches", "Coverage", "Target", "Width", "Sketch's coverage", "Sketch's width")
     for setting in INDEX_SETTINGS:
         rows = scores[scores["case"] == case_of(setting)]

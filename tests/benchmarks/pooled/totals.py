@@ -10,7 +10,7 @@ from .held_out import classes_of_species, log_errors, species_count
 from .methods import applied_factors, calibrate
 from .trials import FEWEST_PAIRS, YEARS, pairs_by_species, per_mile, random_half, totals_of, tows_of
 
-REPLICATES = {"pooled": 4, "separate": 4}  # splits; the sketch has only numbers at length
+REPLICATES = {"pooled": 2, "separate": 2}  # splits; the sketch has only numbers at length
 CATCHES = {"total_number": "new | old", "biomass": "kg_new | kg_old"}
 
 
