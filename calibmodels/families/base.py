@@ -6,7 +6,8 @@ predictor, and ``observed`` starts with the two vessels' catches.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from copy import copy
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -14,7 +15,7 @@ from scipy import special
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import UnavailableError
 from calibmodels.families.deferred import Traced, jnp
-from calibmodels.families.kernel import RowDerivatives, differentiable
+from calibmodels.families.kernel import CHUNK, ArrayKernel, RowDerivatives, differentiable, in_jax, partials, run
 
 Limits = Mapping[str, tuple[str | None, str | None]]
 LOG_TINY, LOG_HUGE = -100, 45.0  # a log dispersion's range: within ``log_rising``'s, and at its limit to rounding
@@ -39,6 +40,8 @@ class Family(ABC):
     concave: ClassVar[bool] = False
     #: It is quadratic in them, so Newton's step is exact however long it is.
     quadratic: ClassVar[bool] = False
+    #: "jax" always runs the jitted kernel, and "auto" leaves small problems to NumPy.
+    backend = "auto"
 
     @abstractmethod
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
@@ -55,6 +58,20 @@ class Family(ABC):
     @abstractmethod
     def draw(self, eta: Array, observed: Array, rng: np.random.Generator) -> Array:
         """New observations from the model."""
+
+    def laplace_derivatives(self, eta: Array, observed: Array, random: Sequence[int]) -> RowDerivatives:
+        """Derivatives to the third order, of which only those twice in the ``random`` predictors need be right."""
+        return self.derivatives(eta, observed, 3)
+
+    def with_backend(self, backend: str) -> Self:
+        """A copy that runs on another backend."""
+        other = copy(self)
+        other.backend = backend
+        return other
+
+    def runs_in(self, observed: Array) -> str:
+        """What computes the derivatives of these rows: "numpy" or "jax"."""
+        return "jax"
 
     def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
         """``derivatives`` as a kernel, which JAX can trace."""
@@ -123,6 +140,39 @@ class Family(ABC):
     def needs(self, which: str) -> tuple[int, ...]:
         """The predictors that a predicted quantity depends on."""
         return (self.predictors.index(which),)
+
+
+class KernelFamily(Family):
+    """A family whose one kernel serves NumPy and JAX alike."""
+
+    #: A static method. Its lines are those of ``partials``, to at least the order that is asked for.
+    kernel: ClassVar[ArrayKernel]
+    #: Up to this many rows, NumPy loses less time to the jitted kernel than compiling would take.
+    few_rows: ClassVar[int] = 1000
+    chunk: ClassVar[int] = CHUNK
+
+    def is_small(self, observed: Array) -> bool:
+        """Whether the "auto" backend leaves these rows to NumPy."""
+        return bool(observed.shape[1] <= self.few_rows)
+
+    def kernel_observations(self, xp: Any, observed: Any) -> Any:
+        """The lines that the kernel takes after the predictors."""
+        return observed
+
+    def runs_in(self, observed: Array) -> str:
+        return "numpy" if self.backend == "auto" and self.is_small(observed) else "jax"
+
+    def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
+        kernel = type(self).kernel
+        observations = self.kernel_observations(np, observed)
+        if self.runs_in(observed) == "jax":
+            return run(in_jax(kernel), eta, observations, order, self.chunk)
+        with np.errstate(all="ignore"):  # as in JAX, an overflow shows in the result alone
+            return RowDerivatives(np.asarray(kernel(np, eta, observations, order)), len(eta), order)
+
+    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
+        lines = type(self).kernel(jnp, eta, self.kernel_observations(jnp, jnp.stack(observed)), order)
+        return list(lines[: len(partials(len(eta), order))])
 
 
 def discrete_tails(distribution: Any, count: Array) -> tuple[Array, Array, Array]:

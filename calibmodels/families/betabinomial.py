@@ -5,27 +5,22 @@ References
 Miller et al. (2010), NEFSC Ref. Doc. 10-05, section 2.2.5.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
 from calibmodels.common.arrays import Array, runs
-from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, Limits
+from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, KernelFamily, Limits
 from calibmodels.families.binomial import BinomialFamily, split
-from calibmodels.families.deferred import Traced, jnp
-from calibmodels.families.kernel import RowDerivatives, run
-from calibmodels.families.special_functions import log_rising_by_term, log_rising_each
+from calibmodels.families.special_functions import FEW_TERMS, log_rising_each
 
-FEW_FISH = 8000  # NumPy adds a term for each of this many in about the time of JAX's kernel, and compiles nothing
-_SIGNS = np.array([1.0, 1.0, -1.0])
+FEW_FISH = FEW_TERMS // 2  # a fish has a term in its vessel's rising factorial, and one in the total's
 _START = 1.5  # log φ: a moderate dispersion, from which the likelihood slopes either way
 _BATCH = 2**18  # outcomes summed at once, to bound the memory
 
 
-def _jet(xp: Any, rising: Callable[[Any, Any], Any], eta: Any, log_phi: Any, a: Any, b: Any, gamma: Any) -> list[Any]:
+def _jet(xp: Any, eta: Any, log_phi: Any, a: Any, b: Any, gamma: Any, order: int) -> list[Any]:
     """log B(pφ + a, qφ + b) - log B(pφ, qφ) and its derivatives, in NumPy or in JAX.
 
     It is the log rising factorials of pφ and qφ, less that of φ. The log of each of those three is log φ + A(η), and
@@ -37,7 +32,8 @@ def _jet(xp: Any, rising: Callable[[Any, Any], Any], eta: Any, log_phi: Any, a: 
     p = odds * q
     log_phi = xp.minimum(xp.maximum(log_phi, LOG_TINY), LOG_HUGE)
     phi = xp.minimum(xp.exp(log_phi) * (1 + gamma * odds), 1e29)
-    value, d1, d2, *higher = rising(xp.asarray([phi * p, phi * q, phi]), xp.asarray([a, b, a + b]))
+    shapes = xp.asarray([phi * p, phi * q, phi])
+    value, d1, d2, *higher = log_rising_each(xp, shapes, xp.asarray([a, b, a + b]), order)
 
     # The chain rule, in the order of `partials`: η, log φ; ηη, η log φ, log φ log φ; and so on.
     a1 = gamma * p + xp.asarray([q, -p, 0 * p])
@@ -55,15 +51,20 @@ def _jet(xp: Any, rising: Callable[[Any, Any], Any], eta: Any, log_phi: Any, a: 
     return [value, *first, *second, *third]
 
 
-def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
-    """The rows of any number of fish, by Stirling's series."""
-    return [x + y - z for x, y, z in _jet(jnp, partial(log_rising_each, order=order), *predictors, *observations)]
+def kernel(xp: Any, predictors: Any, observations: Any, order: int) -> Any:
+    """The rising factorials of the two shapes, less that of their sum."""
+    (eta, log_phi), (a, b, gamma) = predictors, observations
+    jet = _jet(xp, eta, log_phi, a, b, gamma, order)
+    if xp is np:  # one product is quicker than two sums for each line
+        return np.array([1.0, 1.0, -1.0]) @ np.array(jet)
+    return [first + second - total for first, second, total in jet]
 
 
-class BetaBinomialFamily(Family):
+class BetaBinomialFamily(KernelFamily):
     """``gamma_form`` adds log(1 + e^η) to log φ, as when both mean catches are gamma with one scale."""
 
     takes_random_effects = True
+    kernel = staticmethod(kernel)
     predictors = ("rho", "phi")
     limits: ClassVar[Limits] = {
         "phi": (
@@ -75,15 +76,11 @@ class BetaBinomialFamily(Family):
     def __init__(self, gamma_form: bool = False) -> None:
         self.gamma_form = gamma_form
 
-    def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        flag = np.full((1, observed.shape[1]), float(self.gamma_form))
-        if observed.sum() > FEW_FISH or (observed != np.floor(observed)).any():
-            return run(kernel, eta, np.concatenate([observed, flag]), order)
-        jet = _jet(np, log_rising_by_term, eta[0], eta[1], observed[0], observed[1], flag[0])
-        return RowDerivatives(_SIGNS @ np.array(jet), 2, 3)
+    def is_small(self, observed: Array) -> bool:
+        return bool(observed.sum() <= FEW_FISH)
 
-    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
-        return kernel(eta, [*observed, jnp.full_like(observed[0], self.gamma_form)], order)
+    def kernel_observations(self, xp: Any, observed: Any) -> Any:
+        return xp.concatenate([observed, xp.full_like(observed[:1], self.gamma_form)])
 
     def start(self, observed: Array, offsets: Array) -> list[float]:
         return [*super().start(observed, offsets), _START]

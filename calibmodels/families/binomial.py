@@ -1,6 +1,5 @@
 """The conditional binomial: given the pair's total, logit P(a) = η."""
 
-from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -8,13 +7,12 @@ from scipy import special, stats
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import UnavailableError
-from calibmodels.families.base import Family, discrete_tails
-from calibmodels.families.deferred import Traced, jnp
-from calibmodels.families.kernel import RowDerivatives
+from calibmodels.families.base import KernelFamily, discrete_tails
 
 
-def _jet(xp: Any, eta: Any, a: Any, b: Any) -> list[Any]:
-    """a log p + b log q and its first three derivatives, in NumPy or in JAX, with p = expit(η) and q = 1 - p."""
+def kernel(xp: Any, predictors: Any, observations: Any, order: int) -> list[Any]:
+    """a log p + b log q and its derivatives, with p = expit(η) and q = 1 - p."""
+    (eta,), (a, b) = predictors, observations
     up = xp.maximum(eta, 0)
     down = xp.minimum(eta, 0)
     odds_a = xp.exp(down)  # the larger of the two is 1, so nothing overflows or cancels
@@ -25,24 +23,16 @@ def _jet(xp: Any, eta: Any, a: Any, b: Any) -> list[Any]:
     n = a + b
     value = a * down - b * up - n * xp.log1p(odds_a * odds_b)
     curvature = -n * p * q
-    return [value, a * q - b * p, curvature, curvature * (q - p)]
+    return [value, a * q - b * p, curvature, curvature * (q - p)][: order + 1]
 
 
-def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
-    """The binomial, and so the Poisson and the quasi-binomial, in JAX."""
-    return _jet(jnp, *predictors, *observations)[: order + 1]
-
-
-class BinomialFamily(Family):
+class BinomialFamily(KernelFamily):
     """Each fish of a row's total is the first vessel's with probability expit(η)."""
 
     takes_random_effects = concave = True
-
-    def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        return RowDerivatives(np.array(_jet(np, eta[0], observed[0], observed[1])), 1, 3)
-
-    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
-        return kernel(eta, observed, order)
+    kernel = staticmethod(kernel)
+    few_rows = 100_000
+    chunk = 8192  # a row costs so little that a call needs many
 
     def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:
         return discrete_tails(stats.binom(observed.sum(0), special.expit(eta[0])), observed[0])

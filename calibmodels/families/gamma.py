@@ -8,33 +8,31 @@ References
 Miller et al. (2010), NEFSC Ref. Doc. 10-05, section 2.2.7.
 """
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from calibmodels.common.arrays import Array
-from calibmodels.families.base import Family
+from calibmodels.families.base import KernelFamily
 from calibmodels.families.chain_rule import Jet, add, compose, in_order, listed, summed
-from calibmodels.families.deferred import Traced, jnp
-from calibmodels.families.kernel import RowDerivatives, run
 from calibmodels.families.special_functions import gamma_normalizer
 
 
-def _haul(log_mean: Traced, log_shape: Traced, weight: Traced, count: Traced) -> Jet:
+def _haul(xp: Any, log_mean: Any, log_shape: Any, weight: Any, count: Any) -> Jet:
     """The log-density, in (log mean, log shape).
 
     With k the haul's shape and z = log(weight / its mean), it is k(z - e^z + 1) + k log k - k - log Γ(k), less the
     log of the weight.
     """
     caught = count > 0
-    count = jnp.where(caught, count, 1)
-    weight = jnp.where(caught, weight, 1)
-    shape = count * jnp.exp(jnp.clip(log_shape, -50, 40))
-    z = jnp.log(weight / count) - log_mean
-    excess = jnp.expm1(z)
+    count = xp.where(caught, count, 1)
+    weight = xp.where(caught, weight, 1)
+    shape = count * xp.exp(xp.clip(log_shape, -50, 40))
+    z = xp.log(weight / count) - log_mean
+    excess = xp.expm1(z)
     misfit = shape * (z - excess)  # minus half the deviance
-    normalizer, d1, d2, d3 = gamma_normalizer(shape)
+    normalizer, d1, d2, d3 = gamma_normalizer(xp, shape)
     score = shape * excess  # ∂ℓ/∂ log mean
     curvature = shape * (excess + 1)  # -∂²ℓ/∂(log mean)²
 
@@ -42,30 +40,25 @@ def _haul(log_mean: Traced, log_shape: Traced, weight: Traced, count: Traced) ->
     second = [-curvature, score, misfit + d2]
     third = [curvature, -curvature, score, misfit + d3]
     derivatives = [misfit + normalizer, *first, *second, *third]
-    return in_order(2, [jnp.where(caught, derivative, 0) for derivative in derivatives])
+    return in_order(2, [xp.where(caught, derivative, 0) for derivative in derivatives])
 
 
-def kernel(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
+def kernel(xp: Any, predictors: Any, observations: Any, order: int) -> list[Any]:
     """The sum over both hauls; one without fish adds nothing."""
     (eta, log_mean, shape_a, shape_b), (weight_a, weight_b, count_a, count_b) = predictors, observations
-    first = compose(_haul(eta + log_mean, shape_a, weight_a, count_a), summed(0, 1), summed(2))
-    second = compose(_haul(log_mean, shape_b, weight_b, count_b), summed(1), summed(3))
+    first = compose(_haul(xp, eta + log_mean, shape_a, weight_a, count_a), summed(0, 1), summed(2))
+    second = compose(_haul(xp, log_mean, shape_b, weight_b, count_b), summed(1), summed(3))
     return listed(add(first, second), 4, order)
 
 
-class GammaFamily(Family):
+class GammaFamily(KernelFamily):
     """A haul of n fish is gamma with shape n × the vessel's shape."""
 
     predictors = ("rho", "mean", "shape_a", "shape_b")
     describes = "the weights of hauls"
     takes_random_effects = weighed = True
     means = 2
-
-    def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        return run(kernel, eta, observed, order)
-
-    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
-        return kernel(eta, observed, order)
+    kernel = staticmethod(kernel)
 
     def constant(self, observed: Array) -> Array:
         return -np.log(np.where(observed[2:] > 0, observed[:2], 1)).sum(0)

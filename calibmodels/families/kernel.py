@@ -5,9 +5,11 @@ predictors. It always sees a full chunk of rows, so neither a new formula nor a 
 The chain rule from predictors to parameters is left to BLAS, in ``calibmodels.fitting``.
 """
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
 from itertools import combinations_with_replacement, product
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,8 @@ CHUNK = 1024  # rows per call: enough to repay the call, and little padding for 
 
 # (predictors, observations, order) -> the value and derivatives, in the order of `partials`.
 Kernel = Callable[[Sequence[Traced], Sequence[Traced], int], Sequence[Traced]]
+# The same with a first argument `xp`, which is `numpy` or `jax.numpy`.
+ArrayKernel = Callable[[Any, Any, Any, int], Any]
 
 
 @cache
@@ -53,6 +57,39 @@ class RowDerivatives:
 
 
 @cache
+def in_jax(kernel: ArrayKernel) -> Kernel:
+    """A kernel with ``jax.numpy`` for its ``xp``. It is always the same object, so it is compiled once."""
+    return partial(kernel, jnp)
+
+
+@contextmanager
+def numpy_rules() -> Iterator[None]:
+    """Trace with NumPy's broadcasting and mixing of types, and full products, whatever the user has set."""
+    with (
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
+    ):
+        yield
+
+
+@contextmanager
+def kernel_settings() -> Iterator[None]:
+    """Run JAX as a fit needs it, whatever the user has set. Other threads keep their settings."""
+    check_not_forked()
+    with (
+        numpy_rules(),
+        jax.enable_x64(True),
+        jax.disable_jit(False),
+        jax.no_tracing(False),
+        jax.transfer_guard("allow"),  # rows come from NumPy, and go back to it
+        jax.debug_nans(False),  # a trial step may overflow, and is then rejected
+        jax.debug_infs(False),
+    ):
+        yield
+
+
+@cache
 def _jitted(kernel: Kernel, size: int, order: int) -> Callable[[Array], Traced]:
     return jax.jit(lambda block: jnp.stack(kernel(list(block[:size]), list(block[size:]), order)))
 
@@ -62,17 +99,16 @@ def run(kernel: Kernel, predictors: Array, observations: Array, order: int, chun
 
     A kernel that costs less than the call does better with a larger ``chunk``.
     """
-    check_not_forked()
     size, n = predictors.shape
-    compiled = _jitted(kernel, size, order)
     blocks = np.zeros((-(-n // chunk), size + len(observations), chunk))
     pending = []
-    with jax.enable_x64(True):
+    with kernel_settings():
+        compiled = _jitted(kernel, size, order)
         for block, start in zip(blocks, range(0, n, chunk), strict=True):
             block[:size, : n - start] = predictors[:, start : start + chunk]
             block[size:, : n - start] = observations[:, start : start + chunk]
             pending.append(compiled(block))
-    table = np.concatenate([np.asarray(block) for block in pending], axis=1)
+        table = np.concatenate([np.asarray(block) for block in pending], axis=1)
     return RowDerivatives(table[:, :n], size, order)
 
 
@@ -85,7 +121,8 @@ def differentiable(kernel: Kernel, observations: Traced) -> Callable[[Traced], T
     def up_to(order: int) -> Callable[[Traced], Traced]:
         def table(eta: Traced) -> Traced:
             size = len(eta)
-            lines = kernel(list(eta), list(observations), max(order, 2))  # a kernel gives at least the second order
+            with numpy_rules():
+                lines = kernel(list(eta), list(observations), max(order, 2))  # no kernel stops below the second order
             return jnp.stack(lines[: len(partials(size, order))])
 
         def table_and_change(primals: tuple[Traced], tangents: tuple[Traced]) -> tuple[Traced, Traced]:

@@ -8,32 +8,30 @@ References
 Miller et al. (2010), NEFSC Ref. Doc. 10-05, sections 2.2.3 and 2.2.6.
 """
 
-from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special, stats
 
 from calibmodels.common.arrays import Array
-from calibmodels.families.base import LOG_HUGE, LOG_TINY, Family, Limits, discrete_tails
+from calibmodels.families.base import LOG_HUGE, LOG_TINY, KernelFamily, Limits, discrete_tails
 from calibmodels.families.chain_rule import Jet, add, along, compose, in_order, listed, summed
-from calibmodels.families.deferred import Traced, jnp
-from calibmodels.families.kernel import ORDER, RowDerivatives, run
+from calibmodels.families.kernel import ORDER
 from calibmodels.families.special_functions import log_rising_each, logistic_parts
 
 
-def _counts(log_means: Sequence[Traced], log_r: Traced, counts: Sequence[Traced]) -> list[Jet]:
+def _counts(xp: Any, log_means: Any, log_r: Any, counts: Any) -> list[Jet]:
     """Each count's log-probability, in (log mean, log r).
 
     With z = log(μ/r) and p = μ / (μ + r), it is log Γ(y + r) - log Γ(r) + y log p - r log(1 + e^z), less log y!.
     """
-    log_r = jnp.clip(log_r, LOG_TINY, LOG_HUGE)
-    r = jnp.exp(log_r)
-    risings = log_rising_each(jnp.stack([r] * len(counts)), jnp.stack(counts), ORDER)
+    log_r = xp.clip(log_r, LOG_TINY, LOG_HUGE)
+    r = xp.exp(log_r)
+    risings = log_rising_each(xp, xp.stack([r] * len(counts)), xp.stack(counts), ORDER)
     jets = []
     for log_mean, y, rising, d1, d2, d3 in zip(log_means, counts, *risings, strict=True):
         z = log_mean - log_r
-        p, q, softplus = logistic_parts(z)
+        p, q, softplus = logistic_parts(xp, z)
         value = rising + y * (z - softplus) - r * softplus
         score = y * q - r * p  # ∂ℓ/∂ log μ
         weight = (y + r) * p * q  # -∂²ℓ/∂(log μ)²
@@ -50,18 +48,18 @@ def _counts(log_means: Sequence[Traced], log_r: Traced, counts: Sequence[Traced]
     return jets
 
 
-def independent(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
+def independent(xp: Any, predictors: Any, observations: Any, order: int) -> list[Any]:
     """Two negative binomials, with means μe^η and μ."""
     eta, log_mu, log_r = predictors
-    first, second = _counts([eta + log_mu, log_mu], log_r, observations)
+    first, second = _counts(xp, [eta + log_mu, log_mu], log_r, observations)
     return listed(add(compose(first, summed(0, 1), summed(2)), compose(second, summed(1), summed(2))), 3, order)
 
 
-def shared(predictors: Sequence[Traced], observations: Sequence[Traced], order: int) -> list[Traced]:
+def shared(xp: Any, predictors: Any, observations: Any, order: int) -> list[Any]:
     """A negative binomial total with mean μ(1 + e^η), split binomially."""
     (eta, log_mu, log_r), (a, b) = predictors, observations
-    p, q, softplus = logistic_parts(eta)
-    (total,) = _counts([log_mu + softplus], log_r, [a + b])
+    p, q, softplus = logistic_parts(xp, eta)
+    (total,) = _counts(xp, [log_mu + softplus], log_r, [a + b])
     log_total_mean = along(0, [softplus, p, p * q, p * q * (q - p)]) | summed(1)  # log(1 + e^η) + log μ
     total = compose(total, log_total_mean, summed(2))
     # a log p + b log q, and its derivatives in η
@@ -69,23 +67,18 @@ def shared(predictors: Sequence[Traced], observations: Sequence[Traced], order: 
     return listed(add(total, along(0, split)), 3, order)
 
 
-class NegativeBinomialFamily(Family):
+class NegativeBinomialFamily(KernelFamily):
     """Each haul meets its own density."""
 
     predictors = ("rho", "density", "r")
     describes = "both catches"
     takes_random_effects = True
     means = _densities = 2
+    kernel = staticmethod(independent)
     limits: ClassVar[Limits] = {
         "density": ("the density is 0 where nothing was caught", None),
         "r": (None, "r is infinite: the catches vary no more than Poisson ones"),
     }
-
-    def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        return run(independent, eta, observed, order)
-
-    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
-        return independent(eta, observed, order)
 
     def constant(self, observed: Array) -> Array:
         return -special.gammaln(observed + 1).sum(0)
@@ -126,12 +119,7 @@ class NegativeMultinomialFamily(NegativeBinomialFamily):
     """Both hauls meet the same density."""
 
     _densities = 1
-
-    def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        return run(shared, eta, observed, order)
-
-    def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
-        return shared(eta, observed, order)
+    kernel = staticmethod(shared)
 
     def pearson(self, eta: Array, observed: Array) -> Array:
         # The total, and the part of the first catch that is uncorrelated with it.

@@ -29,5 +29,8 @@ class RatioFamily(Family):
         self.cells = cells  # there is one parameter for each cell, so the estimates have a closed form
         self.cap = cap  # the constant c of ``fitting.capping``, if the largest pairs are capped
 
+    def runs_in(self, observed: Array) -> str:
+        return "numpy"
+
     def observe(self, catches: Array, log_exposure: Array, offset: Array) -> Array:
         return np.concatenate([catches, np.exp([-log_exposure[1] - offset, -log_exposure[1]])])

@@ -1,6 +1,6 @@
 """How random effects are integrated out: the one place that chooses an objective and fits it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_choice
@@ -19,15 +19,17 @@ from calibmodels.fitting.solution import Solution
 
 @dataclass(frozen=True)
 class Integration:
-    """``name`` is "laplace", "quadrature" or "pql"."""
+    """``name`` is "laplace", "quadrature" or "pql". ``backend`` is "auto" or "jax"; see ``Family.backend``."""
 
     name: str = "laplace"
     n_quad: int | None = None
     reml: bool = False
+    backend: str = "auto"
 
     def check(self, problem: Problem) -> None:
         """Refuse a method that does not apply."""
         check_choice("integration", self.name, ("laplace", "quadrature", "pql"))
+        check_choice("backend", self.backend, ("auto", "jax"))
         if self.n_quad is not None and self.name != "quadrature":
             raise InputError("n_quad= applies only with integration='quadrature'.")
         if self.name != "laplace" and not problem.random:
@@ -41,8 +43,21 @@ class Integration:
         if self.name == "pql":
             pql.check_structure(problem)
 
+    def on_backend(self, problem: Problem) -> Problem:
+        """The problem, jitted if that was asked for. Whatever is derived from it, such as a resample, stays so."""
+        if self.backend in ("auto", problem.family.backend):
+            return problem
+        return replace(problem, family=problem.family.with_backend(self.backend))
+
+    def runs_in(self, problem: Problem) -> str:
+        """What computes the likelihood: "numpy" or "jax". With quadrature, each node counts as a copy of the rows."""
+        problem = self.on_backend(problem)
+        observed = Quadrature(problem, self.n_quad).observed if self.name == "quadrature" else problem.observed
+        return problem.family.runs_in(observed)
+
     def objective(self, problem: Problem) -> Objective:
         """The likelihood. PQL has none, but its effects are the modes that Laplace's finds."""
+        problem = self.on_backend(problem)
         if cap_of(problem) is not None:
             problem = as_fitted(problem, capped_ratio(problem))
         problem = working_problem(problem) if isinstance(problem.family, RatioFamily) else problem
@@ -60,6 +75,7 @@ class Integration:
         errors: bool = True,
     ) -> Solution:
         """Fit. See ``estimate``."""
+        problem = self.on_backend(problem)
         if cap_of(problem) is not None:
             return capped_ratio(problem)
         if isinstance(problem.family, RatioFamily):

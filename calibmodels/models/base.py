@@ -235,7 +235,8 @@ class PairedModel(Saved, Model):
         robust = errors.cov_type in ("HC0", *BY_PAIR)
         # Robust errors are built on a fit that has the likelihood's.
         first_errors = replace(errors, cov_type="nonrobust") if robust and self._likelihood_based else errors
-        fit = Fit(type(self).__name__, self.design, self.problem, solution, first_errors, integration)
+        problem = integration.on_backend(self.problem)
+        fit = Fit(type(self).__name__, self.design, problem, solution, first_errors, integration)
         if robust:
             fit = with_errors(fit, errors)
         for finding in fit.solution.findings:

@@ -40,7 +40,9 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
 
     def _integrating(self, integration: Integration) -> Self:
         """The model, or a shallow copy, whose likelihood is that of a fit. PQL and REML leave Laplace's."""
-        integration = Integration() if integration.name == "pql" else replace(integration, reml=False)
+        integration = (
+            Integration(backend=integration.backend) if integration.name == "pql" else replace(integration, reml=False)
+        )
         if integration == self._integration:
             return self
         other = object.__new__(type(self))  # copy.copy would go through the saved state, and build it again
@@ -57,7 +59,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
                 "With smooths or random effects the likelihood is an integral, which does not split by row. "
                 "Use loglike and score, or the result's residuals."
             )
-        return RowPoint(self.problem, theta_of(self.problem, params))
+        return RowPoint(self._integration.on_backend(self.problem), theta_of(self.problem, params))
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood, constants included.
@@ -132,6 +134,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         integration: str = "laplace",
         n_quad: int | None = None,
         reml: bool = False,
+        backend: str = "auto",
         **ignored: Any,
     ) -> LikelihoodResults:
         """Maximize the likelihood. A doubtful fit gives a ``FitWarning``.
@@ -162,6 +165,9 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         reml : bool
             Integrate over the linear coefficients of log ρ and of any density or mean, as glmmTMB does. Fits then
             compare only if those are the same.
+        backend : {"auto", "jax"}
+            ``"jax"`` always compiles the likelihood, in refits and bootstraps too. ``"auto"`` leaves small problems to
+            NumPy, which gives the same result without compiling. ``mle_retvals["backend"]`` says which of them ran.
         **ignored
             statsmodels' ``disp=True`` prints how the fit ended. ``full_output`` is accepted, and ``mle_retvals`` is
             there either way.
@@ -176,6 +182,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
             integration=integration,
             n_quad=n_quad,
             reml=reml,
+            backend=backend,
             **ignored,
         )
         return steps.run()
@@ -189,11 +196,12 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         integration: str = "laplace",
         n_quad: int | None = None,
         reml: bool = False,
+        backend: str = "auto",
         **optimizer_options: Any,
     ) -> FitSteps:
         """``fit`` with the same options, in two steps; for the package's own use."""
         errors = Errors.read(self.design, cov_type, cov_kwds, use_t)
-        how = Integration(integration, n_quad, bool(reml))
+        how = Integration(integration, n_quad, bool(reml), backend)
         return self._steps(how, partial(self._finish, errors=errors, integration=how), optimizer_options)
 
     def _steps(self, how: Integration, make_result: Callable[[Solution], Any], options: dict[str, Any]) -> FitSteps:

@@ -74,6 +74,7 @@ class QuasiBinomial(LikelihoodModel, kind="QuasiBinomial"):
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
+        backend: str = "auto",
         **ignored: Any,
     ) -> LikelihoodResults:
         """Fit as the binomial does, then scale the errors.
@@ -92,6 +93,7 @@ class QuasiBinomial(LikelihoodModel, kind="QuasiBinomial"):
             cov_type=cov_type,
             cov_kwds=cov_kwds,
             use_t=use_t,
+            backend=backend,
             **ignored,
         )
         return steps.run()
@@ -103,6 +105,7 @@ class QuasiBinomial(LikelihoodModel, kind="QuasiBinomial"):
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
+        backend: str = "auto",
         **optimizer_options: Any,
     ) -> FitSteps:
         """``fit`` with the same options, in two steps; for the package's own use."""
@@ -115,12 +118,14 @@ class QuasiBinomial(LikelihoodModel, kind="QuasiBinomial"):
                 raise InputError("The scale cannot be estimated with as many parameters as rows. Use a smaller model.")
             scale_method = _SCALES[str(scale)]
 
+        how = Integration(backend=backend)
+
         def make_result(solution: Solution) -> Any:
             value = float(scale) if scale_method == "given" else self._estimate_scale(solution, scale_method)
             scaled_errors = replace(errors, scale=value, scale_method=scale_method)
-            return self._finish(replace(solution, cov=solution.cov * value), scaled_errors, Integration())
+            return self._finish(replace(solution, cov=solution.cov * value), scaled_errors, how)
 
-        return self._steps(Integration(), make_result, optimizer_options)
+        return self._steps(how, make_result, optimizer_options)
 
     def _estimate_scale(self, solution: Solution, method: str) -> float:
         """Pearson's X², or the deviance, over the residual degrees of freedom."""

@@ -102,6 +102,7 @@ def fit_state(fit: Fit, use_t: bool) -> State:
         "chosen": errors.chosen,
         "smoothing": errors.smoothing,
         "reml": fit.integration.reml,
+        "backend": fit.integration.backend,
         "model_cov": None if fit.model_cov is None else (fit.jacobian @ fit.model_cov @ fit.jacobian.T).tolist(),
     }
 
@@ -124,6 +125,8 @@ def restored_fit(model: str, design: Design, problem: Problem, fit: State) -> Fi
     fit = {"chosen": True, "smoothing": False, "reml": False, "model_cov": None} | fit  # format 1 lacks these
     options = [fit[name] for name in ("scale", "scale_method", "chosen", "smoothing")]
     errors = Errors(fit["cov_type"], fit["use_t"], clusters, *options)
-    how = Integration(fit["integration"], fit["n_quad"], fit["reml"])
+    how = Integration(
+        fit["integration"], fit["n_quad"], fit["reml"], fit.get("backend", "auto")
+    )  # earlier files have none
     model_cov = None if fit["model_cov"] is None else inverse @ np.reshape(fit["model_cov"], cov.shape) @ inverse.T
-    return Fit(model, design, problem, solution, errors, how, (params, cov), model_cov)
+    return Fit(model, design, how.on_backend(problem), solution, errors, how, (params, cov), model_cov)

@@ -41,7 +41,8 @@ class WaldResults(Saved, LikelihoodModelResults):
         self.df_model = model.df_model
         self.df_resid = model.df_resid
         self.converged = solution.converged
-        self.mle_retvals = {"converged": solution.converged, "iterations": solution.iterations}
+        backend = record.integration.runs_in(record.problem)
+        self.mle_retvals = {"converged": solution.converged, "iterations": solution.iterations, "backend": backend}
         self.cov_type = errors.cov_type
         self.scale = errors.scale
         self.cov_kwds: dict[str, Any] = {}

@@ -85,7 +85,7 @@ def test_log_rising_keeps_its_digits_at_any_size(a):
             float(sum(s * (1 - s) * (1 - 2 * s) for s in shares)),
         ]
         with jax.enable_x64(True):
-            found = [float(value) for value in log_rising(jnp.float64(a), jnp.float64(k))]
+            found = [float(value) for value in log_rising(jnp, jnp.float64(a), jnp.float64(k))]
         np.testing.assert_allclose(found, expected, rtol=1e-13, atol=1e-12)
         by_term = log_rising_by_term(np.array([a]), np.array([k]))[:, 0]
         np.testing.assert_allclose(by_term, expected, rtol=1e-13, atol=1e-12)

@@ -78,7 +78,7 @@ def find_mode(problem: Problem, fixed: Array, scale: BlockDiagonal, u: Array, to
 
     def at(u: Array) -> _Joint:
         added = layout.spread(scale.times(u))
-        rows = problem.family.derivatives(fixed + added, problem.observed, 3)
+        rows = problem.family.laplace_derivatives(fixed + added, problem.observed, layout.active)
         return _Joint(added, rows, float(rows.value.sum() - (layout.precision * u) @ u / 2))
 
     added, rows, joint = at(u)
