@@ -32,7 +32,11 @@ from .models.ratio import Ratio as Ratio, ratio as ratio
 from .models.tweedie import Tweedie as Tweedie, tweedie as tweedie
 from .workflows.batch import fit_all as fit_all, fit_by as fit_by
 from .workflows.calibrating.call import calibrate as calibrate
-from .workflows.hypotheses import bootstrap_lr_test as bootstrap_lr_test, permutation_test as permutation_test
+from .workflows.hypotheses import (
+    bootstrap_lr_test as bootstrap_lr_test,
+    permutation_test as permutation_test,
+    zero_test as zero_test,
+)
 from .workflows.power import power as power
 from .workflows.protocol import (
     describe_pairs as describe_pairs,

@@ -39,10 +39,15 @@ def pearson_residuals(family: Family, eta: Array, observed: Array) -> Array:
     return (observed[0] - mean) / np.sqrt(np.maximum(variance, 1e-300))
 
 
-def binomial_deviance(eta: Array, observed: Array) -> float:
-    """Twice the log-likelihood that a binomial fit is short of the saturated one."""
+def binomial_row_deviances(eta: Array, observed: Array) -> Array:
+    """Twice the log-likelihood that each row of a binomial fit is short of the saturated one."""
     expected = observed.sum(0) * special.expit([eta[0], -eta[0]])
-    return float(2 * special.rel_entr(observed, expected).sum())
+    return 2 * special.rel_entr(observed, expected).sum(axis=0)
+
+
+def binomial_deviance(eta: Array, observed: Array) -> float:
+    """Their sum."""
+    return float(binomial_row_deviances(eta, observed).sum())
 
 
 def quantile_residuals(family: Family, eta: Array, observed: Array, rng: np.random.Generator) -> Array:

@@ -104,3 +104,23 @@ def pairs_or_rows(design: Design) -> Array:
     for note in design.ungrouped():
         warn(note)
     return np.arange(len(design.table))
+
+
+def pair_labels(design: Design, pairs: Array) -> pd.Index:
+    """What the data call each of the ``pairs``. One that no column names takes the label of its first row."""
+    _, first_rows = np.unique(pairs, return_index=True)
+    if design.pairs is not None and np.array_equal(pairs, design.pairs):
+        column = design.recipe.roles["groups"][0]
+        labels = pd.Index(design.column(column).iloc[first_rows], name=column.rstrip("="))
+        if design.second is None:
+            return labels
+        vessels = np.array(design.vessels)[design.second[first_rows].astype(int)]  # each may number its own hauls
+        return pd.MultiIndex.from_arrays([vessels, labels], names=["vessel", labels.name])
+    for side in design.sides.values():
+        for groups in (effect.groups for effect in side.effects):
+            if groups and np.array_equal(pairs, groups.codes):
+                names = [variable.expression.name for variable in groups.variables]
+                levels = pd.MultiIndex.from_tuples(groups.levels, names=names)
+                return levels if levels.nlevels > 1 else levels.get_level_values(0)
+    labels = design.table.index[first_rows]
+    return labels if len(first_rows) == len(pairs) else labels.to_flat_index().rename("first_row")

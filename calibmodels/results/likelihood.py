@@ -15,6 +15,7 @@ from calibmodels.fitting.objective import RowPoint
 from calibmodels.fitting.problem import Problem
 from calibmodels.inference.by_pair.overstatement import overstated, remark
 from calibmodels.inference.comparison import likelihood_ratio
+from calibmodels.inference.diagnostics.deviance import deviance_residuals
 from calibmodels.inference.prediction import critical_value
 from calibmodels.inference.residuals import TestResult, pearson_residuals, quantile_residuals
 from calibmodels.results.paired import PairedResults
@@ -122,6 +123,19 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
         return self._by_row(
             pearson_residuals(self.record.problem.family, self.record.point.eta, self.record.problem.observed)
         )
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The root of each row's part of the ``deviance``: positive if the first vessel caught more than fitted."""
+        return self._by_row(deviance_residuals(self.record))
+
+    @property
+    def deviance(self) -> float:
+        """Twice the log-likelihood that the fit is short of a perfect one, at the fitted dispersion and effects.
+
+        As in R, a quasi-binomial's is not divided by its scale.
+        """
+        return float((self.resid_deviance**2).sum())
 
     def resid_quantile(self, *, rng: Seed = None) -> pd.Series:
         """Randomized quantile residuals, which are standard normal if the model is right."""

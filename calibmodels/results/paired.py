@@ -18,6 +18,7 @@ from calibmodels.common.saving import load, save
 from calibmodels.formula.rows import describe
 from calibmodels.inference.by_pair import checks
 from calibmodels.inference.by_pair.choice import choose_errors
+from calibmodels.inference.diagnostics.influence import PairInfluence, pair_influence
 from calibmodels.inference.prediction import Prediction, back_transform
 from calibmodels.plots.fits import plot_fits
 from calibmodels.results.bootstrap import Bootstrap, bootstrap
@@ -168,6 +169,24 @@ class PairedResults(WaldResults):
         ['balance', 'balance_small', 'balance_medium', 'balance_large', 'errors', 'influence', 'season']
         """
         return checks.check(self.record, as_list(against))
+
+    def get_influence(self) -> PairInfluence:
+        """Each pair's leverage and Cook's distance; each row's, if the model has no pairs.
+
+        Cook's distance is measured by the fit's own covariance, so it follows ``cov_type``.
+
+        Returns
+        -------
+        PairInfluence
+            With ``summary_frame()``, ``hat_matrix_diag``, ``cooks_distance``, ``d_params`` and ``dfbetas``.
+
+        Examples
+        --------
+        >>> fit = cm.binomial("bigelow | albatross ~ length", cm.datasets.simulated_cod(), groups="station").fit()
+        >>> list(fit.get_influence().summary_frame())
+        ['dfb_Intercept', 'dfb_length', 'cooks_d', 'hat_diag']
+        """
+        return pair_influence(self.record, self.bse.to_numpy(), self.df_resid_inference)
 
     @property
     def _small_errors(self) -> list[str]:

@@ -9,7 +9,8 @@ from calibmodels.families.binomial import no_likelihood
 from calibmodels.families.ratio import no_distribution
 from calibmodels.inference.by_pair.checks import standardized
 from calibmodels.inference.comparison import f_ratio
-from calibmodels.inference.residuals import TestResult, binomial_deviance
+from calibmodels.inference.residuals import TestResult
+from calibmodels.inference.standard_errors import pair_labels
 from calibmodels.results.likelihood import LikelihoodResults
 from calibmodels.results.paired import PairedResults
 
@@ -41,11 +42,6 @@ class QuasiResults(LikelihoodResults):
     compare_lr_test = simulate = resid_quantile = no_likelihood
 
     @property
-    def deviance(self) -> float:
-        """The binomial deviance, unscaled."""
-        return binomial_deviance(self.record.point.eta, self.record.problem.observed)
-
-    @property
     def pearson_chi2(self) -> float:
         """The sum of the squared Pearson residuals, which as in statsmodels' GLM are unscaled."""
         return float((self.resid_pearson**2).sum())
@@ -66,6 +62,7 @@ class RatioResults(PairedResults):
     """A ratio estimate. As in every model, ``params`` are on the log scale and ``predict`` gives ρ."""
 
     llf = llnull = aic = aicc = bic = resid_pearson = property(no_distribution)  # type: ignore[assignment]
+    deviance = resid_deviance = property(no_distribution)
     compare_lr_test = simulate = resid_quantile = pearson_test = no_distribution
 
     @property
@@ -80,15 +77,7 @@ class RatioResults(PairedResults):
         The index is the pair, or the row without ``groups``. For unpaired hauls it is the vessel and the haul.
         """
         design, capping = self.record.design, self.record.capping
-        if design.pairs is None:
-            index = design.table.index
-        else:
-            _, first_rows = np.unique(design.pairs, return_index=True)
-            column = design.recipe.roles["groups"][0]
-            index = pd.Index(design.column(column).iloc[first_rows], name=column.rstrip("="))
-            if design.second is not None:  # each vessel may number its own hauls
-                vessels = np.array(design.vessels)[design.second[first_rows].astype(int)]
-                index = pd.MultiIndex.from_arrays([vessels, index], names=["vessel", index.name])
+        index = design.table.index if design.pairs is None else pair_labels(design, design.pairs)
         return pd.Series(1.0 if capping is None else capping.weights, index, name="cap_weight", copy=True)
 
     @property

@@ -1,13 +1,14 @@
 """Tests whose null distribution is simulated."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from calibmodels.common.arrays import Array, Seed
-from calibmodels.common.errors import FitWarning, InputError, warn
+from calibmodels.common.errors import FitWarning, InputError, UnavailableError, warn
 from calibmodels.common.saving import Saved
+from calibmodels.families.binomial import BinomialFamily
 from calibmodels.families.ratio import RatioFamily
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.problem import Problem
@@ -15,8 +16,10 @@ from calibmodels.fitting.solution import Solution
 from calibmodels.formula.unpaired import REFUSAL
 from calibmodels.inference.bootstrap import smooth_coefficients, smooth_places
 from calibmodels.inference.comparison import likelihood_ratio
+from calibmodels.inference.diagnostics.zeros import excess_statistic, is_one_sided
 from calibmodels.inference.fit import LikelihoodResult, Result, record_of
 from calibmodels.inference.resampling import Draw, Swaps, refit, replicate, thinned
+from calibmodels.inference.standard_errors import pairs_or_rows
 
 
 @dataclass(frozen=True)
@@ -165,3 +168,80 @@ def permutation_test(
         solution = fit.integration.solve(problem, errors=False)
     job = _SwappedDistance(Swaps(problem), fit.integration)
     return _test(_distance(problem, fit.integration, solution), *replicate(job, nrep, generator, n_jobs, progress))
+
+
+@dataclass(frozen=True)
+class ZeroTest(SimulatedTest, kind="ZeroTest"):
+    """A ``SimulatedTest`` with the number of rows in which one vessel caught nothing.
+
+    ``observed`` is that in the data, and ``expected`` is its mean in the catches that were drawn from the fit.
+    """
+
+    observed: int
+    expected: float
+
+
+@dataclass(frozen=True)
+class _NullExcess:
+    draw: Draw
+    integration: Integration
+    fitted: Array
+    pairs: Array
+
+    def __call__(self, rng: np.random.Generator) -> tuple[float, int] | str:
+        problem = self.draw(rng)
+        solution = refit(problem, self.integration, self.fitted)
+        if not solution.usable:
+            return solution.failure
+        point = self.integration.objective(problem).resume(solution)
+        return excess_statistic(point, self.pairs), int(is_one_sided(problem.observed).sum())
+
+
+def zero_test(
+    result: LikelihoodResult, nrep: int = 999, *, rng: Seed = None, n_jobs: int | None = None, progress: bool = True
+) -> ZeroTest:
+    """Test whether one vessel caught nothing in more rows than the model allows.
+
+    Rows in which neither caught anything are not counted. The statistic is the excess over the fitted number, divided
+    by its standard error by pair. Its null distribution comes from drawing catches from the fit, and refitting them.
+
+    Parameters
+    ----------
+    result : result
+        A fit with a distribution of the catches.
+    nrep, rng, n_jobs, progress
+        As for ``result.bootstrap``.
+
+    Returns
+    -------
+    ZeroTest
+        With the ``observed`` and ``expected`` numbers, ``statistic``, ``pvalue``, ``mcse``, ``null`` and ``failures``.
+
+    Examples
+    --------
+    >>> fit = cm.binomial("bigelow | albatross ~ length", cm.datasets.simulated_cod(), groups="station").fit()
+    >>> test = cm.zero_test(fit, nrep=99, rng=1)
+    >>> test.observed > test.expected, test.pvalue
+    (True, 0.01)
+    """
+    fit = record_of(result, "zero_test")
+    draw = fit.generator()
+    if "counts" in fit.design.recipe.roles:
+        raise UnavailableError(
+            "A model of mean weights takes the counts as given, so it says nothing of empty hauls. Test a model of "
+            "the counts, such as cm.betabinomial, or of the whole weights, with cm.tweedie."
+        )
+    pairs = pairs_or_rows(fit.design) if fit.errors.clusters is None else fit.pairs
+    if not fit.has_influence:
+        raise InputError(f"zero_test needs a fit that converged, with more than five pairs. {fit.solution.failure}")
+    if isinstance(fit.problem.family, BinomialFamily):  # the Poisson too is judged by how it splits each total
+        draw = replace(draw, problem=replace(fit.problem, family=BinomialFamily()))
+    point = fit.integration.objective(draw.problem).resume(fit.solution)
+
+    job = _NullExcess(draw, fit.integration, fit.solution.theta, pairs)
+    outcomes, failures = replicate(job, nrep, rng, n_jobs, progress)
+    null = {number: statistic for number, (statistic, _) in outcomes.items()}
+    test = _test(excess_statistic(point, pairs), null, failures)
+    observed = int(is_one_sided(fit.problem.observed).sum())
+    expected = float(np.mean([count for _, count in outcomes.values()]))
+    return ZeroTest(**vars(test), observed=observed, expected=expected)

@@ -1,0 +1,54 @@
+"""The deviance: twice the log-likelihood that a fit is short of the saturated model.
+
+The saturated model gives each row the means that fit it best. Dispersions stay as fitted, as in R's ``MASS::glm.nb``,
+and smooths and random effects are at their modes.
+"""
+
+import numpy as np
+
+from calibmodels.common.arrays import Array
+from calibmodels.families.base import Family
+from calibmodels.families.binomial import BinomialFamily
+from calibmodels.inference.fit import Fit
+from calibmodels.inference.residuals import binomial_row_deviances
+
+_FURTHEST = 40.0  # at this log ρ, one vessel's share is 1 to rounding
+_HALVINGS = 40  # they leave an error of 1e-10 in log ρ
+_NOTHING = 1e-250  # stands for a mean of 0; a Tweedie's chance of no catch nears 1 only slowly
+
+
+def _best_log_rho(family: Family, eta: Array, observed: Array) -> Array:
+    """The log ρ that maximizes each row's likelihood, by bisection on its score."""
+    lower = np.full(eta.shape[1], -_FURTHEST)
+    upper = np.full(eta.shape[1], _FURTHEST)
+    for _ in range(_HALVINGS):
+        middle = (lower + upper) / 2
+        is_rising = family.derivatives(np.vstack([middle, eta[1:]]), observed).score[0] > 0
+        lower = np.where(is_rising, middle, lower)
+        upper = np.where(is_rising, upper, middle)
+    return (lower + upper) / 2
+
+
+def _saturated(family: Family, eta: Array, observed: Array) -> Array:
+    """The predictors of the saturated model."""
+    if family.means == 1:
+        return np.vstack([_best_log_rho(family, eta, observed), eta[1:]])
+    # Each vessel has a mean of its own, and the best is its catch: per fish, where the counts follow the weights.
+    fish = observed[2:].clip(min=1) if len(observed) > 2 else 1
+    log_first, log_second = np.log((observed[:2] / fish).clip(min=_NOTHING))
+    return np.vstack([log_first - log_second, log_second, eta[2:]])
+
+
+def deviance_residuals(fit: Fit) -> Array:
+    """±√(2 (ℓ_saturated - ℓ)) for each row: positive where the first vessel caught more than was fitted."""
+    family = fit.problem.family
+    observed = fit.problem.observed
+    eta = fit.point.eta
+    if isinstance(family, BinomialFamily):
+        deviances = binomial_row_deviances(eta, observed)
+        excess = observed[0] - family.moments(eta, observed)[0]
+    else:
+        saturated = _saturated(family, eta, observed)
+        deviances = 2 * (family.derivatives(saturated, observed).value - family.derivatives(eta, observed).value)
+        excess = (saturated - eta)[: family.means].sum(axis=0)  # in log ρ, or in the log of the first vessel's mean
+    return np.copysign(np.sqrt(deviances.clip(min=0)), excess)
