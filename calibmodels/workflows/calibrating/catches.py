@@ -131,9 +131,8 @@ def _rows(design: Design, kept: Sequence[str]) -> pd.DataFrame:
     rows: dict[str, Any] = {name: design.column(name).array for name in kept if name not in (pair, *design.catches)}
     if "groups" in roles:
         rows[pair] = design.column(roles["groups"][0]).array
-    else:  # each row is a pair, and is known by its label if that is a number of its own
-        labels = design.table.index
-        rows[pair] = labels.to_numpy() if labels.is_unique and labels.dtype.kind in "iu" else np.arange(len(labels))
+    else:  # each row is a pair
+        rows[pair] = design.table.index.to_numpy()
     rows |= dict(zip(design.catches, design.observed, strict=True))
     rows |= dict(zip(EXPOSURES, np.exp(design.log_exposure), strict=True))
 

@@ -153,7 +153,10 @@ def with_roles(table: MeasureTable, by: str | None) -> tuple[pd.DataFrame, Roles
     options = table_options(table.frame, table.names, table.options, untold=True)
     if "groups" not in options and table.options.get("groups") is not False:
         options["groups"] = _pairs_by_name(table.frame, [name for name in (by, table.length) if name])
-    return assign_roles(table.frame, options)
+    frame, roles = assign_roles(table.frame, options)
+    if "groups" not in roles and not (frame.index.is_unique and frame.index.dtype.kind in "iu"):
+        frame = frame.reset_index(drop=True)  # each row is a pair, and is known by its number in the whole table
+    return frame, roles
 
 
 def unknown_rows(frame: pd.DataFrame, table: MeasureTable, by: str | None) -> Array:

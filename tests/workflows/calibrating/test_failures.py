@@ -79,3 +79,9 @@ def test_the_report_calls_levels_by_their_column_and_takes_an_empty_haul(tmp_pat
     study = cm.calibrate("new | old", cm.pair_catches(hauls, pair=None, haul="haul", length=None))
     study.report(tmp_path / "hauls.html")
     assert "Residuals by catch" in (tmp_path / "hauls.html").read_text(encoding="utf-8")
+
+
+def test_rows_without_a_pair_are_never_matched_between_species():
+    totals = pd.concat([simulated_totals(12).assign(species=name) for name in ("cod", "eel")]).drop(columns="station")
+    study = cm.calibrate("new | old", totals, by="species", method="pooled")
+    assert study.without([3], reason="A test.").table["pairs"].tolist() == [11, 12]
