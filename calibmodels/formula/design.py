@@ -21,7 +21,7 @@ from calibmodels.formula import forgotten
 from calibmodels.formula.catch_columns import CatchColumns
 from calibmodels.formula.evaluation.first_rules import FIRST_RULES
 from calibmodels.formula.evaluation.model_frame import Table, aligned, gather
-from calibmodels.formula.roles import PER_VESSEL, ROW_NUMBERS, Roles, effort_name
+from calibmodels.formula.roles import PER_VESSEL, ROW_NUMBERS, Roles, effort_name, joined_labels, names_columns
 from calibmodels.formula.rows import Sieve, subset_mask
 from calibmodels.formula.side import Side, expressions_of, saturated
 from calibmodels.formula.syntax.expressions import Expression, lookup
@@ -299,9 +299,11 @@ class Design:
         return []
 
     def beside(self, values: Any, name: str) -> pd.Series:
-        """A column's name, or values for all the data's rows or for the fitted ones, on the fitted rows."""
+        """On the fitted rows: a column or several by name, or values for all the data's rows or the fitted ones."""
         if isinstance(values, str):
             return self.column(values)
+        if names_columns(values, self._frame) and all(map(self.has_column, values)):
+            return pd.Series(joined_labels(self._frame, values), self._frame.index, name=name).take(self._positions)
         if np.ndim(values) == 1 and len(values) == len(self.table) < len(self._frame):
             return aligned(values, pd.DataFrame(index=self.table.index), name)
         return aligned(values, self._frame, name).take(self._positions)

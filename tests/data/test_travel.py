@@ -91,6 +91,8 @@ def test_a_model_told_true_is_the_model_told_the_names(step):
     for groups in (True, ["day", "stn"]):
         model = cm.betabinomial("new | old ~ length", STEPS[step](table), groups=groups, effort=True, sampled=True)
         np.testing.assert_allclose(model.fit(cov_type="cluster").bse, expected.bse, rtol=1e-6)
+    by_keyword = model.fit(cov_type="cluster", cov_kwds={"groups": ["day", "stn"]})
+    np.testing.assert_allclose(by_keyword.bse, expected.bse, rtol=1e-6)
 
 
 def test_length_classes_are_merged_alike_after_a_file():

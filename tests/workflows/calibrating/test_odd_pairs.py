@@ -78,7 +78,7 @@ def test_moves_names_the_species_that_changes_most_when_the_pair_is_left_out(tab
     study = calibrated(*with_catch_times(tables, station, "b", 10), names=names)
     before, after = (one.table.xs("number", level="measure") for one in (study, study.without(station, reason="Bad.")))
     moved = np.log(after["rho"] / before["rho"]).abs() / np.log(before["ci_upper"] / before["ci_lower"])
-    assert names[moved.idxmax()] in study.pairs.loc[station, "moves"].split("; ")
+    assert names[moved.idxmax()] in study.pairs.loc[station, "moves"].split(" | ")
 
 
 def test_one_species_is_ranked_with_a_warning_and_unpaired_hauls_are_refused():

@@ -164,6 +164,17 @@ def test_the_other_order_gives_the_inverse_and_other_units_the_same(survey, stud
     np.testing.assert_allclose(other["ci_upper"], 1 / study.table["ci_lower"], rtol=1e-6)
 
 
+@pytest.mark.parametrize("multiple", [100, 1e-4])
+def test_gears_that_differ_a_hundredfold_get_the_same_factors_times_that(survey, study, multiple):
+    tows, totals = (table.assign(distance_new=table["distance_new"] / multiple) for table in survey)
+    other = pooled(tows, "new | old", totals=totals, by="species")
+    se = np.log(study.table["ci_upper"] / study.table["rho"]) / 1.96
+    assert (np.abs(np.log(other.table["rho"] / study.table["rho"] / multiple)) < se).all()
+    rows = {"species": ["moon cod"] * 2, "length": [35, 80]}
+    expected = study.get_prediction(rows).predicted * multiple
+    np.testing.assert_allclose(other.calibration().factor(rows)["rho"], expected, rtol=0.1)
+
+
 def test_workers_a_shuffle_and_a_file_change_nothing(survey, study):
     tows, totals = (table.sample(frac=1, random_state=0) for table in survey)
     again = pooled(tows, "new | old", totals=totals, by="species", against="depth", n_jobs=2)

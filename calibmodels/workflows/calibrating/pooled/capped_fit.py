@@ -8,20 +8,21 @@ where w is the weight of the row's pair, from ``fitting.capping``. A light ridge
 vessel never caught. It only sets the point at which the equations are made linear, and adds no information.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
 
 from calibmodels.common.arrays import Array, sum_by
 from calibmodels.fitting.capping import cap_weights, pair_sizes, sensitivity
-from calibmodels.workflows.calibrating.catches import Catches
+from calibmodels.workflows.calibrating.catches import EXPOSURES, Catches
 from calibmodels.workflows.calibrating.pooled.layout import Layout, SizeScale
 
 _STEPS, _SETTLED = 100, 1e-9  # of Newton's method
 _RIDGE_VARIANCE = 2.0  # times the square of each coefficient's expected variation among species
 _ROUGH_DISPERSION = 0.6  # for weighing the ridge against the data, before the dispersion is known
 _FEW_PAIRS = 10  # beyond about this many, the ridge on the level fades faster
+_MANY_PAIRS = 20  # and with a catch by each vessel in this many, it needs none
 _MOST_LEVERAGE = 0.7  # so that a species' only pair has a finite error
 _SHARED_BY_LENGTHS = 0.5  # the part of a typical pair's noise that is common to all its lengths
 
@@ -35,7 +36,7 @@ class CappedFit:
     scale : the species' lengths, if this measure has them.
     to_measure : M, which turns θ into β.
     coefficients : β.
-    columns, row_weights : x, and w(A + B), for each row.
+    columns, row_weights, row_residuals : x, w(A + B) and w[A(1 - p) - Bp], for each row.
     pair_weights : w for each pair.
     slope, score : H, which is minus the derivative of the equations in β, and their value at β.
     pair_scores : each pair's part of the equations, enlarged for its leverage as the jackknife would.
@@ -51,6 +52,7 @@ class CappedFit:
     coefficients: Array
     columns: Array
     row_weights: Array
+    row_residuals: Array
     pair_weights: Array
     slope: Array
     score: Array
@@ -83,13 +85,14 @@ def _solve(catches: Catches, x: Array, prior_sd: Array) -> Array:
     """β, by Newton's method. The weights follow β at each step."""
     first, both = catches.raised[0], catches.raised.sum(axis=0)
     beta = np.zeros(x.shape[1])
+    level_is_bounded = (catches.totals > 0).sum(axis=1).min() >= _MANY_PAIRS
     for _ in range(_STEPS):
         share = expit(x @ beta)
         sizes, weights = _weights(catches, share)
         row_weight = weights[catches.pairs] / (weights[catches.pairs] @ both)
         pairs = _effective_pairs(weights * sizes)
         ridge = _ROUGH_DISPERSION / (pairs * _RIDGE_VARIANCE * prior_sd**2)
-        ridge[0] /= 1 + pairs / _FEW_PAIRS
+        ridge[0] = 0 if level_is_bounded else ridge[0] / (1 + pairs / _FEW_PAIRS)
 
         slope = (x.T * (row_weight * both * share * (1 - share))) @ x + np.diag(ridge)
         score = x.T @ (row_weight * (first - both * share)) - ridge * beta
@@ -120,6 +123,9 @@ def _gap(catches: Catches, sizes: Array, excess: Array, weights: Array) -> tuple
 
 def fit_capped(catches: Catches, measure: str, layout: Layout, terms: Array) -> CappedFit:
     """The capped ratio. ``terms`` has the terms' columns on the rows of ``catches``."""
+    if layout.offset:
+        exposure = catches.frame[EXPOSURES[0]] * np.exp(layout.offset)
+        catches = replace(catches, frame=catches.frame.assign(**{EXPOSURES[0]: exposure}))
     pairs, first, both = catches.pairs, catches.raised[0], catches.raised.sum(axis=0)
     fish = catches.measured.sum(axis=0)
 
@@ -163,6 +169,7 @@ def fit_capped(catches: Catches, measure: str, layout: Layout, terms: Array) -> 
         coefficients=beta,
         columns=x,
         row_weights=row_weight * both,
+        row_residuals=row_weight * row_excess,
         pair_weights=weights,
         slope=slope,
         score=scores.sum(axis=0),

@@ -51,7 +51,7 @@ def _residual_test(catches: Catches, fit: CappedFit, values: pd.Series) -> Outco
     share = special.expit(fit.columns @ fit.coefficients)
     root_weight = np.sqrt(fit.row_weights * share * (1 - share))[:, None]
     added = added - fit.columns @ np.linalg.lstsq(fit.columns * root_weight, added * root_weight)[0]
-    residual = fit.row_weights * (catches.raised[0] / catches.raised.sum(axis=0) - share)
+    residual = fit.row_residuals
     scores = sum_by(catches.pairs, added * residual[:, None])
     directions, sizes, _ = np.linalg.svd(scores, full_matrices=False)
     directions = directions[:, sizes > 1e-8 * np.linalg.norm(residual)]

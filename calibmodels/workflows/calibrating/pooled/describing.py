@@ -73,7 +73,8 @@ class Describer:
         columns = [self._columns(measure, self._grid(measure)) for measure in self.layout.measures]
         x = np.vstack([*columns, np.eye(self.layout.size)[self.layout.terms]])
         largest_z = np.max(np.abs(x @ self.theta) / np.sqrt(row_dot(x @ self.cov, x)))
-        return verdict_of(self.probabilities, float(largest_z))
+        verdict = verdict_of(self.probabilities, float(largest_z))
+        return CONSTANT if verdict == NO_CORRECTION and self.layout.offset else verdict
 
     @cached_property
     def applied(self) -> Array:
@@ -103,15 +104,15 @@ class Describer:
         fit = self.species.fits.get(measure)
         if fit is None:
             x = self._columns(measure, None)[0]
-            return float(x @ self.applied), x
+            return self.layout.offset + float(x @ self.applied), x
         x = fit.columns @ fit.to_measure
-        log_rho = x @ self.applied
+        log_rho = self.layout.offset + x @ self.applied
         if not np.ptp(log_rho):
             return float(log_rho[0]), fit.row_weights @ x
-        share = expit(log_rho)
+        share = expit(log_rho - self.layout.offset)
         mean_share = fit.row_weights @ share
         gradient = (fit.row_weights * share * (1 - share)) @ x / (mean_share * (1 - mean_share))
-        return float(logit(mean_share)), gradient
+        return self.layout.offset + float(logit(mean_share)), gradient
 
     def _borrowed(self, gradient: Array) -> float:
         """The posterior's variance over the common distribution's: the share of information that is not its own."""
@@ -124,12 +125,12 @@ class Describer:
     def result(self, measure: str, length: str | None, against: Sequence[str]) -> PooledResult:
         """The species' result in one measure, whether or not it has catches in that."""
         catches, grid = self.species.catches.get(measure), self._grid(measure)
-        x = self._columns(measure, grid)
+        x, offset = self._columns(measure, grid), self.layout.offset
         log_overall, gradient = self._all_sizes(measure)
-        rivals = {ALONE: x @ self.alone}
+        rivals = {ALONE: offset + x @ self.alone}
         if self.posterior.common.species > 1:
-            rivals[COMMON] = x @ self.posterior.common.mean
-        log_rho = x @ self.applied
+            rivals[COMMON] = offset + x @ self.posterior.common.mean
+        log_rho = offset + x @ self.applied
         if self.verdict != BY_LENGTH:
             log_rho = np.full(len(x), log_rho[0])  # exactly level, whatever the rounding
 
@@ -156,7 +157,8 @@ class Describer:
         if catches is None or result.pairs < checking.FEWEST_PAIRS:
             return replace(result, reasons=reasons)
         fit = self.species.fits[measure]
-        outcomes = checking.check(catches, fit, fit.columns @ fit.to_measure @ self.applied, result.borrowed, against)
+        log_rho_of_rows = offset + fit.columns @ fit.to_measure @ self.applied
+        outcomes = checking.check(catches, fit, log_rho_of_rows, result.borrowed, against)
         return replace(result, reasons=reasons + concerns(outcomes), checks=outcomes)
 
     def _about_factor(self, result: PooledResult, measure: str) -> list[str]:

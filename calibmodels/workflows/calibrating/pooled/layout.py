@@ -2,9 +2,10 @@
 
 In measure m, for a fish of length l in a pair with terms t,
 
-    log ρ = level + shape · b(l) + departure_m + effects · t
+    log ρ = offset + level + shape · b(l) + departure_m + effects · t
 
-The first measure has no departure, and only it has a shape.
+The first measure has no departure, and only it has a shape. The offset is 0, unless the gears are so unlike that ρ is
+nowhere near 1. It then centres the whole method on their typical ratio.
 """
 
 from dataclasses import dataclass
@@ -86,6 +87,7 @@ class Layout:
     measures: tuple[str, ...]
     has_lengths: bool
     term_count: int
+    offset: float = 0.0
 
     @cached_property
     def shape(self) -> slice:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from calibmodels.common import columns
-from calibmodels.common.arrays import Array
+from calibmodels.common.arrays import Array, weighted_quantiles
 from calibmodels.common.errors import InputError
 from calibmodels.common.parallel import reason, run_all
 from calibmodels.workflows.calibrating.catches import Catches
@@ -26,6 +26,8 @@ from calibmodels.workflows.calibrating.recommendation import FAILED, Recommendat
 from calibmodels.workflows.calibrating.tables import Item, Key
 from calibmodels.workflows.calibrating.terms import PairTerms
 
+_UNLIKE_GEARS = 6  # a typical ratio beyond this is too far from 1 for priors about 1
+_PAIRS_FOR_OFFSET = 10
 _FEWEST_IN_POOL = 20  # species, for a common distribution of their own to be worth having
 
 
@@ -37,6 +39,7 @@ class Learnt:
     ----------
     dispersions : by measure, the typical dispersion between hauls.
     cap_sd : τ.
+    offset : that of the layout.
     pool_of : for each species, the number of the pool within which it borrows.
     outlying : the species that are far from the rest of their pool.
     commons, shares : for each pool, its common distribution and how common each description is.
@@ -44,6 +47,7 @@ class Learnt:
 
     dispersions: dict[str, float]
     cap_sd: float
+    offset: float
     pool_of: dict[Any, int]
     outlying: list[Any]
     commons: list[Common]
@@ -88,6 +92,22 @@ def _numbered_alike(everyone: Sequence[Catches]) -> list[Array]:
             keys = catches.labels
         numbered.append(np.array([numbers.setdefault(key, len(numbers)) for key in keys]))
     return numbered
+
+
+def _offset(items: Mapping[Key, Item]) -> float:
+    """The log of the vessels' typical ratio if that is far from 1, as between unlike gears; and otherwise 0."""
+    log_ratios, weights = [], []
+    for item in items.values():
+        if item.catches is None:
+            continue
+        first, second = (totals[totals > 0] for totals in item.catches.totals)
+        if len(first) and len(second):
+            log_ratios.append(np.log(np.median(first) * len(first) / (np.median(second) * len(second))))
+            weights.append(min(len(first), len(second)))
+    if sum(weights) < _PAIRS_FOR_OFFSET:
+        return 0.0
+    typical = float(weighted_quantiles(np.array(log_ratios), np.array(weights), 0.5))
+    return typical if abs(typical) > np.log(_UNLIKE_GEARS) else 0.0
 
 
 def _fit_all(
@@ -162,7 +182,7 @@ def _learn(
         outliers += [code for code, is_outlying in zip(codes, outlying, strict=True) if is_outlying]
         commons.append(common)
         shares.append(description_shares(log_evidence(common, precision, shift, outlying, layout), layout))
-    return Learnt(dispersions, tau, pool_of, outliers, commons, shares), everyone
+    return Learnt(dispersions, tau, layout.offset, pool_of, outliers, commons, shares), everyone
 
 
 def _describers(
@@ -199,7 +219,8 @@ def analyse_pooled(
     was learnt from the whole survey is ``known``, and is kept.
     """
     measures = tuple(dict.fromkeys(measure for _, measure in items))
-    layout = Layout(measures, length is not None, len(terms.names) if terms else 0)
+    offset = _offset(items) if known is None else known.offset
+    layout = Layout(measures, length is not None, len(terms.names) if terms else 0, offset)
     outcomes = _fit_all(items, layout, terms, n_jobs, progress)
     fits = {key: fit for key, fit in outcomes.items() if isinstance(fit, CappedFit)}
 

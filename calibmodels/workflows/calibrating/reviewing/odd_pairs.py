@@ -175,7 +175,7 @@ def _most_moved(trial: Trial, log_rho: Mapping[Key, Array], names: Mapping[Any, 
 
     shown = [names.get(species, str(species)) for species in everyone]
     most = np.argsort(-moved, axis=1, kind="stable")[:, :_NAMED]
-    return ["; ".join(shown[column] for column in row if moved[pair, column]) for pair, row in enumerate(most)]
+    return [" | ".join(shown[column] for column in row if moved[pair, column]) for pair, row in enumerate(most)]
 
 
 def rank_pairs(trial: Trial, names: Mapping[Any, str]) -> pd.DataFrame:
