@@ -15,8 +15,9 @@ from .data.lengths import (
 from .data.pairing import pair_catches as pair_catches
 from .data.reading.datras.reader import read_datras as read_datras
 from .data.reading.reader import read_table as read_table
-from .inference.comparison import aictab as aictab, anova as anova
+from .inference.comparison import aictab as aictab
 from .inference.product import biomass_factor as biomass_factor
+from .inference.terms.anova import anova as anova
 from .models.betabinomial import BetaBinomial as BetaBinomial, betabinomial as betabinomial
 from .models.binomial import Binomial as Binomial, binomial as binomial
 from .models.gamma_weight import GammaWeight as GammaWeight, gamma_weight as gamma_weight

@@ -3,7 +3,7 @@
 import inspect
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from calibmodels.checks.vocabulary import is_named
 from calibmodels.checks.wild_values import wild_values
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError, check_choice, listing
+from calibmodels.common.errors import InputError, UnavailableError, check_choice, listing
 from calibmodels.common.keys import number_rows
 from calibmodels.common.meaning import UNKNOWN_EFFORT, read_meaning
 from calibmodels.formula import forgotten
@@ -104,6 +104,7 @@ class Design:
     dropped : the number of rows left out, by reason.
     notes : warnings about the data.
     species : the unused column, if any, that seems to tell several species apart.
+    loaded : whether it was read from a file, and so has only the columns that it uses.
 
     ``keep_empty`` keeps the rows where neither vessel caught anything, ``whole`` requires the catches to be
     counts, and ``saturate`` gives log ρ a parameter for every cell, if it has only categoricals. ``unpaired`` accepts
@@ -154,6 +155,7 @@ class Design:
         self.table = sieve.table if sieve.dropped else sieve.table.take(np.arange(len(frame)))
         self.dropped = sieve.dropped
         self._positions = sieve.positions
+        self.loaded = False
 
         # Build the terms and the offset on them.
         self.sides = {name: Side(side, self.table) for name, side in terms.items()}
@@ -268,6 +270,60 @@ class Design:
         log_hauls = np.log(sizes) * np.array([~second, second])
         self.log_exposure = self.log_exposure + log_hauls
         self.offset = self.offset + log_hauls[0] - log_hauls[1]
+
+    def terms(self, caller: str) -> dict[str, Terms]:
+        """Each formula's terms. A model from arrays has none, and ``caller`` is named in the refusal."""
+        if self.recipe.catches:
+            raise UnavailableError(
+                f"{caller} works on the terms of a formula, and this model was made from arrays. Build it from a "
+                "formula; or test its columns with t_test or wald_test, and compare two fits with cm.anova."
+            )
+        return self.recipe.parse(FIRST_RULES in self.table.outside)[1]
+
+    def with_formulas(self, formulas: Mapping[str, str], caller: Mapping[str, Any], **reading: Any) -> "Design":
+        """The design of other formulas on the same rows. Each name that is in use keeps its values."""
+        recipe = replace(self.recipe, formulas={**self.recipe.formulas, **formulas})
+        frame, is_fitted = self._frame_as_fitted()
+        variables = ChainMap(self.table.outside, dict(caller))
+        needed = [expression for side in recipe.parse()[1].values() for expression in expressions_of(side)]
+        try:
+            offered = gather(frame, needed, variables)
+        except InputError as error:
+            if not self.loaded:
+                raise
+            raise InputError(
+                f"{error} A loaded result has only the columns that its model used: {listing(self._frame, 12)}. "
+                "To add another, build the model again from the data."
+            ) from None
+        remedy = (
+            "The model was fitted to those rows, and update keeps them so that the fits compare. Fill them in; or fit "
+            "the larger model first, and drop the term from that."
+        )
+        for values in offered.take(self._positions).columns.values():
+            columns.complete(values, remedy)
+
+        design = Design(recipe, frame, variables, subset=is_fitted, **reading)
+        design.dropped = dict(self.dropped)
+        design.loaded = self.loaded
+        return design
+
+    def _frame_as_fitted(self) -> tuple[pd.DataFrame, Array]:
+        """The data with the table's own values in the columns that are in use, and which rows were fitted."""
+        is_fitted = np.zeros(len(self._frame), bool)
+        is_fitted[self._positions] = True
+        table_row = np.zeros(len(self._frame), int)  # a row that was not fitted repeats the first, and is never read
+        table_row[self._positions] = np.arange(len(self.table))
+        used = {name: values.array.take(table_row) for name, values in self.given_columns().items()}
+        return self._frame.assign(**used), is_fitted
+
+    def given_columns(self) -> dict[str, pd.Series]:
+        """The table's columns as a user gives them, so that an unpaired haul has no catch for the other vessel."""
+        given = dict(self.table.columns)
+        if self.second is not None:
+            first, second = self.catches
+            given[first] = given[first].mask(self.second)
+            given[second] = given[second].mask(~self.second)
+        return given
 
     def has_column(self, name: Any) -> bool:
         """Whether the data have a column."""

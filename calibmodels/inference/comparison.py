@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -170,14 +169,15 @@ def likelihood_ratio(larger: LikelihoodResult, smaller: LikelihoodResult) -> Com
     return Comparison(TestResult(float(statistic), pvalue, df), full, restricted, m, doubts)
 
 
-def _is_quasi(fit: Fit) -> bool:
+def is_quasi(fit: Fit) -> bool:
+    """Whether it is a quasi-binomial fit."""
     return isinstance(fit.problem.family, QuasiBinomialFamily)
 
 
 def f_ratio(larger: Result, smaller: Result, largest: LikelihoodResult) -> Comparison:
     """The F test between quasi-binomial fits, with the scale of ``largest``."""
     full, restricted = record_of(larger, "compare_f_test"), record_of(smaller, "compare_f_test")
-    if not (_is_quasi(full) and _is_quasi(restricted)):
+    if not (is_quasi(full) and is_quasi(restricted)):
         raise InputError("A quasi-binomial fit has no likelihood. It can be compared only with another, by an F test.")
     df = _extra_parameters(full, restricted)
     full_deviance = binomial_deviance(full.point.eta, full.problem.observed)
@@ -187,50 +187,6 @@ def f_ratio(larger: Result, smaller: Result, largest: LikelihoodResult) -> Compa
     statistic = max(float(statistic), 0.0)
     test = TestResult(statistic, float(stats.f.sf(statistic, df, largest.df_resid)), df)
     return Comparison(test, full, restricted, 0, doubts)
-
-
-def anova(*results: LikelihoodResult) -> pd.DataFrame:
-    """Test each of some nested fits against the next smaller one.
-
-    Parameters
-    ----------
-    *results
-        Two or more fits to the same rows, in any order. Quasi-binomial fits get F tests, the others
-        likelihood-ratio tests.
-
-    Returns
-    -------
-    DataFrame
-        One row per fit, smallest first, with ``k`` (parameters), ``llf`` and ``aic`` (or ``deviance``),
-        ``statistic``, ``df`` and ``pvalue``. Where a pair has several rows, ``pvalue_by_pair`` allows for their
-        correlation. ``note`` says where χ² is not the right reference.
-
-    Examples
-    --------
-    >>> tows = cm.datasets.simulated_cod()
-    >>> constant = cm.betabinomial("bigelow | albatross ~ 1", tows).fit()
-    >>> sloped = cm.betabinomial("bigelow | albatross ~ length", tows).fit()
-    >>> bool(cm.anova(constant, sloped)["pvalue"].iloc[1] < 0.001)
-    True
-    """
-    records = [record_of(result, "anova") for result in results]
-    quasi = any(_is_quasi(record) for record in records)
-    if len(results) < 2:
-        raise InputError("anova compares two or more fits. To test the terms of one, use wald_test_terms().")
-    fits = sorted(results, key=lambda fit: len(fit.record.params))
-    measures = ("deviance",) if quasi else ("llf", "aic")
-    tests = [
-        f_ratio(full, small, fits[-1]) if quasi else likelihood_ratio(full, small) for small, full in pairwise(fits)
-    ]
-    rows = [{"k": len(fit.record.params)} | {name: getattr(fit, name) for name in measures} for fit in fits]
-    has_by_pair = any(record.pairs.max() + 1 < len(record.pairs) for record in records)
-    for row, comparison in zip(rows, [None, *tests], strict=True):  # the smallest fit has no test
-        statistic, pvalue, df = comparison.test if comparison else (np.nan, np.nan, np.nan)
-        row |= {"statistic": statistic, "df": df, "pvalue": pvalue}
-        if has_by_pair:
-            row["pvalue_by_pair"] = comparison.pvalue_by_pair if comparison else np.nan
-        row["note"] = comparison.note if comparison else ""
-    return NotedTable(rows, index=pd.Index([fit.record.label for fit in fits], name="model"))
 
 
 def check_criterion(criterion: str) -> None:

@@ -216,6 +216,29 @@ class PairedModel(Saved, Model):
         self.k_extra = self.nparams - of_rho
         self.df_model, self.df_resid = of_rho - self.k_constant, len(design.table) - self.nparams
 
+    def with_formulas(self, formulas: Mapping[str, str], caller: Mapping[str, Any]) -> Self:
+        """The model with some formulas replaced, on the same rows; for the package's own use. See ``update``."""
+        design = self.design.with_formulas(formulas, caller, **self._reading)
+        cls, model = type(self), self._copy()
+        cls._adopt(model, design, self._settings)
+        for note in design.notes:
+            if note not in self.design.notes:
+                warn(note)
+        return model
+
+    def _copy(self, **changed: Any) -> Self:
+        """A shallow copy, with some attributes changed. ``copy.copy`` would build it again from its saved state."""
+        other = object.__new__(type(self))
+        for name, value in (vars(self) | changed).items():
+            setattr(other, name, value)
+        return other
+
+    @property
+    def has_fit_steps(self) -> bool:
+        """Whether ``fit(...)`` is ``fit_steps(...).run()``. It is not if a subclass overrides only ``fit``."""
+        defines_fit = next(cls for cls in type(self).__mro__ if "fit" in vars(cls))
+        return "fit_steps" in vars(defines_fit)
+
     def predict(
         self, params: Any, exog: Any = None, transform: bool = True, *, which: str = "rho", **inherited: Any
     ) -> Array:
@@ -275,9 +298,3 @@ def theta_of(problem: Problem, params: Any, name: str = "params") -> Array:
     if values.shape != (len(names),) or not np.isfinite(values).all():
         raise InputError(f"{name} needs one finite value for each of {listing(names, 20)}.")
     return problem.from_params(values)
-
-
-def has_fit_steps(model: PairedModel) -> bool:
-    """Whether ``model.fit(...)`` is ``model.fit_steps(...).run()``. It is not if a subclass overrides only ``fit``."""
-    defines_fit = next(cls for cls in type(model).__mro__ if "fit" in vars(cls))
-    return "fit_steps" in vars(defines_fit)

@@ -30,6 +30,13 @@ def _without_groups(terms: str) -> str:
     return terms if kept == pieces else "".join(kept).strip().removeprefix("+") or "1"
 
 
+def _formulas(formula: str) -> dict[str, str]:
+    """The formula of each predictor, from that of ρ."""
+    terms = str(formula).split("~", 1)[-1]
+    shapes = dict.fromkeys(GammaFamily.predictors[GammaFamily.means :], "~" + _without_groups(terms))
+    return {"rho": formula, "mean": "~" + terms} | shapes
+
+
 @documented
 class GammaWeight(LikelihoodModel, kind="GammaWeight"):
     """The gamma model of haul weights, from arrays. ``cm.gamma_weight`` builds it from a formula.
@@ -115,10 +122,11 @@ class GammaWeight(LikelihoodModel, kind="GammaWeight"):
         >>> fit.vessels, len(fit.params)
         (('new', 'old'), 4)
         """
-        terms = str(formula).split("~", 1)[-1]
-        shapes = dict.fromkeys(GammaFamily.predictors[GammaFamily.means :], "~" + _without_groups(terms))
-        formulas = {"rho": formula, "mean": "~" + terms} | shapes
-        return cls._from_formulas(formulas, data, subset, {}, {"counts": counts, **options})
+        return cls._from_formulas(_formulas(formula), data, subset, {}, {"counts": counts, **options})
+
+    def with_formulas(self, formulas: Mapping[str, str], caller: Mapping[str, Any]) -> Self:
+        """The model on the same rows. The terms of ρ apply to the mean and shapes, unless those are given too."""
+        return super().with_formulas(_formulas(formulas["rho"]) | dict(formulas), caller)
 
 
 gamma_weight = GammaWeight.from_formula

@@ -45,10 +45,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         )
         if integration == self._integration:
             return self
-        other = object.__new__(type(self))  # copy.copy would go through the saved state, and build it again
-        for name, value in (vars(self) | {"_integration": integration}).items():
-            setattr(other, name, value)
-        return other
+        return self._copy(_integration=integration)
 
     def initialize(self) -> None:
         """Do nothing: a model is complete once it is built."""

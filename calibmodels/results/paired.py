@@ -1,6 +1,6 @@
 """What every result offers: predictions, a summary, a figure and saving."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
@@ -24,6 +24,7 @@ from calibmodels.plots.fits import plot_fits
 from calibmodels.results.bootstrap import Bootstrap, bootstrap
 from calibmodels.results.summary import Summary, Summary2, summarize, summarize2
 from calibmodels.results.tabulating import tabulate
+from calibmodels.results.updating import update
 from calibmodels.results.wald import WaldResults
 
 if TYPE_CHECKING:
@@ -107,6 +108,29 @@ class PairedResults(WaldResults):
             warn(note, FitWarning)
         prediction = self.record.prediction(rows, which, self._df)
         return prediction if row_labels is None else replace(prediction, row_labels=pd.Index(row_labels))
+
+    def update(self, formula: str = "~ .", *, formulas: Mapping[str, str] | None = None, **options: Any) -> Any:
+        """Refit with other terms, on the same rows and with the same options.
+
+        A row that was left out for a missing value stays out when that column is dropped, so the two fits compare.
+
+        Parameters
+        ----------
+        formula : str
+            The terms of log ρ, in which a dot stands for the present ones: ``"~ . - season"``.
+        formulas : dict, optional
+            The same for any other of the model's predictors, by name.
+        **options
+            ``dispersion`` or ``density``, a formula as in the model, which may have a dot. Any other is an option of
+            ``fit``, and replaces this fit's.
+
+        Examples
+        --------
+        >>> fit = cm.betabinomial("bigelow | albatross ~ length * season", cm.datasets.simulated_cod()).fit()
+        >>> fit.update("~ . - length:season", dispersion="~ . + length").model.formula
+        'bigelow | albatross ~ length + season'
+        """
+        return update(self, formula, formulas or {}, options)
 
     def calibration(
         self,

@@ -35,11 +35,7 @@ def _outside(name: str, value: Any) -> Any:
 
 def design_state(design: Design) -> State:
     """The formulas, and the rows and columns that they use."""
-    columns = dict(design.table.columns)
-    if design.second is not None:  # an unpaired haul has no catch for the other vessel
-        first, second = design.catches
-        columns[first] = columns[first].mask(design.second)
-        columns[second] = columns[second].mask(~design.second)
+    columns = design.given_columns()
     try:
         index = encode(design.table.index)
         stored = {name: encode_column(column) for name, column in columns.items()}
@@ -68,6 +64,7 @@ def restored_design(state: State, **reading: Any) -> Design:
     design = Design(Recipe(state["formulas"], state["roles"], state["catches"]), frame, variables, **reading)
     design.dropped = dict(state["dropped"])
     design.notes = list(state["warnings"])
+    design.loaded = True
     return design
 
 

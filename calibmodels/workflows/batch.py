@@ -16,7 +16,7 @@ from calibmodels.common.parallel import reason, run_all, workers
 from calibmodels.common.plain import decode, encode
 from calibmodels.common.saving import Saved, State, restore
 from calibmodels.inference.comparison import aictab, check_criterion, likelihood_ratio
-from calibmodels.models.base import FitSteps, PairedModel, has_fit_steps
+from calibmodels.models.base import FitSteps, PairedModel
 from calibmodels.results.paired import PairedResults
 
 
@@ -165,7 +165,7 @@ def _fit_in_processes(models: list[Any], n_jobs: int | None, progress: bool, opt
     steps: dict[int, FitSteps] = {}
     outcomes = {}
     for i, model in enumerate(models):
-        prepared = _attempt(partial(model.fit_steps if has_fit_steps(model) else model.fit, **options))
+        prepared = _attempt(partial(model.fit_steps if model.has_fit_steps else model.fit, **options))
         if isinstance(prepared, FitSteps):
             steps[i] = prepared
         else:  # its options were refused, or it could only be fitted here
