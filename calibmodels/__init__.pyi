@@ -27,6 +27,7 @@ from .models.negbinomial import (
     negbinomial as negbinomial,
     negmultinomial as negmultinomial,
 )
+from .models.paired_likelihood import PairedLikelihood as PairedLikelihood
 from .models.poisson import Poisson as Poisson, poisson as poisson
 from .models.quasibinomial import QuasiBinomial as QuasiBinomial, quasibinomial as quasibinomial
 from .models.ratio import Ratio as Ratio, ratio as ratio

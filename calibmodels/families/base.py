@@ -102,6 +102,14 @@ class Family(ABC):
         """The predictors' offsets once the two vessels have changed places."""
         return np.concatenate([-offsets[:1], offsets[1:]])
 
+    def link(self, which: str) -> str:
+        """The scale on which the terms of a predicted quantity add: "log", "logit" or "identity"."""
+        return "log"
+
+    def expected_share(self, eta: Array, observed: Array) -> Array:
+        """The first vessel's expected share of each row."""
+        return special.expit(eta[0])
+
     def pearson(self, eta: Array, observed: Array) -> Array:
         """The terms of Pearson's statistic: one for each degree of freedom before fitting."""
         mean, variance = self.moments(eta, observed)

@@ -15,6 +15,7 @@ import numpy as np
 from calibmodels.common.arrays import Array, complex_step
 from calibmodels.common.errors import InputError
 from calibmodels.families.base import Family
+from calibmodels.families.deferred import Traced, jnp
 from calibmodels.fitting.random_effects.layout import Layout
 from calibmodels.fitting.random_effects.term import RandomTerm, resampled
 from calibmodels.formula.curves.base import Curve
@@ -47,6 +48,14 @@ class Whitening:
     def from_params(self, params: Array) -> Array:
         return self.root @ params
 
+    def jax_from_params(self, params: Traced) -> Traced:
+        """``from_params`` as a pure function."""
+        return jnp.matmul(self.root, params)
+
+    def allows(self, params: Any) -> Any:
+        """Whether ``from_params`` would take these parameters, which JAX may be tracing."""
+        return True
+
 
 class Bounded(Whitening):
     """One parameter within a range: theta is the logit of its place there."""
@@ -65,6 +74,15 @@ class Bounded(Whitening):
             raise InputError(f"A parameter that must lie between {low:g} and {high:g} was given as {params[0]:g}.")
         tiny = np.finfo(float).eps  # an estimate on the boundary may have rounded to it
         return np.log(np.maximum(params - low, tiny) / np.maximum(high - params, tiny))
+
+    def jax_from_params(self, params: Traced) -> Traced:
+        low, high = self.bounds[0]
+        tiny = np.finfo(float).eps
+        return jnp.log(jnp.maximum(params - low, tiny) / jnp.maximum(high - params, tiny))
+
+    def allows(self, params: Any) -> Any:
+        low, high = self.bounds[0]
+        return (low <= params[0]) & (params[0] <= high)
 
 
 @dataclass(frozen=True)
@@ -167,6 +185,17 @@ class Predictor:
             bends.append((at, term.codes, hessian))
             start = at.stop
         return Evaluated(eta, np.concatenate(parts), tuple(bends))
+
+    def jax_evaluate(self, params: Traced) -> Traced:
+        """Its value by row, as a pure function of its own reported parameters."""
+        start = len(self.basis)
+        eta = self.whitening.jax_from_params(params[:start]) @ self.basis + self.offset
+        for term in self.curves:
+            stop = start + len(term.names)
+            by_value = term.curve.from_reported(jnp, params[start:stop], term.x)
+            eta += jnp.append(by_value, 0)[term.codes]  # code -1 picks the 0
+            start = stop
+        return eta
 
     def take(self, rows: Array) -> "Predictor":
         """The same parameters on other rows."""
@@ -344,6 +373,13 @@ class Problem:
     def evaluate(self, theta: Array) -> list[Evaluated]:
         """Each predictor at ``theta``."""
         return [predictor.evaluate(theta[at]) for predictor, at in zip(self.predictors, self.spans, strict=True)]
+
+    def jax_loglike(self, params: Traced) -> Traced:
+        """The log-likelihood without random terms, as a pure function; -∞ where a parameter is out of its range."""
+        eta = [predictor.jax_evaluate(params[at]) for predictor, at in zip(self.predictors, self.spans, strict=True)]
+        loglike = self.family.jax_loglike(jnp.stack(eta), self.observed).sum()
+        in_range = jnp.array([block.coordinates.allows(params[block.at]) for block in self.blocks]).all()
+        return jnp.where(in_range, loglike, -jnp.inf)
 
     def start(self) -> Array:
         """Constant predictors, and no curve yet."""

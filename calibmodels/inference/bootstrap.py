@@ -89,16 +89,17 @@ class BootstrapPrediction(Estimates, kind="BootstrapPrediction"):
     link: Array
     replicates: Array
     row_labels: pd.Index
+    link_scale: str = "log"
 
     @property
     def predicted(self) -> Array:
         """The estimates of the original fit."""
-        return back_transform(self.which, self.link)[0]
+        return back_transform(self.which, self.link, self.link_scale)[0]
 
     @property
     def se(self) -> Array:
         """The replicates' standard deviation."""
-        return back_transform(self.which, self.replicates)[0].std(axis=0, ddof=1)
+        return back_transform(self.which, self.replicates, self.link_scale)[0].std(axis=0, ddof=1)
 
     def conf_int(self, alpha: float = 0.05, *, simultaneous: bool = False) -> Array:
         """Percentile intervals, or a band that holds 1 - alpha of the replicates' whole curves."""
@@ -111,7 +112,7 @@ class BootstrapPrediction(Estimates, kind="BootstrapPrediction"):
             lower = np.minimum(limits[:, 0], self.link - half_width)
             upper = np.maximum(limits[:, 1], self.link + half_width)
             limits = np.column_stack([lower, upper])
-        return back_transform(self.which, limits)[0]
+        return back_transform(self.which, limits, self.link_scale)[0]
 
     def summary_frame(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
         """The columns ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``."""

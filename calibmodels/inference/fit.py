@@ -238,7 +238,8 @@ class Fit:
             assert self.robust is not None and gradients is not None
             df_by_row = rows.spread(self.robust.df(gradients, variance))
         variance[undetermined] = np.inf
-        return Prediction(which, rows.spread(link), rows.spread(np.sqrt(variance)), rows.index, df_by_row)
+        link_se = rows.spread(np.sqrt(variance))
+        return Prediction(which, rows.spread(link), link_se, rows.index, df_by_row, self.problem.family.link(which))
 
     def loadings(self, rows: NewRows) -> tuple[Array, Array, Array]:
         """The link, L such that LL' is its covariance, and which rows the data do not determine."""

@@ -1,11 +1,13 @@
 """Whether one model is a special case of another, and whether χ² then applies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError
+from calibmodels.families.written.family import WrittenFamily
+from calibmodels.families.written.special_cases import END, SpecialCase, special_case
 from calibmodels.fitting.problem import CurveTerm, Predictor, Problem
 from calibmodels.fitting.random_effects.term import RandomTerm
 from calibmodels.fitting.random_effects.variance import Autoregressive, Unstructured
@@ -89,25 +91,50 @@ def _check_random(small: RandomTerm, candidates: tuple[RandomTerm, ...]) -> None
     raise _refuse(f"the larger one has no counterpart of {small.term}")
 
 
+def _family_within(small: Problem, large: Problem) -> SpecialCase:
+    """Where the larger family is the smaller. The built-in families say so, and a user's is found by computation."""
+    shared = tuple(range(len(small.predictors)))
+    if large.family.contains(small.family):
+        return SpecialCase(shared, dict.fromkeys(range(len(shared), len(large.predictors)), END))
+    if not (isinstance(small.family, WrittenFamily) or isinstance(large.family, WrittenFamily)):
+        raise _refuse("neither family, or form of dispersion, is a special case of the other")
+
+    typical_row = np.array(small.family.start(small.observed, small.offsets))
+    case = special_case(small.family, large.family, small.observed, typical_row)
+    if case is None:
+        raise InputError(
+            "The models are not known to be nested: the larger likelihood does not equal the smaller with its "
+            "further parameters at 0, at 1 or at an end of their range. Compare them with cm.aictab instead."
+        )
+    for k, value in case.fixed.items():
+        predictor = large.predictors[k]
+        # A limit swamps any offset, and needs only a constant among the columns.
+        needed = np.ones(len(predictor.offset)) if abs(value) == END else value - predictor.offset
+        if k not in case.idle and _outside(needed[None], predictor.basis).any():
+            raise _refuse(f"the formula for {large.family.predictors[k]} cannot hold it constant")
+    return case
+
+
 def nesting(small: Problem, large: Problem) -> Nesting:
     """Raise unless ``small`` is a special case of ``large``. Both are on the same rows."""
-    if not large.family.contains(small.family):
-        raise _refuse("neither family, or form of dispersion, is a special case of the other")
+    case = _family_within(small, large)
     vanishing = []
-    for narrow, wide in zip(small.predictors, large.predictors, strict=False):
-        vanishing += _check_predictor(narrow, wide)
-    added = large.predictors[len(small.predictors) :]
-    vanishing += [name for predictor in added for name in predictor.names[1:]]
-    for term in small.random:
+    for narrow, k in zip(small.predictors, case.shared, strict=True):
+        vanishing += _check_predictor(narrow, large.predictors[k])
+    at_an_end = [k for k, value in case.fixed.items() if abs(value) == END and k not in case.idle]
+    vanishing += [name for k in at_an_end for name in large.predictors[k].names[1:]]
+    vanishing += [name for k in case.idle for name in large.predictors[k].names]
+
+    small_random = [replace(term, predictor=case.shared[term.predictor]) for term in small.random]
+    for term in small_random:
         _check_random(term, large.random)
-    small_autoregressions = [term for term in small.random if isinstance(term.structure, Autoregressive)]
+    small_autoregressions = [term for term in small_random if isinstance(term.structure, Autoregressive)]
     for term in large.random:
         is_new = not any(_same_groups(term, other) for other in small_autoregressions)
         if isinstance(term.structure, Autoregressive) and is_new:
             vanishing.append(term.names[1])  # its correlation
 
-    def n_variances(problem: Problem) -> int:
-        return sum(term.structure.sds for term in problem.random if term.predictor < len(small.predictors))
-
-    added_variances = max(n_variances(large) - n_variances(small), 0)
-    return Nesting(len(added) + added_variances, tuple(vanishing))
+    small_variances = sum(term.structure.sds for term in small_random)
+    large_variances = sum(term.structure.sds for term in large.random if term.predictor not in (*at_an_end, *case.idle))
+    added_variances = max(large_variances - small_variances, 0)
+    return Nesting(len(at_an_end) + added_variances, tuple(vanishing))

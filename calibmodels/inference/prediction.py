@@ -19,11 +19,11 @@ def critical_value(alpha: float, df: Array | float | None) -> Any:
     return -special.ndtri(alpha / 2) if df is None else -special.stdtrit(df, alpha / 2)
 
 
-def back_transform(which: str, link: Array) -> tuple[Array, Array]:
-    """A quantity from its log (or logit), and its derivative."""
-    if which == "log_rho":
+def back_transform(which: str, link: Array, scale: str = "log") -> tuple[Array, Array]:
+    """A quantity from its link, and its derivative. ``scale`` names the link of a parameter other than ρ."""
+    if which == "log_rho" or scale == "identity":
         return link, np.ones_like(link)
-    if which == "proportion":
+    if which == "proportion" or scale == "logit":
         return special.expit(link), special.expit(link) * special.expit(-link)
     with np.errstate(over="ignore"):
         return np.exp(link), np.exp(link)
@@ -62,22 +62,25 @@ class Prediction(Estimates, kind="Prediction"):
     link_se: Array
     row_labels: pd.Index
     df: Array | float | None = None
+    link_scale: str = "log"
 
     @property
     def predicted(self) -> Array:
         """The estimates."""
-        return back_transform(self.which, self.link)[0]
+        return back_transform(self.which, self.link, self.link_scale)[0]
 
     @property
     def se(self) -> Array:
         """Their standard errors, by the delta method."""
         with np.errstate(invalid="ignore"):
-            return np.where(np.isinf(self.link_se), np.inf, back_transform(self.which, self.link)[1] * self.link_se)
+            slope = back_transform(self.which, self.link, self.link_scale)[1]
+            return np.where(np.isinf(self.link_se), np.inf, slope * self.link_se)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Lower and upper limits, one row per estimate."""
         half_width = critical_value(alpha, self.df) * self.link_se
-        return back_transform(self.which, np.column_stack([self.link - half_width, self.link + half_width]))[0]
+        limits = np.column_stack([self.link - half_width, self.link + half_width])
+        return back_transform(self.which, limits, self.link_scale)[0]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The columns ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``."""

@@ -1,6 +1,7 @@
 """What every model shares: construction from a formula or from arrays, and prediction."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self, TypedDict, TypeVar, cast
 
@@ -27,7 +28,9 @@ from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import new_rows
 from calibmodels.inference.prediction import back_transform
 from calibmodels.inference.standard_errors import BY_PAIR, Errors, known_pairs
+from calibmodels.models.overriding import overrides_likelihood
 from calibmodels.results.bootstrap import restored_bootstrap
+from calibmodels.results.copying import Copied
 from calibmodels.results.paired import PairedResults
 from calibmodels.results.reopening import reopened
 from calibmodels.results.state import design_state, restored_design
@@ -126,7 +129,14 @@ def print_ending(solution: Solution) -> None:
     print(f"Optimization {ending}.\n         Iterations: {solution.iterations}")
 
 
-class PairedModel(Saved, Model):
+def warn_of_findings(solution: Solution) -> None:
+    """Warn of each finding that is more than a remark."""
+    for finding in solution.findings:
+        if finding.kind not in REMARKS:
+            warn(finding.message, FitWarning)
+
+
+class PairedModel(Copied, Saved, Model):
     """A model of two vessels' catches.
 
     Attributes
@@ -191,7 +201,7 @@ class PairedModel(Saved, Model):
     def _check_options(self, options: Mapping[str, Any]) -> None:
         elsewhere = {"dispersion": "cm.betabinomial", "dispersion_form": "cm.betabinomial", "cov_type": "fit()"}
         elsewhere |= {"density": "cm.negbinomial, cm.negmultinomial and cm.tweedie", "counts": "cm.gamma_weight"}
-        elsewhere |= {"cap": "cm.ratio"}
+        elsewhere |= {"cap": "cm.ratio", "formulas": "a subclass of cm.PairedLikelihood"}
         for name in options.keys() - ArrayOptions.__optional_keys__:
             if name in elsewhere:
                 hint = f"It belongs to {elsewhere[name]}."
@@ -227,17 +237,19 @@ class PairedModel(Saved, Model):
         return model
 
     def _copy(self, **changed: Any) -> Self:
-        """A shallow copy, with some attributes changed. ``copy.copy`` would build it again from its saved state."""
-        other = object.__new__(type(self))
-        for name, value in (vars(self) | changed).items():
-            setattr(other, name, value)
+        """A shallow copy, with some attributes changed."""
+        other = copy(self)
+        vars(other).update(changed)
         return other
 
     @property
     def has_fit_steps(self) -> bool:
-        """Whether ``fit(...)`` is ``fit_steps(...).run()``. It is not if a subclass overrides only ``fit``."""
+        """Whether ``fit(...)`` is ``fit_steps(...).run()``, with a ``solve`` that holds only arrays.
+
+        It is not if a subclass overrides only ``fit``, or overrides the likelihood.
+        """
         defines_fit = next(cls for cls in type(self).__mro__ if "fit" in vars(cls))
-        return "fit_steps" in vars(defines_fit)
+        return "fit_steps" in vars(defines_fit) and not overrides_likelihood(type(self))
 
     def predict(
         self, params: Any, exog: Any = None, transform: bool = True, *, which: str = "rho", **inherited: Any
@@ -249,7 +261,7 @@ class PairedModel(Saved, Model):
         effects = None
         if rows.latent:
             effects = cast(LaplacePoint, Integration().objective(self.problem).at(theta)).effects
-        return rows.spread(back_transform(which, rows.link(theta, effects))[0])
+        return rows.spread(back_transform(which, rows.link(theta, effects), self.problem.family.link(which))[0])
 
     def _result(self, fit: Fit) -> PairedResults:
         raise NotImplementedError
@@ -262,9 +274,7 @@ class PairedModel(Saved, Model):
         fit = Fit(type(self).__name__, self.design, problem, solution, first_errors, integration)
         if robust:
             fit = with_errors(fit, errors)
-        for finding in fit.solution.findings:
-            if finding.kind not in REMARKS:
-                warn(finding.message, FitWarning)
+        warn_of_findings(fit.solution)
         return self._result(fit)
 
     def _state(self) -> State:

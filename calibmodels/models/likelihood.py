@@ -1,27 +1,33 @@
 """Models with a likelihood: its value and derivatives in the reported parameters, and ``fit``."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from calibmodels.common.arrays import Array
-from calibmodels.common.errors import InputError, UnavailableError, check_choice, check_whole, suggest
+from calibmodels.common.errors import InputError, UnavailableError, check_choice, check_whole, listing, suggest
 from calibmodels.common.inherited import refuse_keywords
 from calibmodels.common.saving import State
-from calibmodels.fitting.estimate import METHODS
+from calibmodels.families.deferred import Traced, jax, jnp
+from calibmodels.families.kernel import numpy_rules
+from calibmodels.fitting.estimate import METHODS, estimate
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.objective import Objective, RowPoint
+from calibmodels.fitting.optimizer.differenced import Differenced
 from calibmodels.fitting.solution import Solution
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.standard_errors import Errors
-from calibmodels.models.base import FitSteps, PairedModel, print_ending, theta_of
+from calibmodels.models.base import FitSteps, PairedModel, print_ending, theta_of, warn_of_findings
+from calibmodels.models.overriding import check_loglike, complete, overrides_likelihood, warn_of_unused_rows
 from calibmodels.results.likelihood import LikelihoodResults
 from calibmodels.results.mixed import MixedResults, PseudoResults
+from calibmodels.results.overridden import OverriddenFit, OverriddenResults, UnknownFamily, cannot_save, refusal
 
 _MAXITER = 200
 _STEP = 1e-5  # of a central difference in theta
@@ -33,6 +39,10 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
     results_class: type[LikelihoodResults] = LikelihoodResults
     #: How ``loglike`` and its derivatives integrate. It never changes, and has no effect on ``fit``.
     _integration = Integration()
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        super().__init_subclass__(kind)
+        complete(cls)
 
     @property
     def _objective(self) -> Objective:
@@ -73,6 +83,49 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
     def loglikeobs(self, params: Any) -> Array:
         """The log-likelihood of each row."""
         return self._rows(params).rows.value + self.problem.constants
+
+    def nloglikeobs(self, params: Any) -> Array:
+        """Minus the log-likelihood of each row."""
+        return -LikelihoodModel.loglikeobs(self, params)  # not a subclass's, which may be built on this one
+
+    def jax_loglike(self, params: Any) -> Traced:
+        """``loglike`` as a pure function, for ``jax.jit``, ``jax.grad`` and ``jax.vmap``.
+
+        ``params`` is a vector in the order of ``exog_names``. Where one is out of its range the result is -∞.
+        The model must have no smooths or random effects, and JAX must be in float64.
+
+        Examples
+        --------
+        >>> import jax
+        >>> fit = cm.binomial("bigelow | albatross ~ seg(length, 20)", cm.datasets.simulated_cod()).fit()
+        >>> with jax.enable_x64(True):
+        ...     loglike = float(jax.jit(fit.model.jax_loglike)(fit.params.to_numpy()))
+        >>> abs(loglike - fit.llf) < 1e-6
+        True
+        """
+        self.problem.family.require_distribution()
+        if overrides_likelihood(type(self)):
+            raise refusal(type(self).__name__, "a function that JAX can trace")
+        if self.problem.random:
+            raise UnavailableError(
+                f"jax_loglike needs a model without smooths or random effects, since {self.problem.random[0].term} "
+                "makes the likelihood an integral. Use bs() or poly() for a curve, or else loglike and score."
+            )
+        if jax.dtypes.canonicalize_dtype(float) != np.float64:
+            raise InputError(
+                "JAX is in float32, which is too coarse for a log-likelihood. First call "
+                "jax.config.update('jax_enable_x64', True), or work within 'with jax.enable_x64(True):'."
+            )
+        names = self.problem.names
+        if isinstance(params, pd.Series | Mapping) and set(dict(params)) == set(names):
+            params = [params[name] for name in names]
+        elif isinstance(params, pd.Series | Mapping):
+            params = params.to_numpy() if isinstance(params, pd.Series) else []
+        with numpy_rules():
+            values = jnp.asarray(params, float)
+            if values.shape != (len(names),):
+                raise InputError(f"params needs one value for each of {listing(names, 20)}. For many, use jax.vmap.")
+            return self.problem.jax_loglike(values)
 
     def score(self, params: Any) -> Array:
         """The gradient of the log-likelihood."""
@@ -199,7 +252,13 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         """``fit`` with the same options, in two steps; for the package's own use."""
         errors = Errors.read(self.design, cov_type, cov_kwds, use_t)
         how = Integration(integration, n_quad, bool(reml), backend)
-        return self._steps(how, partial(self._finish, errors=errors, integration=how), optimizer_options)
+        if not overrides_likelihood(type(self)):
+            return self._steps(how, partial(self._finish, errors=errors, integration=how), optimizer_options)
+        if errors.cov_type != "nonrobust":
+            raise refusal(type(self).__name__, f"errors with cov_type={errors.cov_type!r}")
+        if how != Integration():
+            raise refusal(type(self).__name__, "a fit with integration=, reml= or backend=")
+        return self._steps(how, partial(self._finish_overridden, errors=errors), optimizer_options)
 
     def _steps(self, how: Integration, make_result: Callable[[Solution], Any], options: dict[str, Any]) -> FitSteps:
         """Check the optimizer's ``options``, and join its call to ``make_result``."""
@@ -219,13 +278,29 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
                 print_ending(solution)
             return make_result(solution)
 
+        if overrides_likelihood(type(self)):
+            self.problem.family.require_distribution()
+            check_loglike(self, self.problem.to_params(self.problem.start() if start is None else start))
+            objective = Differenced(self.problem, self.loglike)
+            return FitSteps(partial(estimate, objective, start, maxiter=maxiter, method=method), finish)
         return FitSteps(partial(how.solve, self.problem, start, maxiter=maxiter, method=method), finish)
+
+    def _finish_overridden(self, solution: Solution, errors: Errors) -> OverriddenResults:
+        name = type(self).__name__
+        problem = replace(self.problem, family=UnknownFamily(name, self.problem.family))
+        objective = Differenced(self.problem, self.loglike)
+        warn_of_findings(solution)
+        warn_of_unused_rows(self, problem.to_params(solution.theta))
+        fit = OverriddenFit(name, self.design, problem, solution, errors, Integration(), maximized=objective)
+        return OverriddenResults(self, fit)
 
     def _result(self, fit: Fit) -> LikelihoodResults:
         mixed = PseudoResults if fit.integration.name == "pql" else MixedResults
         return (mixed if self.problem.random else self.results_class)(self._integrating(fit.integration), fit)
 
     def _state(self) -> State:
+        if overrides_likelihood(type(self)) and "_kind" not in vars(type(self)):  # it would open as its parent
+            raise cannot_save(type(self).__name__)
         how = self._integration
         return super()._state() | {"likelihood": [how.name, how.n_quad and int(how.n_quad)]}
 

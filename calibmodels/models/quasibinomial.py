@@ -38,7 +38,7 @@ class QuasiBinomial(LikelihoodModel, kind="QuasiBinomial"):
 
     results_class = QuasiResults
     # score and hessian remain: they are those of the quasi-likelihood at a scale of 1.
-    loglike = loglikeobs = no_likelihood
+    loglike = loglikeobs = nloglikeobs = no_likelihood
 
     def _make_family(self, **settings: Any) -> Family:
         return QuasiBinomialFamily()

@@ -54,6 +54,7 @@ def plot_fits(
     if groups and not any(term.grouping for term in first.record.problem.random):
         raise InputError("groups=True draws each group's own curve, so it needs random effects, such as (1 | station).")
     check_choice("which", which, family.predictors)
+    log = log and family.link(which) != "identity"  # such a parameter may be negative
 
     numeric, categorical = _covariate_columns(first, results, which)
     x = x or next(iter(numeric or categorical), None)
@@ -165,7 +166,7 @@ def _classes(result: Result, values: pd.Series, which: str, alpha: float) -> pd.
             variance = gradient @ solution.cov @ gradient * result.record.errors.scale  # by the delta method
             estimates.append((members.mean(), value[0], np.sqrt(variance)))
     at, link, se = np.array(estimates).reshape(-1, 3).T
-    table = Prediction(which, link, se, pd.RangeIndex(len(at))).summary_frame(alpha)
+    table = Prediction(which, link, se, pd.RangeIndex(len(at)), None, problem.family.link(which)).summary_frame(alpha)
     return table.assign(x=at, dense=(at >= low) & (at <= high))
 
 

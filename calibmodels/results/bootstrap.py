@@ -17,11 +17,12 @@ from calibmodels.inference.bootstrap import BootstrapPrediction, BothStages, Ref
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.new_rows import NewRows
 from calibmodels.inference.resampling import Draw, Pairs, PairsThenFish, replicate
+from calibmodels.results.copying import Copied
 from calibmodels.results.tabulating import tabulate
 from calibmodels.results.wald import WaldResults
 
 
-class Bootstrap(Saved):
+class Bootstrap(Copied, Saved):
     """The replicates of a fit.
 
     Attributes
@@ -75,7 +76,9 @@ class Bootstrap(Saved):
         """
         rows = self._fit.new_rows(exog, which)
         link, links = self._links(rows)
-        return BootstrapPrediction(which, rows.spread(link), np.array([rows.spread(one) for one in links]), rows.index)
+        replicates = np.array([rows.spread(one) for one in links])
+        link_scale = self._fit.problem.family.link(which)
+        return BootstrapPrediction(which, rows.spread(link), replicates, rows.index, link_scale)
 
     def calibration(self, grid: Any = None, *, between: Any = None) -> Calibration:
         """The fit's factors, with the replicates' covariance. The arguments are as for the result's."""

@@ -115,7 +115,8 @@ class LikelihoodResults(PairedResults, GenericLikelihoodModelResults):
     @property
     def fittedvalues(self) -> pd.Series:
         """The first vessel's expected share of each row, offset and group effects included."""
-        return self._by_row(special.expit(self.record.point.eta[0]))
+        problem = self.record.problem
+        return self._by_row(problem.family.expected_share(self.record.point.eta, problem.observed))
 
     @property
     def resid_pearson(self) -> pd.Series:

@@ -75,7 +75,8 @@ class PairedResults(WaldResults):
         """
         refuse_keywords("predict", inherited)
         rows = self.record.new_rows(exog, which, transform, group_effects)
-        return pd.Series(rows.spread(back_transform(which, self.record.link(rows))[0]), rows.index, name=which)
+        predicted, _ = back_transform(which, self.record.link(rows), self.record.problem.family.link(which))
+        return pd.Series(rows.spread(predicted), rows.index, name=which)
 
     def get_prediction(
         self,

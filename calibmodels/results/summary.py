@@ -194,9 +194,10 @@ def _heading(result: WaldResults, yname: str | None) -> list[str]:
     first, second = result.record.design.vessels
     formulas = dict(result.record.formulas)
     heading = [f"{yname or result.model.endog_names} ~ {formulas.pop('rho')}"]
-    heading += [
-        f"log {name} ~ {rhs}" for name, rhs in formulas.items() if name not in result.record.problem.family.ranges
-    ]
+    family = result.record.problem.family
+    for name, rhs in formulas.items():
+        if name not in family.ranges:
+            heading.append(f"{family.link(name)} {name} ~ {rhs}".removeprefix("identity "))
     roles = result.record.design.recipe.roles
     meaning = "mean fish weight" if "counts" in roles else "efficiency"
     heading.append(f"rho is the {meaning} of {first} relative to {second}; terms add on log rho.")

@@ -17,12 +17,13 @@ from calibmodels.inference.by_pair.wald import varies_by_pair, wald_pvalue_by_pa
 from calibmodels.inference.constraints import linear_constraints
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.prediction import critical_value
+from calibmodels.results.copying import Copied
 from calibmodels.results.state import fit_state
 
 _MOST_SHOWN = 6
 
 
-class WaldResults(Saved, LikelihoodModelResults):
+class WaldResults(Copied, Saved, LikelihoodModelResults):
     """statsmodels' result interface over the record of a fit.
 
     A parameter on a boundary or a kink, or one that the data do not determine, has NaN for its error.

@@ -24,6 +24,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # for the tests' h
 PARTS = {
     "core": ("core", "main"),
     "mixed": ("mixed", "against_glmmtmb"),
+    "own_likelihood": ("own_likelihood", "against_glmmtmb"),
     "glmm": ("mixed", "against_glmm"),
     "gpboost": ("mixed", "against_gpboost"),
     "gpboost_tweedie": ("tweedie", "against_gpboost"),

@@ -1,10 +1,12 @@
 """What the fitter needs to know about a curve."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
 from calibmodels.common.arrays import Array
+from calibmodels.common.errors import UnavailableError
 
 
 class Curve(ABC):
@@ -39,6 +41,14 @@ class Curve(ABC):
     @abstractmethod
     def from_params(self, params: Array) -> Array:
         """The inverse of ``to_params``."""
+
+    def from_reported(self, xp: Any, params: Any, x: Array) -> Any:
+        """The value from the reported parameters, as a pure function. ``xp`` is ``jax.numpy`` or NumPy."""
+        raise UnavailableError(f"{type(self).__name__} has no from_reported method, so JAX cannot trace it.")
+
+    def allows(self, params: Any) -> Any:
+        """Whether ``from_params`` would take these parameters, which JAX may be tracing."""
+        return True
 
     @property
     def bounds(self) -> list[tuple[float, float]]:

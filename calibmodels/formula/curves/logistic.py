@@ -5,6 +5,8 @@ References
 Brooks et al. (2010), TRAC Ref. Doc. 2010/08, appendix; Skate Plan Development Team (2011), appendix.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import expit
 
@@ -60,6 +62,14 @@ class Logistic(Curve):
         f_mm = f_zz * slope**2
         hessian = np.array([[f_dd, f_ds, f_dm], [f_ds, f_ss, f_sm], [f_dm, f_sm, f_mm]])
         return value, gradient, hessian
+
+    def from_reported(self, xp: Any, params: Any, x: Array) -> Any:
+        d, slope, midpoint = params
+        z = self._side * slope * (x - midpoint)
+        return xp.logaddexp(-xp.logaddexp(0, z), d - xp.logaddexp(0, -z))
+
+    def allows(self, params: Any) -> Any:
+        return params[1] > 0
 
     def shapes(self) -> Array:
         """Gentle, moderate and sharp transitions, at more midpoints the sharper they are."""

@@ -7,6 +7,7 @@ exp(Intercept)·(e^d - 1).
 """
 
 import numbers
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,14 @@ class Segmented(Curve):
         hessian = np.array([[f_dd, f_db], [f_db, f_bb]])
         size = len(theta)
         return np.log(level), gradient[:size], hessian[:size, :size]
+
+    def from_reported(self, xp: Any, params: Any, x: Array) -> Any:
+        x2 = params[1] if self.x2 is None else self.x2
+        h = xp.clip((x2 - x) / (x2 - self.x1), 0, 1)
+        return xp.log(1 - h + xp.exp(xp.clip(params[0], -200, 200)) * h)
+
+    def allows(self, params: Any) -> Any:
+        return self.x2 is not None or params[1] > self.x1
 
     def shapes(self) -> Array:
         return np.empty((1, 0)) if self.kinks is None else self.kinks[:, None]

@@ -6,6 +6,7 @@ Millar and Walsh (1992), Fisheries Research 13; Wileman et al. (1996), ICES Coop
 """
 
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -94,6 +95,18 @@ class Selection(Curve):
 
         split_log_odds = 0 if self._split is None else logit(self._split)
         return value + split_log_odds, gradient[:size], hessian[:size, :size]
+
+    def from_reported(self, xp: Any, params: Any, x: Array) -> Any:
+        l50, selection_range = params[:2]
+        delta = xp.clip(params[2], np.exp(-_LOG_DELTA), np.exp(_LOG_DELTA)) if len(params) > 2 else 1.0
+        log_powers = delta * np.log([0.25, 0.5, 0.75])
+        quarter, half, three_quarters = log_powers - xp.log(-xp.expm1(log_powers))  # logit(share^δ)
+        z = half + (three_quarters - quarter) * (x - l50) / selection_range
+        split_log_odds = 0 if self._split is None else logit(self._split)
+        return split_log_odds - xp.logaddexp(0, -z) / delta
+
+    def allows(self, params: Any) -> Any:
+        return (params[1] != 0) & (params[2:] > 0).all()
 
     def shapes(self) -> Array:
         midpoints = (spread(self._distinct, _MIDPOINTS) - self._centre) / self._unit

@@ -9,11 +9,14 @@ import numpy as np
 from calibmodels.common.arrays import Array
 from calibmodels.families.base import Family
 from calibmodels.families.binomial import BinomialFamily
+from calibmodels.families.written.family import WrittenFamily
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.residuals import binomial_row_deviances
 
 _FURTHEST = 40.0  # at this log ρ, one vessel's share is 1 to rounding
 _HALVINGS = 40  # they leave an error of 1e-10 in log ρ
+_SCAN_STEP = 0.25
+_SCAN = np.arange(-25, 25, _SCAN_STEP)
 _NOTHING = 1e-250  # stands for a mean of 0; a Tweedie's chance of no catch nears 1 only slowly
 
 
@@ -21,6 +24,11 @@ def _best_log_rho(family: Family, eta: Array, observed: Array) -> Array:
     """The log ρ that maximizes each row's likelihood, by bisection on its score."""
     lower = np.full(eta.shape[1], -_FURTHEST)
     upper = np.full(eta.shape[1], _FURTHEST)
+    if isinstance(family, WrittenFamily):  # it may have several maxima, and no digits far out, so scan it first
+        values = [family.derivatives(np.vstack([np.full_like(lower, at), eta[1:]]), observed).value for at in _SCAN]
+        best = _SCAN[np.nan_to_num(values, nan=-np.inf).argmax(axis=0)]
+        lower = best - _SCAN_STEP
+        upper = best + _SCAN_STEP
     for _ in range(_HALVINGS):
         middle = (lower + upper) / 2
         is_rising = family.derivatives(np.vstack([middle, eta[1:]]), observed).score[0] > 0
