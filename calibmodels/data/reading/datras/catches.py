@@ -3,31 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from calibmodels.common import columns
 from calibmodels.common.errors import listing
 from calibmodels.data.reading.datras import codes, counts, fields
+from calibmodels.data.reading.datras.fish import class_widths, length_in_cm, refuse_unknown_length_codes, with_species
 from calibmodels.data.reading.datras.notes import Notes
-from calibmodels.data.reading.datras.records import amounts, typed
+from calibmodels.data.reading.datras.records import amounts
 
-_COLUMNS = ["haul", "species", "length", "count", "raising", "sex"]
+_COLUMNS = ["haul", "species", "length", "count", "raising", "sex", "width"]
 _OPTIONAL = ["Valid_Aphia", "SpecCodeType", "DevStage", "LenMeasType", "CatCatchWgt"]
 # TotalNo, NoMeas and SubFactor are given for each of these. Two codes of one species each have their own.
 _CATEGORY = ["haul", "species", "SpecCode", "sex", "DevStage", "CatIdentifier"]
-
-
-def with_species(records: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """The records that name a species, with its accepted WoRMS code as ``species``, or else the code as submitted."""
-    submitted = records.groupby(["SpecCodeType", "SpecCode"], dropna=False)["Valid_Aphia"]
-    accepted = records["Valid_Aphia"].where(records["Valid_Aphia"].notna(), submitted.transform("first"))
-    species = accepted.where(accepted.notna(), records["SpecCode"])
-    systems = records["SpecCodeType"].mask(accepted.notna(), "W")
-    if systems[species.notna()].nunique() > 1:
-        notes.add(
-            "The species have more than one kind of code, such as both TSN and WoRMS codes, so one species may have "
-            "two. Recode one kind."
-        )
-    notes.records(records[species.isna()], "had no species, and were left out.")
-    return records[species.notna()].assign(species=typed(species.dropna()))
 
 
 def _parsed(records: pd.DataFrame, hauls: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -38,10 +23,7 @@ def _parsed(records: pd.DataFrame, hauls: pd.DataFrame, notes: Notes) -> pd.Data
         fish[name] = amounts(fish[name]).to_numpy(float)
     for name in ("SpecVal", "LngtCode", "SpecCodeType", "LenMeasType"):
         fish[name] = codes.as_codes(fish[name]).array
-    legal = [*codes.LENGTH_CODES, codes.PLUS_GROUP]
-    has_length = (fish["HLNoAtLngt"] > 0) & fish["LngtClass"].notna()
-    illegal = has_length & fish["LngtCode"].notna() & ~fish["LngtCode"].isin(legal)
-    columns.refuse(fish["LngtCode"], illegal.to_numpy(), "unknown code", f"Rows are lines. Use {listing(legal)}.")
+    refuse_unknown_length_codes(fish, fish["HLNoAtLngt"])
 
     fish = fish.reset_index().rename(columns={"Sex": "sex"})
     fish = with_species(fish.merge(hauls[["haul", "DataType", "duration"]], "left", "haul"), notes)
@@ -51,28 +33,6 @@ def _parsed(records: pd.DataFrame, hauls: pd.DataFrame, notes: Notes) -> pd.Data
         SubFactor=fish["SubFactor"].where(fish["SubFactor"] > 0),
         CatCatchWgt=pd.to_numeric(fish["CatCatchWgt"], errors="coerce"),
     )
-
-
-def _length_in_cm(fish: pd.DataFrame, notes: Notes) -> pd.Series:
-    """The lower limit of each record's class, or NaN where it has no fish at a known length."""
-    length_class = fish["LngtClass"].where(fish["HLNoAtLngt"] > 0)
-    per_cm = fish["LngtCode"].map({code: unit.per_cm for code, unit in codes.LENGTH_CODES.items()}).astype(float)
-    length = length_class / per_cm
-    notes.records(fish[length_class.notna() & fish["LngtCode"].isna()], "had no LngtCode, and so no unit of length.")
-
-    # A plus group is in the unit of its species' other lengths in the haul, if it then lies above them all.
-    catch = [fish["haul"], fish["species"]]
-    units = per_cm.where(length.notna()).groupby(catch)
-    lower_limit = length_class / units.transform("first").where(units.transform("nunique") == 1)
-    plus_group = length_class.notna() & (fish["LngtCode"] == codes.PLUS_GROUP)
-    placed = plus_group & (lower_limit >= length.groupby(catch).transform("max"))
-    notes.records(
-        fish[placed],
-        "were plus groups (LngtCode 9). Their 'length' is the group's lower limit, taken to be in the unit of the "
-        "species' other lengths in the haul, and the fish may be longer.",
-    )
-    notes.records(fish[plus_group & ~placed], "were plus groups (LngtCode 9) whose unit of length is not known.")
-    return length.mask(placed, lower_limit)
 
 
 def _unknown_catches(fish: pd.DataFrame, notes: Notes) -> pd.Series:
@@ -109,7 +69,7 @@ def _note_doubtful_validity(fish: pd.DataFrame, notes: Notes) -> None:
 
 
 def _note_mixed_measurements(measured: pd.DataFrame, notes: Notes) -> None:
-    widths = measured["LngtCode"].map({code: unit.width for code, unit in codes.LENGTH_CODES.items()})
+    widths = class_widths(measured)
     for values, problem in (
         (widths, "in classes of several widths (LngtCode). Group them to the widest before comparing lengths."),
         (measured["LenMeasType"], "in several ways (LenMeasType), whose lengths cannot be compared."),
@@ -140,9 +100,9 @@ def _counted(fish: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 
 
 def length_table(records: pd.DataFrame, hauls: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """A row for each length of each category, or one for a category without lengths."""
+    """A row for each length of each category, or one for a category without lengths, with its class's ``width``."""
     fish = _parsed(records, hauls, notes)
-    fish["length"] = _length_in_cm(fish, notes)
+    fish["length"] = length_in_cm(fish, fish["HLNoAtLngt"], notes)
     _note_doubtful_validity(fish, notes)
 
     # A record of presence, weight or volume adds nothing to a category that another record counts.
@@ -156,4 +116,5 @@ def length_table(records: pd.DataFrame, hauls: pd.DataFrame, notes: Notes) -> pd
     unknown_rows = fish[unknown].drop_duplicates(["category", "length"]).assign(count=np.nan, raising=1.0)
     table = pd.concat([_counted(fish[~unknown], notes), unknown_rows]).sort_index()
     table["raising"] = table["raising"].where(table["count"].notna(), 1.0)
+    table["width"] = class_widths(table).where(table["length"].notna())
     return table[_COLUMNS].infer_objects().reset_index(drop=True)

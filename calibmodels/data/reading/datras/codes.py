@@ -46,6 +46,9 @@ LENGTH_CODES = {
 }
 PLUS_GROUP = "9"  # ICES gives it no unit
 
+# PlusGr
+AGE_PLUS_GROUP = "+"
+
 # StdSpecRecCode and BySpecRecCode
 NONE_RECORDED, ALL_RECORDED = "0", "1"
 STANDARD_SPECIES = {

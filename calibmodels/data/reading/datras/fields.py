@@ -10,6 +10,7 @@ AMOUNTS = ["TotalNo", "NoMeas", "SubFactor", "LngtClass", "HLNoAtLngt"]
 REQUIRED = {
     "HH": [*HAUL_KEY, "HaulDur", "HaulVal", "DataType"],
     "HL": [*HAUL_KEY, "SpecCode", "SpecVal", "Sex", "CatIdentifier", "LngtCode", *AMOUNTS],
+    "CA": [*HAUL_KEY, "SpecCode", "LngtCode", "LngtClass", "Age", "CANoAtLngt"],
 }
 #: The HH fields that the table of hauls renames.
 PLAIN_NAMES = {
@@ -93,9 +94,23 @@ _OF_CATCHES = {
     "DevelopmentStage": "DevStage",
     "LengthType": "LenMeasType",
 }
+_OF_AGED_FISH = {
+    "IndividualSex": "Sex",
+    "IndividualMaturity": "Maturity",
+    "AgePlusGroup": "PlusGr",
+    "IndividualAge": "Age",
+    "AgeRings": "Age",
+    "NumberAtLength": "CANoAtLngt",
+    "NoAtALK": "CANoAtLngt",
+    "IndividualWeight": "IndWgt",
+}
 # By kind of record, since one new name can have two old ones: NumberAtLength is CANoAtLngt in a CA record.
-_OLD_NAMES = {"HH": _IN_EVERY_RECORD | _OF_HAULS, "HL": _IN_EVERY_RECORD | _OF_FISH | _OF_CATCHES}
-_OTHER_NAMES = ("Survey", "DepthStratum", "BycSpecRecCode")
+_OLD_NAMES = {
+    "HH": _IN_EVERY_RECORD | _OF_HAULS,
+    "HL": _IN_EVERY_RECORD | _OF_FISH | _OF_CATCHES,
+    "CA": _IN_EVERY_RECORD | _OF_FISH | _OF_AGED_FISH,
+}
+_OTHER_NAMES = ("Survey", "DepthStratum", "BycSpecRecCode", "AreaCode")
 
 
 def standard_names(header: tuple[str, ...], kind: str) -> list[str]:

@@ -10,15 +10,16 @@ class Notes:
 
     def __init__(self) -> None:
         self.lines: list[str] = []
+        self.kind = "HL"  # of the records that are being read
 
     def add(self, text: str) -> None:
         """Note something about the file as a whole."""
         self.lines.append(text)
 
     def records(self, records: pd.DataFrame, text: str) -> None:
-        """Note something about these HL records."""
+        """Note something about these records."""
         if len(records):
-            self.add(f"{plural(len(records), 'HL record')} (first: line {records['line'].iloc[0]}) {text}")
+            self.add(f"{plural(len(records), f'{self.kind} record')} (first: line {records['line'].iloc[0]}) {text}")
 
     def hauls(self, hauls: pd.DataFrame, text: str) -> None:
         """Note something about these hauls."""

@@ -132,7 +132,8 @@ def read_records(file: Path, kinds: Sequence[str]) -> dict[str, pd.DataFrame]:
         if not blocks[kind]:
             raise InputError(
                 f"There are no {kind} records under a header line with RecordType or RecordHeader. Download the "
-                f"exchange data with {' and '.join(kinds)}. If they are in separate files, zip those together."
+                f"exchange data with {', '.join(kinds[:-1])} and {kinds[-1]}. If they are in separate files, zip "
+                "those together."
             )
         tables[kind] = pd.concat([_table(kind, header, rows) for header, rows in blocks[kind].items()])
     return tables
