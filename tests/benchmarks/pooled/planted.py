@@ -19,7 +19,7 @@ from .trials import YEARS, pairs_by_species, per_mile, tows_of
 
 #: The plantings in each trial. The sketch has no verdicts, so it has nothing to say where nothing is planted.
 REPLICATES = {
-    "pooled": {"normal": 15, "two clusters": 8, "one far": 6, "nothing": 2},
+    "pooled": {"normal": 15, "two clusters": 8, "one far": 6, "nothing": 5},
     "sketch": {"normal": 15, "two clusters": 8, "one far": 6},
     "separate": {"normal": 2, "two clusters": 2, "nothing": 2},
 }
