@@ -12,12 +12,14 @@ from calibmodels.calibration.chain import vessel_name
 from calibmodels.calibration.factors import Calibration
 from calibmodels.calibration.survey.ages.reading import read_ages
 from calibmodels.calibration.survey.ages.tabulating import Options
+from calibmodels.calibration.survey.by_study import Study, calibrations_of, convert_by_study
 from calibmodels.calibration.survey.converting import by_measure, convert
 from calibmodels.calibration.survey.oversights import oversights
 from calibmodels.calibration.survey.reading import Names, Survey, read_survey
 from calibmodels.calibration.survey.sampling import read_sampling
 from calibmodels.calibration.survey.tabulating import tabulate
-from calibmodels.calibration.survey.weighing import relationships_by_species, weigh
+from calibmodels.calibration.survey.totals import expanded, expansions, tows_in_area, unsampled_note
+from calibmodels.calibration.survey.weighing import relationship_loadings, relationships_by_species, weigh
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, check_alpha, check_choice, listing, suggest, warn
@@ -49,6 +51,8 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
     aged : DataFrame
         By year: the number of aged ``fish``, the shares of the index that were ``filled`` and ``unmeasured``, and
         whether the key was ``pooled``.
+    totals : SurveyIndex
+        The same index as totals over the sampled strata, with ``is_total`` true; None without ``swept_area``.
     vessel : str
         Whose units these are.
     notes : list of str
@@ -72,6 +76,9 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
     aged: pd.DataFrame | None = None
     # By table, row for row: "within_year" is the covariance with that year's ages, and the rest are loadings.
     _other_errors: dict[str, dict[str, Array]] | None = field(default=None, repr=False)
+    _conversion: dict[str, pd.DataFrame] | None = field(default=None, repr=False)
+    _tows_in_area: Array | None = field(default=None, repr=False)  # by year, the strata's area ÷ the swept area
+    is_total: bool = False
 
     def __iter__(self) -> Iterator[Any]:
         if self.by is None:
@@ -95,12 +102,56 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
         if "at_age" in rows and not rows["at_age"].any():  # none of this species was aged
             tables |= {"at_age": None, "aged": None}
             del loadings["at_age"], other_errors["at_age"]
+        conversion = {name: table[rows[name]].droplevel(0) for name, table in (self._conversion or {}).items()}
+        private: dict[str, Any] = {"_loadings": loadings, "_other_errors": other_errors, "_conversion": conversion}
         kept = [species] if species in self.without_factor else []
-        return replace(self, **tables, _loadings=loadings, _other_errors=other_errors, by=None, without_factor=kept)
+        return replace(self, **tables, **private, by=None, without_factor=kept)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         """The tables that this index has, by name."""
         return {name: getattr(self, name) for name in _TABLES if getattr(self, name) is not None}
+
+    @property
+    def totals(self) -> "SurveyIndex | None":
+        """The same index as totals over the sampled strata, or None without ``swept_area``."""
+        if self._tows_in_area is None:
+            return None
+        expansion = expansions(self._tables(), self._tows_in_area)
+        tables: dict[str, Any] = {name: expanded(getattr(self, name), by_row) for name, by_row in expansion.items()}
+        loadings = {name: part * expansion[name][:, None] for name, part in self._loadings.items()}
+        other_errors: dict[str, dict[str, Array]] = {}
+        for name, errors in (self._other_errors or {}).items():
+            other_errors[name] = {}
+            for source, part in errors.items():
+                power = 2 if source == "within_year" else 1  # a covariance, and not loadings
+                other_errors[name][source] = part * expansion[name][:, None] ** power
+        return replace(
+            self, **tables, _loadings=loadings, _other_errors=other_errors, _tows_in_area=None, is_total=True
+        )
+
+    @property
+    def unit(self) -> str:
+        """What the estimates are, as in ``"per tow"`` or ``"in the survey's area"``."""
+        return "in the survey's area" if self.is_total else f"per {self.effort or 'tow'}"
+
+    def conversion(self, measure: str = "numbers") -> pd.DataFrame:
+        """What conversion did in each year.
+
+        Parameters
+        ----------
+        measure : {"numbers", "biomass"}
+
+        Returns
+        -------
+        DataFrame
+            The shares of the uncalibrated index that were ``unconverted``, converted ``at_length`` and converted
+            ``as_total``; and the ``ratio`` of calibrated to uncalibrated, with ``ci_lower`` and ``ci_upper`` from the
+            factor's error.
+        """
+        if not self._conversion:
+            raise InputError("This index was saved without a record of its conversion. Call cm.survey_index again.")
+        check_choice("measure", measure, self._conversion)
+        return self._conversion[measure].copy()
 
     def only(self) -> "SurveyIndex":
         """The index of its one species. With several, that is an error."""
@@ -138,7 +189,7 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
         return pd.DataFrame(cov, table.index, table.index)
 
     def __repr__(self) -> str:
-        heading = f"Numbers per {self.effort or 'tow'}"
+        heading = f"Numbers {self.unit}"
         if self.vessel:
             heading += f", in the units of {self.vessel}"
         if self.simulated:
@@ -152,8 +203,17 @@ def _warn_of_oversights(survey: Survey, calibrations: dict[str, Calibration], st
     keys = [names.length, *as_list(names.by)]
     keys += [name for calibration in calibrations.values() for name in calibration.columns]
     others = [*names.year, *names.haul, *as_list(station), names.stratum, names.vessel]
-    others += [names.count, names.effort, names.weight]
+    others += [names.count, names.effort, names.weight, names.unmeasured_weight]
     return oversights(survey.rows, survey.tows, survey.tow, np.nan_to_num(survey.numbers), keys, others, names.raising)
+
+
+def _calibrations(calibration: Any, to: Any, weighed: bool) -> tuple[dict[str, Calibration], Study | None]:
+    """The calibrations by measure, and the study if each row's factor is to be chosen among them."""
+    if not isinstance(calibration, Study):
+        return by_measure(calibration, to, weighed), None
+    of_study = calibrations_of(calibration)
+    first = by_measure(next(iter(of_study.values())), to, weighed)  # which also checks to=
+    return (first, None) if of_study.keys() == {"biomass"} else (of_study, calibration)
 
 
 def survey_index(
@@ -161,7 +221,7 @@ def survey_index(
     hauls: Any,
     strata: Any,
     *,
-    calibration: Calibration | Sequence[Calibration] | None = None,
+    calibration: Calibration | Sequence[Calibration] | Study | None = None,
     to: str | int | None = None,
     by: str | None = None,
     without_factor: str = "raise",
@@ -176,6 +236,9 @@ def survey_index(
     vessel: str | None = "vessel",
     effort: str | None = None,
     raising: str | None = None,
+    unmeasured_weight: str | None = None,
+    weight_error: bool = False,
+    swept_area: float | None = None,
     ages: Any = None,
     age: str = "age",
     plus_group: int | Mapping[Any, int] | None = None,
@@ -200,9 +263,11 @@ def survey_index(
         Every tow made, with its year, stratum and vessel.
     strata : data frame or mapping
         Each stratum's area. If the strata were redrawn, a row for each year and stratum.
-    calibration : Calibration or list of them, optional
-        One for each measure. Biomass is converted by the factor of biomass; without one, by that of number, times
-        that of mean weight if it is given. In a chain, each vessel's tows go by their own links.
+    calibration : study, Calibration or list of them, optional
+        With the result of ``cm.calibrate``, fish with a length are converted at length, and the others by its factors
+        for total numbers and biomass. A list has one calibration for each measure. Biomass is then converted by the
+        factor of biomass; without one, by that of number, times that of mean weight if it is given. In a chain, each
+        vessel's tows go by their own links.
     to : str or int
         The vessel whose units are wanted.
     by : str, optional
@@ -223,6 +288,13 @@ def survey_index(
         ``Calibration.effort``.
     raising : str, optional
         A column of ``catches``, or else of ``hauls``, to multiply the counts by. It is 1 or more.
+    unmeasured_weight : str, optional
+        With a relationship in ``weight=``, the column of ``catches`` that weighs all the fish of a row with no length.
+    weight_error : bool
+        Add the error of a fitted ``cm.length_weight`` to that of biomass, as ``weight_variance``, and to that of mean
+        weight at age.
+    swept_area : float, optional
+        The area that a tow sweeps, or one unit of ``effort``, in the unit of the strata's areas. It gives ``totals``.
     ages : data frame, optional
         A row for each aged fish, or for ``count`` of them, with its year, length, ``age`` and any ``by``. Each year's
         age-length key is applied to the converted index at length. A length with no aged fish is filled by a
@@ -243,7 +315,7 @@ def survey_index(
     Returns
     -------
     SurveyIndex
-        With ``numbers``, ``biomass``, ``at_length``, ``at_age`` and ``cov()``.
+        With ``numbers``, ``biomass``, ``at_length``, ``at_age``, ``totals``, ``conversion()`` and ``cov()``.
 
     Examples
     --------
@@ -259,16 +331,20 @@ def survey_index(
     check_choice("without_ages", without_ages, ("raise", "blank", "pool"))
     if ages is None and plus_group is not None:
         raise InputError("plus_group= needs ages=, the table of aged fish.")
-    calibrations = by_measure(calibration, to, weight is not None)
+    weight_at_length = callable(weight) or isinstance(weight, Mapping)
+    if (weight_error or unmeasured_weight) and not weight_at_length:
+        option = "weight_error" if weight_error else "unmeasured_weight"
+        raise InputError(f"{option}= needs a length-weight relationship in weight=, from cm.length_weight.")
+    calibrations, study = _calibrations(calibration, to, weight is not None)
     target = None if to is None else vessel_name(to)
 
     # Read
-    weight_at_length = callable(weight) or isinstance(weight, Mapping)
     names = Names(
         count=count,
         length=length,
         by=by,
         weight=None if callable(weight) or isinstance(weight, Mapping) else weight,
+        unmeasured_weight=unmeasured_weight or None,
         raising=raising or None,
         year=as_list(year),
         haul=as_list(haul),
@@ -283,15 +359,25 @@ def survey_index(
         survey, weights = weigh(survey, weight)
 
     # Convert
-    converted = convert(survey, weights, calibrations, target, keep=without_factor == "keep")
+    keep = without_factor == "keep"
+    if study is None:
+        converted = convert(survey, weights, calibrations, target, keep)
+    else:
+        converted = convert_by_study(survey, weights, study, calibrations, str(target), keep)
+    measures = dict(converted.measures)
+    if weight_error:
+        measures["biomass"] = replace(measures["biomass"], weight_loadings=relationship_loadings(survey, weight))
 
     # Estimate and label
     sampling = read_sampling(survey, strata, area, station, single_tow)
+    tows_by_year = None if swept_area is None else tows_in_area(swept_area, sampling, survey.effort)
     fish = None if ages is None else read_ages(ages, survey, sampling.years, age, plus_group, not weight_at_length)
-    options = Options(without_ages, relationships_by_species(survey, weight), False, alpha)
-    result = tabulate(survey, sampling, converted.measures, fish, options)
+    options = Options(without_ages, relationships_by_species(survey, weight), weight_error, alpha)
+    result = tabulate(survey, sampling, measures, fish, options)
 
     notes = converted.notes + sampling.notes + survey.notes + result.notes + converted.notes_on_errors
+    if swept_area is not None:
+        notes += unsampled_note([result.tables[name] for name in measures])
     notes = list(dict.fromkeys(notes))
     doubts = sampling.assumed if sampling.doubtful else []
     for note in doubts + notes:
@@ -307,6 +393,8 @@ def survey_index(
         simulated=bool(survey.rows.attrs.get("simulated")),
         _loadings=result.loadings,
         _other_errors=result.other_errors,
+        _conversion=result.conversion,
+        _tows_in_area=tows_by_year,
         by=survey.names.by,
         effort=effort,
         without_factor=converted.without_factor,

@@ -94,7 +94,7 @@ def index(survey: SurveyIndex, measure: str = "numbers", *, ax: Any = None) -> F
     figure, (axis, *_) = panels(ax)
     numeric = pd.api.types.is_numeric_dtype(table.index)
     x = table.index.to_numpy() if numeric else np.arange(len(table))
-    ylabel = text(f"{measure} per {survey.effort or 'tow'}")
+    ylabel = text(f"{measure} {survey.unit}")
     label = f"in the units of {survey.vessel}" if survey.vessel else "estimate"
     axis.fill_between(x, table["ci_lower"], table["ci_upper"], color=look(0)["color"], alpha=0.2, linewidth=0)
     if not np.allclose(table["uncalibrated"], table["estimate"]):

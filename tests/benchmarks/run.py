@@ -34,6 +34,8 @@ PARTS = {
     "resampling": ("resampling", "main"),
     "typical": ("typical", "main"),
     "survey": ("survey", "main"),
+    "ages": ("ages", "coverage"),
+    "ages_speed": ("ages", "speed"),
     "odd_pairs": ("odd_pairs", "main"),
     "startup": ("startup", "against_glmmtmb"),
     "imports": ("startup", "against_imports"),

@@ -2,9 +2,12 @@
 
 1. ``reading`` checks the catches and the hauls, and gives each row its tow, its species and its number of fish.
    ``weighing`` gives its weight. A catch that was not counted, or not weighed, is NaN from there on.
-2. ``converting`` finds what each row is multiplied by, to be in the chosen vessel's units.
+2. ``converting`` finds what each row is multiplied by, to be in the chosen vessel's units. ``by_study`` chooses
+   each row's factor among those of a study.
 3. ``estimating`` takes the stratified mean and its two variances, on the design that ``sampling`` describes.
-4. ``labelling`` turns those arrays into tables by species, year and length.
+   ``ages`` applies the age-length keys to it, and ``effect`` says what conversion changed.
+4. ``labelling`` turns those arrays into tables by species, year and length, which ``tabulating`` collects.
+   ``totals`` raises them to the whole area.
 
 The whole estimator, for one species in one year, is this. Stratum h has the area A_h and n_h stations, and station s
 has k_s tows. A tow whose catch is unknown is not among them, and a stratum without a station is in no sum.
@@ -22,4 +25,5 @@ has k_s tows. A tow whose catch is unknown is not among them, and a stratum with
 
 There is no finite-population correction. The degrees of freedom are Satterthwaite's, with the calibration variance
 taken as known. Two years share only the calibration's error, so their covariance is the product of their two g.
+On request, a length-weight relationship's error is a further part of the same form as g g'.
 """

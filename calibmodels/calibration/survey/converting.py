@@ -30,18 +30,24 @@ from calibmodels.common import columns
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, listing, plural
 
+#: What can become of a row: it is left as it was caught, or is converted at its length, or as a whole catch.
+WAYS = ("unconverted", "at_length", "as_total")
+
 
 @dataclass(frozen=True)
 class Measure:
-    """Numbers or biomass: by row, the ``amounts`` caught (NaN if unknown) and their ``multiplier``.
+    """Numbers or biomass: by row, the ``amounts`` caught (NaN if unknown), their ``multiplier`` and their ``way``.
 
     ``conversions`` hold the multiplier's errors. A measure that no given factor applies to is not ``convertible``.
+    ``weight_loadings`` are by row, on the errors of a length-weight relationship, if those are to be counted.
     """
 
     amounts: Array
     multiplier: Array
+    way: Array
     conversions: list[Conversion]
     convertible: bool = True
+    weight_loadings: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -55,10 +61,11 @@ class Converted:
 
 
 @dataclass(frozen=True)
-class _Applied:
-    """One calibration on the survey's rows."""
+class Applied:
+    """One calibration on the survey's rows. ``way`` is each row's place in ``WAYS``."""
 
     multiplier: Array
+    way: Array
     conversion: Conversion
     notes: list[str]
 
@@ -71,7 +78,10 @@ def by_measure(calibration: Any, to: Any, weighed: bool) -> dict[str, Calibratio
         return {}
     given = list(calibration) if isinstance(calibration, Sequence) else [calibration]
     if not given or not all(isinstance(one, Calibration) for one in given):
-        raise InputError("calibration= takes a cm.Calibration, such as result.calibration(), or a list of them.")
+        raise InputError(
+            "calibration= takes a cm.Calibration, such as result.calibration(), or a list of them, or one study from "
+            "cm.calibrate."
+        )
     if to is None:
         raise InputError(f"Say whose units the index is in, with to= one of {listing(given[0].vessels)}.")
     calibrations = {one.measure or "number": one for one in given}
@@ -90,7 +100,7 @@ def by_measure(calibration: Any, to: Any, weighed: bool) -> dict[str, Calibratio
     return calibrations
 
 
-def _keys(calibration: Calibration, survey: Survey) -> pd.DataFrame:
+def factor_keys(calibration: Calibration, survey: Survey) -> pd.DataFrame:
     """The catches with every column that the factor depends on, whichever table has it."""
     rows, tows = survey.rows, survey.tows
     table = {name: values.array for name, values in rows.items()}  # all, so that an error can suggest the nearest
@@ -155,12 +165,17 @@ def _effort_ratio(per: str | None, survey: Survey, way: Route, converted: Array)
     ]
 
 
-def _apply(calibration: Calibration, survey: Survey, to: str, caught: Array, keep: bool) -> _Applied:
-    """One calibration's multipliers. They are NaN in rows that lack something that the factor depends on."""
+def apply_factor(
+    calibration: Calibration, survey: Survey, to: str, caught: Array, keep: bool, by_length: bool
+) -> Applied:
+    """One calibration's multipliers. They are NaN in rows that lack something that the factor depends on.
+
+    ``by_length`` says that it is a factor for length classes, and not for whole catches.
+    """
     rows, names = survey.rows, survey.names
     of_tows = route(calibration.vessels, calibration.parts, survey.tows, names.vessel, to)
     way = replace(of_tows, vessel=of_tows.vessel[survey.tow], wanted=of_tows.wanted[survey.tow] & caught)
-    looked_up = conversion(calibration.parts, _keys(calibration, survey), way, caught, keep)
+    looked_up = conversion(calibration.parts, factor_keys(calibration, survey), way, caught, keep)
     multiplier = looked_up.row_multiplier
     notes = list(looked_up.notes)
 
@@ -171,7 +186,10 @@ def _apply(calibration: Calibration, survey: Survey, to: str, caught: Array, kee
             f"{listing(calibration.columns)} (first: {columns.where(rows, int(lacking.argmax()))})."
         )
         if len(survey.species_names) == 1:
-            raise InputError(f"{problem} Fill them in; or make their counts blank, so that those hauls are left out.")
+            remedy = "Fill them in; or make their counts blank, so that those hauls are left out."
+            if by_length and not survey.has_length[lacking].all():
+                remedy += " Fish without a length need calibration=study, from cm.calibrate with totals=."
+            raise InputError(f"{problem} {remedy}")
         notes.append(f"{problem} Those catches were taken as unknown.")
 
     twice = converted_before(rows, names.count, columns.numbers(rows[names.count]), way.names, way.vessel[caught])
@@ -179,34 +197,49 @@ def _apply(calibration: Calibration, survey: Survey, to: str, caught: Array, kee
         twice = [f"By its name, {names.count!r} is in the units of {to} already, so it is converted twice."]
     notes += twice
 
+    converted = way.wanted & ~looked_up.kept[looked_up.case]
     if calibration.measure != "mean_weight":  # the weight of one fish does not depend on the length of the tow
-        converted = way.wanted & ~looked_up.kept[looked_up.case]
         ratio, on_effort = _effort_ratio(calibration.effort, survey, of_tows, converted)
         multiplier = multiplier * ratio
         notes += on_effort
-    return _Applied(multiplier, looked_up, notes)
+    how = np.where(survey.has_length & by_length, WAYS.index("at_length"), WAYS.index("as_total"))
+    return Applied(multiplier, np.where(converted, how, WAYS.index("unconverted")).astype(np.int8), looked_up, notes)
 
 
-def _measure(amounts: Array, factors: list[_Applied]) -> Measure:
+def as_measure(amounts: Array, factors: list[Applied]) -> Measure:
     """Amounts with the product of these factors. A catch that cannot be converted is unknown."""
     multiplier = np.ones(len(amounts))
     for factor in factors:
         multiplier = multiplier * factor.multiplier
     amounts = np.where(np.isnan(multiplier) & (amounts > 0), np.nan, amounts)
-    return Measure(amounts, multiplier, [factor.conversion for factor in factors])
+    way = factors[0].way if factors else np.zeros(len(amounts), np.int8)
+    return Measure(amounts, multiplier, way, [factor.conversion for factor in factors])
 
 
-def _doubts(survey: Survey, calibrations: dict[str, Calibration]) -> list[str]:
+def _doubts(survey: Survey, calibrations: list[Calibration]) -> list[str]:
     """Warnings' texts for several vessels without a factor, and for several species with one factor."""
     names, tows = survey.names, survey.tows
     if not calibrations and names.vessel in tows.columns and tows[names.vessel].nunique() > 1:
         vessels = listing(tows[names.vessel].unique())
         return [f"The hauls are of several vessels ({vessels}), and no calibration= was given."]
-    for calibration in calibrations.values():
+    for calibration in calibrations:
         keys = [spelling_in(survey.rows, name) for name in calibration.columns]
         if len(survey.species_names) > 1 and names.by not in keys:
             return [f"The calibration does not depend on {names.by!r}, so every species was given the same factor."]
     return []
+
+
+def with_notes(
+    survey: Survey, measures: dict[str, Measure], applied: list[Applied], calibrations: list[Calibration]
+) -> Converted:
+    """The measures, with what there is to say of the calibrations that were ``applied``."""
+    notes = [note for factor in applied for note in factor.notes] + _doubts(survey, calibrations)
+    conversions = [factor.conversion for factor in applied]
+    notes_on_errors = []
+    if any((np.isnan(variances(one.loadings)) & ~one.kept).any() for one in conversions):
+        notes_on_errors = ["The calibration has no errors, so se, the intervals and cov() show sampling error alone."]
+    without_factor = list(dict.fromkeys(name for one in conversions for name in one.without_factor))
+    return Converted(measures, without_factor, notes, notes_on_errors)
 
 
 def convert(
@@ -218,25 +251,23 @@ def convert(
     applied = {}
     for measure, calibration in calibrations.items():
         only_numbers = measure == "number" and "biomass" in calibrations
-        applied[measure] = _apply(calibration, survey, str(to), counted if only_numbers else caught, keep)
-    notes = [note for factor in applied.values() for note in factor.notes] + _doubts(survey, calibrations)
+        rows = counted if only_numbers else caught
+        by_length = any(table.length for table, _ in calibration.parts)
+        applied[measure] = apply_factor(calibration, survey, str(to), rows, keep, by_length)
 
+    notes = []
     of_biomass = [applied["biomass"]] if "biomass" in applied else list(applied.values())
     of_numbers = [applied["number"]] if "number" in applied else of_biomass
-    measures = {"numbers": _measure(survey.numbers, of_numbers)}
+    measures = {"numbers": as_measure(survey.numbers, of_numbers)}
     if weights is not None:
-        measures["biomass"] = _measure(weights, of_biomass)
+        measures["biomass"] = as_measure(weights, of_biomass)
     if applied.keys() == {"biomass"} and weights is None:  # then the catches are themselves weights
         notes += misapplied("biomass", survey.names.count, survey.counts)
     elif applied.keys() == {"biomass"}:
-        measures["numbers"] = replace(_measure(survey.numbers, []), convertible=False)
+        measures["numbers"] = replace(as_measure(survey.numbers, []), convertible=False)
         notes.append(
             "A factor of biomass does not convert numbers, so they are NaN. Pass calibration=[number, biomass]."
         )
 
-    conversions = [factor.conversion for factor in applied.values()]
-    notes_on_errors = []
-    if any((np.isnan(variances(one.loadings)) & ~one.kept).any() for one in conversions):
-        notes_on_errors = ["The calibration has no errors, so se, the intervals and cov() show sampling error alone."]
-    without_factor = list(dict.fromkeys(name for one in conversions for name in one.without_factor))
-    return Converted(measures, without_factor, notes, notes_on_errors)
+    result = with_notes(survey, measures, list(applied.values()), list(calibrations.values()))
+    return replace(result, notes=result.notes + notes)

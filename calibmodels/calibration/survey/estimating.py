@@ -36,12 +36,14 @@ class Classes:
 class Estimates:
     """A ``table`` and its ``loadings``, each with a row for every year of the first class, then of the second...
 
-    ``by_tow`` has the converted catches as (tows, classes).
+    ``by_tow`` has the converted catches as (tows, classes). ``weight_loadings`` are those on a length-weight
+    relationship's errors, if they were asked for.
     """
 
     table: pd.DataFrame
     loadings: sparse.csr_array
     by_tow: sparse.csc_array
+    weight_loadings: Array | None
 
 
 def species_classes(survey: Survey) -> Classes:
@@ -93,7 +95,7 @@ def _place_of_rows(survey: Survey, known: KnownTows, classes: Classes) -> Array:
     return classes.of_row * known.year_count + year
 
 
-def _means(survey: Survey, known: KnownTows, classes: Classes, amounts: Array) -> Array:
+def means(survey: Survey, known: KnownTows, classes: Classes, amounts: Array) -> Array:
     """Σ w_i c_i, or NaN where no catch is known."""
     no_estimate = known.no_estimate[classes.species].ravel()
     contributions = (known.weight * amounts)[classes.rows]
@@ -144,8 +146,8 @@ def estimate(survey: Survey, known: KnownTows, classes: Classes, measure: Measur
     """The estimates of one measure, by class and year."""
     as_caught = np.nan_to_num(measure.amounts) / survey.effort  # the design leaves out the tows of a NaN
     converted = np.where(as_caught > 0, as_caught * measure.multiplier, 0)  # c_i
-    uncalibrated = _means(survey, known, classes, as_caught)
-    mean = _means(survey, known, classes, converted)
+    uncalibrated = means(survey, known, classes, as_caught)
+    mean = means(survey, known, classes, converted)
     if not measure.convertible:
         mean[:] = np.nan
 
@@ -161,7 +163,15 @@ def estimate(survey: Survey, known: KnownTows, classes: Classes, measure: Measur
     parts = {"sampling_variance": sampling_variance, "calibration_variance": calibration_variance}
     variance = sampling_variance + np.nan_to_num(calibration_variance)
 
+    weight_loadings = None
+    if measure.weight_loadings is not None:
+        sums = [means(survey, known, classes, converted * column) for column in measure.weight_loadings.T]
+        weight_loadings = np.column_stack(sums)  # as g, with the relationship's L
+        parts["weight_variance"] = (weight_loadings**2).sum(axis=1)
+        variance = variance + parts["weight_variance"]
+        weight_loadings = np.nan_to_num(weight_loadings)
+
     limits = errors_and_limits(mean, variance, variance_of_variance, alpha)
     relative_errors = {name: limits.pop(name) for name in ("cv", "se_log")}  # these come last
     table = {"estimate": mean} | parts | limits | {"uncalibrated": uncalibrated} | relative_errors
-    return Estimates(pd.DataFrame(table), loadings, by_tow)
+    return Estimates(pd.DataFrame(table), loadings, by_tow, weight_loadings)

@@ -18,6 +18,9 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, plural
 from calibmodels.common.keys import as_list, locate, number_rows, show_row
 
+_RAISED_TOTAL = 0.02  # a total may differ so much from the sum of its raised lengths
+_FEWEST_EQUAL = 3  # in fewer catches the two may agree by chance
+
 
 @dataclass(frozen=True)
 class Names:
@@ -27,6 +30,7 @@ class Names:
     length: str | None
     by: str | None
     weight: str | None
+    unmeasured_weight: str | None
     raising: str | None
     year: list[str]
     haul: list[str]
@@ -102,6 +106,7 @@ def _as_spelt(names: Names, rows: pd.DataFrame, tows: pd.DataFrame) -> Names:
         length=spelling_in(rows, names.length),
         by=spelling_in(rows, names.by),
         weight=spelling_in(rows, names.weight),
+        unmeasured_weight=spelling_in(rows, names.unmeasured_weight),
         raising=raising if raising in rows else spelling_in(tows, raising),
         year=[spelling_in(tows, name) for name in names.year],
         haul=[spelling_in(tows, name) for name in names.haul],
@@ -165,8 +170,9 @@ def _without_empty_hauls(rows: pd.DataFrame, names: Names) -> pd.DataFrame:
     if names.by is not None:
         columns.column(rows, names.by, "catches")
     holds_fish = columns.amounts(columns.column(rows, names.count, "catches"), "count") > 0
-    if names.weight is not None:
-        holds_fish |= columns.amounts(columns.column(rows, names.weight, "catches")) > 0
+    for name in (names.weight, names.unmeasured_weight):
+        if name is not None:
+            holds_fish |= columns.amounts(columns.column(rows, name, "catches")) > 0
     if names.length in rows:
         holds_fish |= columns.column(rows, names.length).notna().to_numpy() & rows[names.count].isna().to_numpy()
 
@@ -214,6 +220,21 @@ def _lengths(rows: pd.DataFrame, names: Names, caught: Array, guessed: bool) -> 
     return columns.amounts(values), []
 
 
+def _totals_beside_lengths(survey: Survey) -> list[str]:
+    """A warning's text if the rows without a length seem to be the totals of the same catches' other rows."""
+    fish = np.nan_to_num(survey.numbers)
+    measured = np.bincount(survey.catch, fish * survey.has_length)
+    unmeasured = np.bincount(survey.catch, fish * ~survey.has_length)
+    has_both = (measured > 1) & (unmeasured > 1)
+    equal = has_both & np.isclose(measured, unmeasured, rtol=_RAISED_TOTAL)
+    if equal.sum() < _FEWEST_EQUAL or 2 * equal.sum() < has_both.sum():
+        return []
+    return [
+        f"In {equal.sum():,} catches the fish without a length are as many as those with one, as if a table of totals "
+        "had been added to that of lengths. They are then counted twice. Keep a total only for a catch with no lengths."
+    ]
+
+
 def _doubts_about_lengths(survey: Survey) -> list[str]:
     """Warnings' texts for fish without a length, codes among the lengths, and vessels that measured differently."""
     if survey.lengths is None:
@@ -225,6 +246,7 @@ def _doubts_about_lengths(survey: Survey) -> list[str]:
     unmeasured = int((caught & ~measured).sum())
     if unmeasured:
         notes.append(f"{plural(unmeasured, 'row')} had no {names.length!r}. They are in numbers, but not in at_length.")
+        notes += _totals_beside_lengths(survey)
     notes += wild_values(columns.plain(survey.rows[names.length])[measured], survey.species[measured])
 
     if survey.vessel.any():
@@ -250,7 +272,8 @@ def _with_unrecorded_zeros(survey: Survey) -> Survey:
             return True
         return several_species_a_tow and rows[name].groupby(survey.tow).nunique().max() <= 1
 
-    unused = [name for name in rows.columns if name not in (names.count, names.weight) and not describes_the_tow(name)]
+    used = (names.count, names.weight, names.unmeasured_weight)
+    unused = [name for name in rows.columns if name not in used and not describes_the_tow(name)]
     table = rows[[names.count, *unused]]
     unknown, notes = unrecorded_zeros(table, names.count, survey.species, survey.vessel, ~survey.has_length)
     return replace(survey, counts=np.where(unknown, np.nan, survey.counts), notes=survey.notes + notes)

@@ -1,7 +1,6 @@
 """Every table of an index, from the converted survey."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -9,6 +8,7 @@ from calibmodels.calibration.survey.ages.catches import AtLength
 from calibmodels.calibration.survey.ages.reading import AgedFish
 from calibmodels.calibration.survey.ages.tabulating import Options, tabulate_ages
 from calibmodels.calibration.survey.converting import Measure
+from calibmodels.calibration.survey.effect import conversion_table
 from calibmodels.calibration.survey.estimating import estimate, length_classes, species_classes
 from calibmodels.calibration.survey.known_tows import known_tows, left_out_note
 from calibmodels.calibration.survey.labelling import compact, labelled, with_extent
@@ -23,7 +23,8 @@ class Tables:
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     loadings: dict[str, Array] = field(default_factory=dict)
-    other_errors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    other_errors: dict[str, dict[str, Array]] = field(default_factory=dict)
+    conversion: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
 
@@ -41,6 +42,10 @@ def tabulate(
         estimates = estimate(survey, known, species, measure, options.alpha)
         result.tables[name] = labelled(with_extent(estimates.table, known, species, sampling), species, years, by)
         loadings = {name: (estimates.loadings, species_of_row)}
+        conversion = conversion_table(survey, known, species, measure, estimates.table, options.alpha)
+        result.conversion[name] = labelled(conversion, species, years, by)
+        if estimates.weight_loadings is not None:
+            result.other_errors[name] = {"length_weight": estimates.weight_loadings}
 
         if name == "numbers" and survey.lengths is not None:
             lengths = length_classes(survey)

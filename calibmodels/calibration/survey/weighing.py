@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calibmodels.calibration.applying.unrecorded import grows_with_count
+from calibmodels.calibration.length_weight import log_weight_loadings
 from calibmodels.calibration.survey.reading import Survey
 from calibmodels.checks.unknown import known_catches
 from calibmodels.checks.vocabulary import is_named
@@ -55,6 +56,15 @@ def _weight_at_length(survey: Survey, weight: Relationship | Mapping[Any, Relati
     for relationship, rows in _measured_rows(survey, weight):
         each[rows] = relationship(survey.lengths[rows])
     return each
+
+
+def relationship_loadings(survey: Survey, weight: Any) -> Array:
+    """By row, the loadings of its log weight on the errors of its species' relationship."""
+    assert survey.lengths is not None
+    loadings = np.zeros((len(survey.rows), 2))
+    for relationship, rows in _measured_rows(survey, weight):
+        loadings[rows] = log_weight_loadings(relationship, survey.lengths[rows])
+    return loadings
 
 
 def _size_class(survey: Survey) -> Array:
@@ -126,14 +136,14 @@ def _holds_totals(survey: Survey, weights: Array) -> tuple[bool, list[str]]:
     return False, []
 
 
-def _from_totals(survey: Survey, totals: Array) -> tuple[Array, Array]:
+def _from_totals(survey: Survey, totals: Array, name: Any) -> tuple[Array, Array]:
     """The counts and the weights, where a column weighs all the fish of each row."""
     remedy = (
         "There it could be the weight of the fish measured or of all that were caught. Divide it by the number of "
         "fish that it is the weight of, in a column named like 'mean_weight'."
     )
     subsampled = (survey.raising > 1) & (totals > 0)
-    columns.refuse(survey.rows[survey.names.weight], subsampled, "subsampled total", remedy)
+    columns.refuse(survey.rows[name], subsampled, "subsampled total", remedy)
     counts, totals = known_catches(survey.counts, totals, survey.species, survey.vessel)
     return counts, np.where(np.isnan(totals) & (counts == 0), 0, totals)
 
@@ -148,6 +158,20 @@ def _from_one_fish(survey: Survey, each: Array) -> tuple[Array, Array]:
     return counts, np.where(counts == 0, 0, counts * survey.raising * each)
 
 
+def _with_unmeasured(survey: Survey, weights: Array) -> tuple[Array, Array]:
+    """The counts and the weights, where a column weighs all the fish of each row that has no length."""
+    name, measured = survey.names.unmeasured_weight, survey.has_length
+    stated = columns.amounts(survey.rows[name])
+    also_on_lengths = np.isin(survey.catch, survey.catch[measured & (stated > 0)])
+    remedy = (
+        "That catch has a weight on its rows with lengths too, so this may be the whole catch's. Give the weight of "
+        "the unmeasured fish alone, and leave it blank in the other rows."
+    )
+    columns.refuse(survey.rows[name], ~measured & (stated > 0) & also_on_lengths, "doubtful weight", remedy)
+    counts, totals = _from_totals(survey, np.where(measured, np.nan, stated), name)
+    return np.where(measured, survey.counts, counts), np.where(measured, weights, totals)
+
+
 def weigh(survey: Survey, weight: Any) -> tuple[Survey, Array]:
     """The survey, with NaN for each count that its weight shows to be unknown, and each row's weight."""
     if survey.names.weight is None:
@@ -156,10 +180,13 @@ def weigh(survey: Survey, weight: Any) -> tuple[Survey, Array]:
         notes = []
         if callable(weight) and len(survey.species_names) > 1:
             notes.append("Every species was given the same weight at length. Pass weight={species: relationship}.")
-        return replace(survey, notes=survey.notes + notes), np.where(survey.counts == 0, 0, survey.numbers * each)
+        counts, weights = survey.counts, np.where(survey.counts == 0, 0, survey.numbers * each)
+        if survey.names.unmeasured_weight is not None:
+            counts, weights = _with_unmeasured(survey, weights)
+        return replace(survey, counts=counts, notes=survey.notes + notes), weights
 
     stated = columns.amounts(survey.rows[survey.names.weight])
     notes = _check_repeated(survey, stated)
     totals, doubts = (False, []) if notes else _holds_totals(survey, stated)
-    counts, weights = _from_totals(survey, stated) if totals else _from_one_fish(survey, stated)
+    counts, weights = _from_totals(survey, stated, survey.names.weight) if totals else _from_one_fish(survey, stated)
     return replace(survey, counts=counts, notes=survey.notes + notes + doubts), weights
