@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from calibmodels.common.arrays import Array
 from calibmodels.data import bundled
-from calibmodels.simulate import beta_negative_multinomial, hauls
+from calibmodels.simulate import beta_negative_multinomial, hauls, mean_composition
 
 __all__ = [
     "cadigan2010_summaries",
@@ -192,13 +194,19 @@ _SURVEY_SPECIES = {
     "sand dogfish": (15, 100, 1.6, 1.6, 0.7),
     "white pout": (1, 30, 3.0, 3.0, 0.7),
 }
+_AGES = np.arange(1, 7)
+_AGED_PER_LENGTH = 10  # in each year
+
+
+def _length_classes(largest: int) -> Array:
+    return np.arange(largest // 5, largest + 1, 1 + largest // 50)
 
 
 def _simulated_fish(stations: int, rng: np.random.Generator) -> pd.DataFrame:
     """Both trawls' measured fish of every species, with a row per haul and length."""
     tables = []
     for species, (mean, largest, rho_smallest, rho_largest, noise) in _SURVEY_SPECIES.items():
-        lengths = np.arange(largest // 5, largest + 1, 1 + largest // 50)
+        lengths = _length_classes(largest)
         rho = np.geomspace(rho_smallest, rho_largest, len(lengths))
         options: dict[str, Any] = {"mean": mean, "lengths": lengths, "noise": (noise, 0.7), "effort": (1, 1.75)}
         tows = hauls(stations, rho=rho, vessels=("new", "old"), rng=rng, **options)
@@ -210,6 +218,44 @@ def _simulated_fish(stations: int, rng: np.random.Generator) -> pd.DataFrame:
     return fish[["station", "vessel", "species", "length", "count", "raising"]].round(4)
 
 
+def _true_key(lengths: Array, largest: int) -> Array:
+    """The share of each age among the fish of each length, as (lengths, ages).
+
+    The ages have normal lengths about a von Bertalanffy curve, and each is a fifth scarcer than the one before.
+    """
+    mean_length = largest * (1 - np.exp(-0.3 * _AGES))
+    distance = (lengths[:, None] - mean_length) / (0.06 * largest)
+    return special.softmax(np.log(0.8) * _AGES - distance**2 / 2, axis=1)
+
+
+def _simulated_otoliths(survey: pd.DataFrame, survey_hauls: pd.DataFrame) -> pd.DataFrame:
+    """A row for each aged fish: up to ten of those that were measured at each length in each year."""
+    rng = np.random.default_rng(2023)  # its own, so that the other tables do not depend on it
+    measured = survey.merge(survey_hauls).groupby(["species", "year", "length"], as_index=False)["count"].sum()
+    aged = measured.loc[measured.index.repeat(measured["count"].clip(upper=_AGED_PER_LENGTH))]
+
+    tables = []
+    for species, fish in aged.groupby("species"):
+        largest = _SURVEY_SPECIES[str(species)][1]
+        cumulative = _true_key(fish["length"].to_numpy(), largest).cumsum(axis=1)
+        ages_passed = (rng.random((len(fish), 1)) > cumulative[:, :-1]).sum(axis=1)
+        tables.append(fish.assign(age=_AGES[ages_passed]))
+    return pd.concat(tables, ignore_index=True)[["year", "species", "length", "age"]]
+
+
+def _true_at_age() -> pd.DataFrame:
+    """What the survey estimates, by species and age: its expected catches at length, shared out by the true key."""
+    tables = []
+    for species, (mean, largest, rho_smallest, rho_largest, _) in _SURVEY_SPECIES.items():
+        lengths = _length_classes(largest)
+        rho = np.geomspace(rho_smallest, rho_largest, len(lengths))
+        caught = mean * mean_composition(lengths)[:, None] * _true_key(lengths, largest)  # (lengths, ages)
+        number = caught.sum(axis=0)
+        truth = {"number": number, "mean_length": lengths @ caught / number, "rho": rho @ caught / number}
+        tables.append(pd.DataFrame({"species": species, "age": _AGES} | truth))
+    return pd.concat(tables, ignore_index=True)
+
+
 def simulated_survey() -> dict[str, pd.DataFrame]:
     """A simulated comparative survey of twelve invented species, and the series that its factors are for.
 
@@ -218,6 +264,9 @@ def simulated_survey() -> dict[str, pd.DataFrame]:
     dict of DataFrame
         ``lengths``, ``catches`` and ``hauls`` are 120 pairs of a ``new`` trawl and an ``old`` one. ``survey``,
         ``survey_hauls`` and ``strata`` are ten years of an unchanging stock, the last three fished by the new trawl.
+        ``otoliths`` has a row for each of the survey's aged fish. ``true_at_age`` is what they were drawn from: the
+        old trawl's mean ``number`` per unit of distance, its ``mean_length``, and ``rho``, the new trawl's number
+        over the old one's.
 
     Examples
     --------
@@ -253,6 +302,8 @@ def simulated_survey() -> dict[str, pd.DataFrame]:
         "survey": survey,
         "survey_hauls": survey_hauls,
         "strata": pd.DataFrame({"stratum": ["A", "B", "C"], "area": [1200, 800, 2000]}),
+        "otoliths": _simulated_otoliths(survey, survey_hauls),
+        "true_at_age": _true_at_age(),
     }
     for table in tables.values():
         table.attrs = {"simulated": True}

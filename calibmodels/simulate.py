@@ -243,6 +243,25 @@ def _haul_noise(sd: float, stations: int, x: Array, rng: Any) -> Array:
     return np.exp(sd * standard_normal - sd**2 / 2)
 
 
+_CENTRE_SD = 0.5  # of the stations' bells of lengths, on the scale of ``_scaled``
+
+
+def _scaled(sizes: Array) -> Array:
+    """Length, from -2 to 2."""
+    return 4 * (sizes - (sizes.min() + sizes.max()) / 2) / (np.ptp(sizes) or 1)
+
+
+def _bells(x: Array, centres: Array) -> Array:
+    """The share of the fish at each scaled length, with a row for each of a column of centres."""
+    return special.softmax(-(((x - centres) / 0.8) ** 2) / 2, axis=1)
+
+
+def mean_composition(sizes: Array) -> Array:
+    """The expected share of each length in the second vessel's ``hauls``, by Gauss-Hermite quadrature."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    return weights @ _bells(_scaled(sizes), _CENTRE_SD * nodes[:, None]) / weights.sum()
+
+
 def hauls(
     stations: int,
     *,
@@ -304,10 +323,9 @@ def hauls(
         raise InputError("noise and station_sd are standard deviations, and cannot be negative.")
 
     # The fish at each station, (stations, lengths): a lognormal total, spread over a bell of lengths.
-    x = 4 * (sizes - (sizes.min() + sizes.max()) / 2) / (np.ptp(sizes) or 1)  # length, from -2 to 2
+    x = _scaled(sizes)
     log_density = generator.normal(0, station_sd, (station_count, 1))
-    bell_centre = generator.normal(0, 0.5, (station_count, 1))
-    composition = special.softmax(-(((x - bell_centre) / 0.8) ** 2) / 2, axis=1)
+    composition = _bells(x, generator.normal(0, _CENTRE_SD, (station_count, 1)))
     density = mean * np.exp(log_density - station_sd**2 / 2) * composition
 
     # A station's ρ is ρ₀ exp(δ log density). Then E[a] / E[b] = ρ₀ exp(δ (1 + δ/2) σ²), which is to equal rho.
