@@ -31,7 +31,7 @@ class BinomialFamily(KernelFamily):
 
     takes_random_effects = concave = True
     kernel = staticmethod(kernel)
-    few_rows = 100_000
+    few_rows = 50_000
     chunk = 8192  # a row costs so little that a call needs many
 
     def tails(self, eta: Array, observed: Array) -> tuple[Array, Array, Array]:

@@ -46,8 +46,8 @@ def _haul(xp: Any, log_mean: Any, log_shape: Any, weight: Any, count: Any) -> Je
 def kernel(xp: Any, predictors: Any, observations: Any, order: int) -> list[Any]:
     """The sum over both hauls; one without fish adds nothing."""
     (eta, log_mean, shape_a, shape_b), (weight_a, weight_b, count_a, count_b) = predictors, observations
-    first = compose(_haul(xp, eta + log_mean, shape_a, weight_a, count_a), summed(0, 1), summed(2))
-    second = compose(_haul(xp, log_mean, shape_b, weight_b, count_b), summed(1), summed(3))
+    first = compose(_haul(xp, eta + log_mean, shape_a, weight_a, count_a), summed(0, 1), summed(2), order=order)
+    second = compose(_haul(xp, log_mean, shape_b, weight_b, count_b), summed(1), summed(3), order=order)
     return listed(add(first, second), 4, order)
 
 

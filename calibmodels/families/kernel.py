@@ -51,6 +51,11 @@ class RowDerivatives:
     def __getitem__(self, key: tuple[int, ...]) -> Array:
         return self.table[self._position[tuple(sorted(key))]]
 
+    def slopes_of(self, key: tuple[int, ...]) -> Array:
+        """The derivative of ``self[key]`` in each predictor."""
+        size = len(self.score)
+        return self.table.take(_positions(size, len(key) + 1)[key], axis=0)
+
     def of_order(self, order: int) -> Array:
         """All the derivatives of one order, with an axis for each differentiation and the rows last."""
         return self.table.take(_positions(len(self.score), order), axis=0)

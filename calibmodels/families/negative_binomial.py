@@ -52,7 +52,9 @@ def independent(xp: Any, predictors: Any, observations: Any, order: int) -> list
     """Two negative binomials, with means μe^η and μ."""
     eta, log_mu, log_r = predictors
     first, second = _counts(xp, [eta + log_mu, log_mu], log_r, observations)
-    return listed(add(compose(first, summed(0, 1), summed(2)), compose(second, summed(1), summed(2))), 3, order)
+    first = compose(first, summed(0, 1), summed(2), order=order)
+    second = compose(second, summed(1), summed(2), order=order)
+    return listed(add(first, second), 3, order)
 
 
 def shared(xp: Any, predictors: Any, observations: Any, order: int) -> list[Any]:
@@ -61,7 +63,7 @@ def shared(xp: Any, predictors: Any, observations: Any, order: int) -> list[Any]
     p, q, softplus = logistic_parts(xp, eta)
     (total,) = _counts(xp, [log_mu + softplus], log_r, [a + b])
     log_total_mean = along(0, [softplus, p, p * q, p * q * (q - p)]) | summed(1)  # log(1 + e^η) + log μ
-    total = compose(total, log_total_mean, summed(2))
+    total = compose(total, log_total_mean, summed(2), order=order)
     # a log p + b log q, and its derivatives in η
     split = [-a * (softplus - eta) - b * softplus, a * q - b * p, -(a + b) * p * q, -(a + b) * p * q * (q - p)]
     return listed(add(total, along(0, split)), 3, order)

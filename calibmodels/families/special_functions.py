@@ -34,15 +34,23 @@ def logistic_parts(xp: Any, eta: Any) -> tuple[Any, Any, Any]:
     return p, q, xp.maximum(eta, 0) + xp.log1p(small)
 
 
+def _cube(x: Any) -> Any:
+    """x³. NumPy's ``**`` is many times slower, for any power but the square."""
+    return x * x * x
+
+
 def _series(r: Any, order: int) -> Any:
     """Stirling's correction to log Γ(z), or its derivative of some order, at r = 1/z."""
+    square = r * r
     total: Any = 0.0
     for j in reversed(range(len(_STIRLING))):
         coefficient = _STIRLING[j]
         for i in range(order):
             coefficient *= -(2 * j + 1 + i)
-        total = total * (r * r) + coefficient
-    return total * r ** (order + 1)
+        total = total * square + coefficient
+    for _ in range(order + 1):
+        total = total * r
+    return total
 
 
 def _shift_product(x: Any) -> tuple[Any, Any, Any, Any]:
@@ -57,9 +65,9 @@ def _shift_product(x: Any) -> tuple[Any, Any, Any, Any]:
     c2 = (6 * u + 68) * (v * inverse)
     c3 = 6 * (v * inverse)
     g2 = c2 - c1 * c1
-    g3 = c3 - 3 * c1 * c2 + 2 * c1**3
+    g3 = c3 - 3 * c1 * c2 + 2 * _cube(c1)
     r = cubic * inverse
-    return product, 2 * v * c1 + r, 4 * v * v * g2 + 2 * c1 - r * r, 8 * v**3 * g3 + 12 * v * g2 + 2 * r**3
+    return product, 2 * v * c1 + r, 4 * v * v * g2 + 2 * c1 - r * r, 8 * _cube(v) * g3 + 12 * v * g2 + 2 * _cube(r)
 
 
 def log_rising(xp: Any, a: Any, k: Any) -> tuple[Any, Any, Any, Any]:
@@ -84,7 +92,7 @@ def log_rising(xp: Any, a: Any, k: Any) -> tuple[Any, Any, Any, Any]:
     d1 = a * (gap + step / 2 + _series(rw, 1) - _series(rz, 1) + a1 - b1) + 1 - share
     d2 = a**2 * (-step * (1 + (rz + rw) / 2) + _series(rw, 2) - _series(rz, 2) + a2 - b2) - 1 + share**2
     tail = step * (rz + rw + rz * rz + rz * rw + rw * rw) + _series(rw, 3) - _series(rz, 3)
-    d3 = a**3 * (tail + a3 - b3) + 2 - 2 * share**3
+    d3 = _cube(a) * (tail + a3 - b3) + 2 - 2 * _cube(share)
     return value, d1, d1 + d2, d1 + 3 * d2 + d3
 
 
@@ -118,8 +126,8 @@ def gamma_normalizer(xp: Any, x: Any) -> tuple[Any, Any, Any, Any]:
     r = 1 / z
     gap = xp.log1p(_SHIFT / x)
     product, p1, p2, p3 = _shift_product(x)
-    value = _SHIFT - x * gap + xp.log(x * product * r**7 * xp.sqrt(r / (2 * xp.pi))) - _series(r, 0)
+    value = _SHIFT - x * gap + xp.log(x * product * _cube(r * r) * r * xp.sqrt(r / (2 * xp.pi))) - _series(r, 0)
     d1 = 1 + x * (r / 2 - gap - _series(r, 1) + p1)
     d2 = _SHIFT * x * r - 1 + x**2 * (p2 - r * r / 2 - _series(r, 2))
-    d3 = 2 - _SHIFT * x * r * (1 + x * r) + x**3 * (p3 + r**3 - _series(r, 3))
+    d3 = 2 - _SHIFT * x * r * (1 + x * r) + _cube(x) * (p3 + _cube(r) - _series(r, 3))
     return value, d1, d1 + d2, d1 + 3 * d2 + d3

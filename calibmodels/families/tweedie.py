@@ -7,7 +7,7 @@ The density is in ``tweedie_density``.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special, stats
@@ -40,6 +40,11 @@ class TweedieFamily(KernelFamily):
         "density": ("the density is 0 where nothing was caught", None),
         "p": ("p is 1: the weights are multiples of one amount", "p is 2: the weights are gamma, with no zeros"),
     }
+
+    def kernel_observations(self, xp: Any, observed: Any) -> Any:
+        # Near p = 2 a simulated weight can be so small that JAX would take it for 0, but its log is safe.
+        caught = observed > 0
+        return xp.where(caught, xp.log(xp.where(caught, observed, 1)), -xp.inf)
 
     def laplace_derivatives(self, eta: Array, observed: Array, random: Sequence[int]) -> RowDerivatives:
         # The series has no mean in it, so only a random term in φ needs its third derivatives.

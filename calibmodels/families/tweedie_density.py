@@ -54,9 +54,9 @@ class _Hauls(NamedTuple):
     series: Any  # S summed over the hauls, as (lines, rows)
 
 
-def _without_means(xp: Any, log_phi: Any, t: Any, weights: Any, order: int) -> _Hauls:
-    caught = weights > 0
-    log_weight = xp.log(xp.where(caught, weights, 1))
+def _without_means(xp: Any, log_phi: Any, t: Any, log_weights: Any, order: int) -> _Hauls:
+    caught = log_weights > -xp.inf
+    log_weight = xp.where(caught, log_weights, 0)
 
     excess, power, softplus = logistic_parts(xp, t)  # p - 1, 2 - p and -log(2 - p)
     spread = excess * power  # dp/dt
@@ -100,7 +100,7 @@ def _summed_series(xp: Any, log_number: Any, t: Any, caught: Any, order: int) ->
 
 @lru_cache(maxsize=2)  # quadrature alternates between the modes and the nodes
 def _remembered(packed: bytes, order: int) -> _Hauls:
-    """``_without_means`` in NumPy, from lines of log φ, t and the two weights."""
+    """``_without_means`` in NumPy, from lines of log φ, t and the two log weights."""
     lines = np.frombuffer(packed).reshape(4, -1)
     t = lines[1].clip(-FURTHEST, FURTHEST)
     is_constant = len(t) > 0 and (t == t[0]).all()
@@ -139,7 +139,7 @@ def _deviances(xp: Any, hauls: _Hauls, log_means: Any) -> Any:
 
 
 def kernel(xp: Any, predictors: Any, observations: Any, order: int) -> Any:
-    """Two independent weights, with means μe^η and μ.
+    """Two independent weights, with means μe^η and μ. The ``observations`` are their logs.
 
     Even at the second ``order`` it gives the third derivatives, but those in log φ and t alone then lack the series.
     """

@@ -12,7 +12,7 @@ Dunn and Smyth (2005), Statistics and Computing 15, for summing around the large
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -23,16 +23,26 @@ from calibmodels.families.kernel import ORDER, partials
 from calibmodels.families.special_functions import by_line, gamma_normalizer
 
 _LOG_NUMBERS = (-600, 60)  # of log J: within the range of ``gamma_normalizer`` at any p
-# Every h-th term, times h, gives the sum to 1e-13 if a width holds 2.1 strides. 80 terms then reach as far out.
-_TERMS, _STRIDES = 80, 2.1
+_BROAD = 8  # a bell of this width, with J(1 + α) beyond ``_SHORT``, is close to the normal curve
 _WIDE = 1.7  # a bell of this width has the same sum wherever its terms start
 _CLEAR_OF_ZERO = 45  # above this J(1 + α), the bell has fallen to nothing before j = 0
 _NEGLIGIBLE = 36  # a term this far below the largest, in logs, is lost in rounding
 _SHORT = {2: 500, 3: 50}  # by order: up to this J(1 + α), a sum from the first term loses under 1e-8 by cancelling
 _SHORT_LOGITS = (-3, 5)  # the same for t, which is p from 1.05 to 1.99
-_BATCH = 1024  # hauls summed at once, to bound the memory
+_BATCH, _PEAK_BATCH = 1024, 64  # hauls summed at once, so that the terms stay in the processor's cache
 _BY_NUMBER = np.array([key.count(0) for key in partials(2, ORDER)])  # how often a line is differentiated in log J,
 _BY_T = np.array([key.count(1) for key in partials(2, ORDER)])  # and in t
+
+
+class Spacing(NamedTuple):
+    """How many terms are summed, and the fewest strides in a width. Every h-th term, times h, gives the whole sum."""
+
+    terms: int
+    strides: float
+
+
+_ANY_BELL = Spacing(80, 2.1)  # each is exact to about 1e-13, and reaches 9 widths or more
+_BROAD_BELL = Spacing(32, 1.4)
 
 
 def series(xp: Any, log_number: Any, t: Any, order: int) -> Jet:
@@ -47,20 +57,24 @@ def series(xp: Any, log_number: Any, t: Any, order: int) -> Jet:
     if is_short.all() and 0 < len(log_number) <= _BATCH:
         return from_the_first(log_number, t, order)
 
+    one_plus_shape = 1 + np.exp(-t)
+    is_broad = log_number > np.log(np.maximum(_BROAD**2 * one_plus_shape, _SHORT[2] / one_plus_shape))
     lines = np.empty((len(partials(2, order)), len(log_number)))
-    for hauls in _batches(is_short):
+    for hauls in _batches(is_short, _BATCH):
         lines[:, hauls] = listed(from_the_first(log_number[hauls], t, order), 2, order)
-    for hauls in _batches(~is_short):
-        lines[:, hauls] = listed(around_the_peak(np, log_number[hauls], t[hauls] if np.ndim(t) else t, order), 2, order)
+    for chosen, spacing in ((~is_short & is_broad, _BROAD_BELL), (~is_short & ~is_broad, _ANY_BELL)):
+        for hauls in _batches(chosen, _PEAK_BATCH):
+            jet = around_the_peak(np, log_number[hauls], t[hauls] if np.ndim(t) else t, order, spacing)
+            lines[:, hauls] = listed(jet, 2, order)
     return in_order(2, list(lines), order)
 
 
-def _batches(chosen: Array) -> list[Array]:
+def _batches(chosen: Array, size: int) -> list[Array]:
     hauls = np.flatnonzero(chosen)
-    return [hauls[start : start + _BATCH] for start in range(0, len(hauls), _BATCH)]
+    return [hauls[start : start + size] for start in range(0, len(hauls), size)]
 
 
-def around_the_peak(xp: Any, log_number: Any, t: Any, order: int) -> Jet:
+def around_the_peak(xp: Any, log_number: Any, t: Any, order: int, spacing: Spacing = _ANY_BELL) -> Jet:
     """S for any J and t, from evenly spaced terms around J. Arrays are (terms, hauls).
 
     With g(x) = x log x - x - log Γ(x) and the misfit D = j log(j/J) - (j - J), the log of term j is
@@ -72,9 +86,9 @@ def around_the_peak(xp: Any, log_number: Any, t: Any, order: int) -> Jet:
 
     # The terms that are summed, of which none is below 1.
     width = xp.sqrt(number / (1 + shape))
-    stride = xp.maximum(xp.floor(width / _STRIDES), 1)
+    stride = xp.maximum(xp.floor(width / spacing.strides), 1)
     centre = xp.maximum(xp.round(number), 1)
-    steps = xp.arange(_TERMS)[:, None] * stride - xp.minimum(_TERMS // 2 * stride, centre - 1)
+    steps = xp.arange(spacing.terms)[:, None] * stride - xp.minimum(spacing.terms // 2 * stride, centre - 1)
     j = centre + steps
     gap = centre - number + steps  # j - J
     misfit = j * xp.log1p(gap / number) - gap
@@ -103,7 +117,7 @@ def around_the_peak(xp: Any, log_number: Any, t: Any, order: int) -> Jet:
     logs = log_terms[()] - xp.log(j)
     largest = logs.max(axis=0)
     terms = compose(along(0, [xp.exp(logs - largest)] * 4), log_terms, order=order)
-    sums = {key: xp.ones(_TERMS) @ term for key, term in terms.items()}
+    sums = {key: xp.ones(spacing.terms) @ term for key, term in terms.items()}
     relative = {key: total / sums[()] for key, total in sums.items()}
     return logarithm(largest + xp.log(sums[()] * stride), relative, order)
 

@@ -1,5 +1,6 @@
 """Mixed models of the hake data, against glmmTMB, glmm and GPBoost. Each peer is a part of its own."""
 
+import time
 import warnings
 
 import needs
@@ -60,10 +61,10 @@ def against_glmm():
     targets.row("The log-likelihoods differ by", f"{gap:.1g}", "", "", targets.at_most(gap, 0.01))
     peers.race(
         "Binomial, correlated slopes",
-        lambda: peers.seconds(lambda: binomial_slopes(tows), 9),
-        lambda: peers.seconds(in_glmm, 9),
+        lambda: peers.seconds(lambda: binomial_slopes(tows), 9, time.process_time),
+        lambda: peers.seconds(in_glmm, 9, time.process_time),
         "glmm",
-        target=1.5,
+        target=1.2,
         rounds=7,
     )
 

@@ -93,12 +93,12 @@ def in_gpboost(likelihood, rows, y, columns, offset, trials=None):
     return -model.get_current_neg_log_likelihood()
 
 
-def race_gpboost(name, ours, theirs):
+def race_gpboost(name, ours, theirs, target=1, rounds=3):
     """Compare, in processor time, two functions that each return some log-likelihoods."""
     gap = np.subtract(theirs(), ours())  # this also compiles
     clock = time.process_time
     heading()
-    race(name, lambda: seconds(ours, clock=clock), lambda: seconds(theirs, clock=clock), "GPBoost", target=1)
+    race(name, lambda: seconds(ours, clock=clock), lambda: seconds(theirs, clock=clock), "GPBoost", target, rounds)
     targets.row("GPBoost's log-likelihood less ours", f"{gap.min():.2g} to {gap.max():.2g}", "", "", "")
 
 

@@ -13,6 +13,16 @@ import targets
 import calibmodels as cm
 
 MODEL = "glmmTMB(kg ~ new + offset(log(distance)) + (1 | station), hauls[hauls$species == {}, ], family = tweedie)"
+FIRST_FITS = """
+import sys, time
+sys.path.insert(0, "benchmarks")
+import tweedie
+species = tweedie.pairs_by_species(tweedie.weights())
+start = time.process_time()
+for pairs in species.values():
+    tweedie.log_likelihood(pairs)
+print(time.process_time() - start)
+"""
 
 
 def weights():
@@ -47,6 +57,8 @@ def against_gpboost():
         "Tweedie, ten species",
         lambda: [log_likelihood(pairs) for pairs in species.values()],
         lambda: [in_gpboost(rows) for _, rows in hauls.groupby("species")],
+        target=1.2,
+        rounds=9,
     )
 
 
@@ -71,8 +83,11 @@ def against_glmmtmb():
         theirs.update({code: r(f"as.numeric(logLik({MODEL.format(code)}))") for code in species})
         return r("sum(proc.time()[1:2])") - start
 
+    def in_new_python():
+        return peers.in_new_process(FIRST_FITS)
+
     peers.heading()
-    targets.row("Tweedie, ten species, with compiling", f"{in_python():.3g} s", "", "", "")
-    peers.race("Tweedie, ten species, processor time", in_python, in_r, "glmmTMB", 10)
+    peers.race("Tweedie, ten species, as a process's first fits", in_new_python, in_r, "glmmTMB", 1)
+    peers.race("Tweedie, ten species, later fits", in_python, in_r, "glmmTMB", 10)
     gap = max(abs(ours[code] - theirs[code]) for code in species)
     targets.row("The log-likelihoods differ by", f"{gap:.1g}", "", "", targets.at_most(gap, 0.001))

@@ -88,7 +88,7 @@ def test_both_backends_give_the_same_rows_whatever_jax_is_set_to(family, user_se
 @pytest.mark.parametrize("t", [-4, -2.9, -1.5, 0, 1, 3, 4.9, 7])
 def test_both_backends_give_the_same_tweedie_rows_at_one_power(t):
     rng, family = np.random.default_rng(3), TweedieFamily()
-    eta = rng.normal(size=(4, 900)) * [[0.5], [4], [1.5], [0]] + [[0], [0], [0], [t]]
+    eta = rng.normal(size=(4, 900)) * [[0.5], [4], [3], [0]] + [[0], [0], [0], [t]]
     observed = family.draw(eta, eta[:2], rng)
     in_jax = family.with_backend("jax").derivatives(eta, observed, 3)
     for order in (2, 3):

@@ -111,6 +111,8 @@ class Arrow:
 
     def decouple(self, right: Array) -> Array:
         """The first half of a solve for r: H_g⁻¹ r_g in each block, and S⁻¹(r_c - Σ D_g' r_g) in the border."""
+        if not self.layout.border:
+            return BlockDiagonal(self.inverse, self.border_inverse).times(right)
         head = self.layout.head
         reduced = right.copy()
         reduced[head:] -= self.coupling.T @ right[:head]
@@ -118,6 +120,8 @@ class Arrow:
 
     def couple(self, decoupled: Array) -> Array:
         """The second half, back substitution: x_g - D_g x_c in each block."""
+        if not self.layout.border:
+            return decoupled
         head = self.layout.head
         coupled = decoupled.copy()
         coupled[:head] -= self.coupling @ decoupled[head:]

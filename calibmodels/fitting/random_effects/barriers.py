@@ -46,7 +46,7 @@ def barrier(problem: Problem, arrow: Arrow) -> Barrier:
         # Cheap tests first. No eigenvalue of a block's inverse is above that inverse's norm.
         if row_dot(*[arrow.inverse.reshape(len(local), -1)] * 2).max() > _SHALLOW_BLOCK**-2:
             value += _shallow(arrow.local, _SHALLOW_BLOCK, local)
-        if not positive_definite(arrow.schur - _SHALLOW_BORDER * np.eye(len(border))):
+        if len(border) and not positive_definite(arrow.schur - _SHALLOW_BORDER * np.eye(len(border))):
             value += _shallow(arrow.schur, _SHALLOW_BORDER, border)
         for at, square in problem.dispersion_smooths:
             for start in (_UNINFORMED, _ONE_SIDED) if problem.one_sided else (_UNINFORMED,):

@@ -111,7 +111,12 @@ class LaplacePoint(Point):
     @cached_property
     def _log_det_slopes(self) -> Array:
         """t: the derivative in η that comes through H."""
-        return np.einsum("ikjn,kjn->in", self.mode.rows.of_order(3), self.mode.arrow.leverages(self._inverse)) / 2
+        random = self.layout.active
+        leverages = self.mode.arrow.leverages(self._inverse)
+        slopes = np.zeros(self.fixed.shape)
+        for k, j in product(random, random):  # tᵢ = ½ Σₖⱼ ∂³ℓ/∂ηᵢ∂ηₖ∂ηⱼ × leverageₖⱼ
+            slopes += self.mode.rows.slopes_of((k, j)) * leverages[k, j]
+        return slopes / 2
 
     def _direct(self) -> tuple[Array, Array, BlockDiagonal]:
         """The value's derivatives in η, in û and in Λ, with H and the other two held still."""
@@ -169,10 +174,10 @@ class LaplacePoint(Point):
     @cached_property
     def pull(self) -> Array:
         """Z'WJ for the predictors' own parameters: (effects, parameters)."""
-        by_predictor = [
-            np.concatenate([part.jacobian * weight for part, weight in zip(self.parts, weights, strict=True)]).T
-            for weights in self.mode.weights
-        ]
+        by_predictor = [np.zeros((self.layout.rows, self.problem.spans[-1].stop))] * len(self.parts)
+        for k in self.layout.active:
+            weighted = [part.jacobian * weight for part, weight in zip(self.parts, self.mode.weights[k], strict=True)]
+            by_predictor[k] = np.concatenate(weighted).T
         return self.layout.collect(by_predictor)
 
     @cached_property
@@ -192,7 +197,7 @@ class LaplacePoint(Point):
         """The joint likelihood's, with the effects eliminated; for the variances, the average information."""
         mode = self.mode
         first = self.problem.spans[-1].stop
-        information = row_information(self, lambda k, j: -mode.weights[k, j])
+        information = row_information(self, lambda k, j: mode.rows[k, j])
         direct, adjoint = self._scale_changes
         variates = (direct + self.scale.times(adjoint)) / np.sqrt(2)
         pull = np.concatenate([self.pull, mode.arrow.gram.times(variates)], axis=1)

@@ -26,7 +26,6 @@ class BlockDiagonal(NamedTuple):
     def times(self, vectors: Array, transpose: bool = False) -> Array:
         """The product with a vector, or with each column of a matrix."""
         groups, width, _ = self.local.shape
-        local = self.local.mT if transpose else self.local
         border = self.border.T if transpose else self.border
         if not width:
             return border @ vectors
@@ -34,11 +33,12 @@ class BlockDiagonal(NamedTuple):
         head = groups * width
         local_part = vectors[:head]
         if width == 1:  # each block is one number
-            product = (local_part.T * local[:, 0, 0]).T
+            product = local_part * (self.local[:, 0] if vectors.ndim == 2 else self.local.ravel())
         else:
+            local = self.local.mT if transpose else self.local
             n_vectors = local_part.size // head
-            product = local @ local_part.reshape(groups, width, n_vectors)
-        return np.concatenate([product.reshape(local_part.shape), border @ vectors[head:]])
+            product = (local @ local_part.reshape(groups, width, n_vectors)).reshape(local_part.shape)
+        return np.concatenate([product, border @ vectors[head:]]) if len(border) else product
 
 
 class Gram(NamedTuple):
@@ -52,6 +52,8 @@ class Gram(NamedTuple):
         """The product with each column of a matrix."""
         groups, width, border = self.cross.shape
         head = groups * width
+        if not border:
+            return BlockDiagonal(self.local, self.border).times(vectors)
         cross = self.cross.reshape(groups * width, border)
         off_diagonal = np.concatenate([cross @ vectors[head:], cross.T @ vectors[:head]])
         return BlockDiagonal(self.local, self.border).times(vectors) + off_diagonal
@@ -157,6 +159,8 @@ class Layout:
         in_block = self.columns[:, : self.width]
         in_border = self.columns[:, self.width :]
         self.block_columns = {k: in_block * (column_predictors[: self.width] == k) for k in self.local}
+        # With one effect for each group and no other, Z has one entry in each row, and needs no sparse product.
+        self._single = self.columns[:, 0] if self.width == 1 and not self.border else None
         self.shared = [np.ascontiguousarray(in_border[:, side]) for side in self.sides]
 
     def _place_in_blocks(self, owners: list[Array | None], widths: list[int]) -> None:
@@ -248,6 +252,10 @@ class Layout:
 
     def spread(self, effects: Array) -> Array:
         """Zb: what the effects add to each predictor, as (predictors, rows)."""
+        if self._single is not None and effects.ndim == 1:
+            added = np.zeros((len(self.sides), self.rows))
+            added[self.active[0]] = self._single * effects.take(self.row_groups)
+            return added
         border = effects[self.head :]
         added = np.array([shared @ border[side] for shared, side in zip(self.shared, self.sides, strict=True)])
         for k, local in self.local.items():
@@ -256,14 +264,21 @@ class Layout:
 
     def collect(self, by_row: Sequence[Array] | Array) -> Array:
         """Z'r, from each predictor's values by row."""
-        border = [shared.T @ values for shared, values in zip(self.shared, by_row, strict=True)]
+        if self._single is not None and by_row[0].ndim == 1:
+            return np.bincount(self.row_groups, self._single * by_row[self.active[0]], self.groups)
         local = [matrix @ by_row[k] for k, matrix in self._local_t.items()]
+        if not self.border:
+            return sum(local[1:], local[0])
+        border = [shared.T @ values for shared, values in zip(self.shared, by_row, strict=True)]
         if not local:
             return np.concatenate(border)
         return np.concatenate([sum(local[1:], local[0]), *border])
 
     def gram(self, weights: Array) -> Gram:
         """Z'WZ = Σₖ Zₖ' (Σⱼ Wₖⱼ Zⱼ), for weights (predictors, predictors, rows). Zₖ is predictor k's part of Z."""
+        if self._single is not None:
+            sums = self.collect(self._single * weights[self.active[0]])
+            return Gram(local=sums[:, None, None], cross=np.zeros((self.groups, 1, 0)), border=np.zeros((0, 0)))
         weighted = np.empty_like(self.columns)
         border = np.zeros((self.border, self.border))
         local_rows = []
