@@ -22,6 +22,7 @@ from calibmodels.inference.diagnostics.influence import PairInfluence, pair_infl
 from calibmodels.inference.prediction import Prediction, back_transform
 from calibmodels.plots.fits import plot_fits
 from calibmodels.results.bootstrap import Bootstrap, bootstrap
+from calibmodels.results.levels import Contrasts, MarginalMeans, contrast, marginal_means
 from calibmodels.results.summary import Summary, Summary2, summarize, summarize2
 from calibmodels.results.tabulating import tabulate
 from calibmodels.results.updating import update
@@ -109,6 +110,72 @@ class PairedResults(WaldResults):
             warn(note, FitWarning)
         prediction = self.record.prediction(rows, which, self._df)
         return prediction if row_labels is None else replace(prediction, row_labels=pd.Index(row_labels))
+
+    def marginal_means(
+        self, term: str | Sequence[str], *, at: Mapping[str, Any] | None = None, which: str = "rho"
+    ) -> MarginalMeans:
+        """ρ at each level of a term, averaged over the other terms, as in R's emmeans.
+
+        The mean is of log ρ. It weights the levels of other categoricals equally, holds other numbers at their mean
+        over the fitted rows, and sets group effects to 0. The errors are the fit's, as in ``get_prediction``.
+
+        Parameters
+        ----------
+        term : str or list of str
+            A column of the formula; or several, as in ``"season:gear"``, for each combination of their levels.
+        at : dict, optional
+            One value or several for some columns. Each value gets its own rows, and several of a number give a curve
+            with a simultaneous band. Values of ``term`` itself choose its levels.
+        which : {"rho", "log_rho", "proportion", "phi"}
+
+        Returns
+        -------
+        MarginalMeans
+            A prediction, with ``summary_frame()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> fit = cm.betabinomial("bigelow | albatross ~ length * season", cm.datasets.simulated_cod()).fit()
+        >>> list(fit.marginal_means("season", at={"length": 40}).summary_frame().index)
+        ['fall', 'site', 'spring']
+        """
+        return marginal_means(self.record, self._df, term, at, which)
+
+    def contrast(
+        self,
+        term: str | Sequence[str],
+        *,
+        at: Mapping[str, Any] | None = None,
+        which: str = "rho",
+        adjust: str | None = "tukey",
+    ) -> Contrasts:
+        """Compare the ``marginal_means`` of each two levels of a term, the earlier over the later.
+
+        Parameters
+        ----------
+        term, at
+            As for ``marginal_means``.
+        which : {"rho", "log_rho", "proportion", "phi"}
+            ρ and φ are compared by their ratio, and log ρ and the proportion by their difference.
+        adjust : {"tukey", "holm", "none"}
+            How p-values and intervals allow for the number of comparisons, at each setting of ``at``. With Holm's
+            p-values the intervals are Bonferroni's.
+
+        Returns
+        -------
+        Contrasts
+            A prediction, with ``summary_frame()`` and ``plot()``. Where a pair has several rows, ``pvalue_by_pair``
+            allows for their correlation. For intervals and bands that do, fit with ``cov_type="jackknife"``.
+
+        Examples
+        --------
+        >>> fit = cm.betabinomial("bigelow | albatross ~ length * season", cm.datasets.simulated_cod()).fit()
+        >>> list(fit.contrast("season").summary_frame().index)
+        ['fall / site', 'fall / spring', 'site / spring']
+        >>> fit.contrast("season", at={"length": range(20, 80, 5)}).band().shape
+        (36, 2)
+        """
+        return contrast(self.record, self._df, term, at, which, adjust)
 
     def update(self, formula: str = "~ .", *, formulas: Mapping[str, str] | None = None, **options: Any) -> Any:
         """Refit with other terms, on the same rows and with the same options.

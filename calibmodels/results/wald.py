@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults, Model
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.errors import FitWarning, InputError, UnavailableError, listing, suggest, warn
+from calibmodels.common.keys import as_list
 from calibmodels.common.saving import Saved, State
 from calibmodels.inference.by_pair.overstatement import may_be_overstated, overstated
 from calibmodels.inference.by_pair.wald import varies_by_pair, wald_pvalue_by_pair
 from calibmodels.inference.constraints import linear_constraints
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.prediction import critical_value
+from calibmodels.inference.terms.multiplicity import corrected
+from calibmodels.inference.terms.pairwise import level_differences
 from calibmodels.results.copying import Copied
 from calibmodels.results.state import fit_state
 
@@ -353,6 +356,26 @@ class WaldResults(Copied, Saved, LikelihoodModelResults):
             "model.predict(params), or model.fit(start_params=params, maxiter=0)."
         )
 
-    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
-        """Not offered."""
-        raise UnavailableError("t_test_pairwise is not offered. Pass the contrasts to t_test, as text or a matrix.")
+    def t_test_pairwise(
+        self, term_name: str, method: str | list[str] = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> MultiCompResult:
+        """Test each two levels of a categorical on the log scale, as in statsmodels.
+
+        ``method`` is one or more of those of ``multipletests``. Where a pair has several rows, the outcome's
+        ``result_frame`` also has ``pvalue_by_pair`` and its adjustments. ``contrast`` allows for interactions too.
+        """
+        contrasts, labels, coding = level_differences(self.record, term_name, factor_labels)
+        test = self.t_test(contrasts)
+        table = test.summary_frame(xname=labels)
+        families = {"": np.ravel(test.pvalue)}
+        if self.record.rows_repeat:
+            families["_by_pair"] = np.ravel(test.pvalue_by_pair)
+        for suffix, pvalues in families.items():
+            if suffix:
+                table[f"pvalue{suffix}"] = pvalues
+            for name in as_list(method):
+                table[f"pvalue{suffix}-{name}"] = adjusted = corrected(pvalues, name, alpha)
+                table[f"reject{suffix}-{name}"] = adjusted <= alpha
+        return MultiCompResult(
+            result_frame=table, contrasts=contrasts, term=term_name, contrast_labels=labels, term_encoding_matrix=coding
+        )

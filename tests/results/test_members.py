@@ -64,6 +64,7 @@ def test_every_public_member_works_or_refuses_and_none_changes_the_fit(kind, tmp
     arguments |= {"bootstrap": [4], "fun": np.exp, "res": fit, "etext": ["A note."]}
     arguments |= {"add_table_2cols": [fit, "More", [("Ships:", ["2"])], [("Nets:", ["1"])]]}
     arguments["with_formulas"] = [{"rho": left + "1"}, {}]
+    arguments |= {"term": "season", "term_name": "season"}
     arguments["from_formula"] = [left + "1", tows]
     model = outcomes(fit.model, arguments, groups="station", **options)
     with quiet():  # most of these models ignore the stations
