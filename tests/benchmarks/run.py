@@ -44,6 +44,7 @@ PARTS = {
     "stress": ("stress", "main"),
     "stress_glmmtmb": ("stress", "against_glmmtmb"),
     "null_tests": ("null_tests", "main"),
+    "contrasts": ("contrasts", "main"),
     "designs": ("designs", "main"),
     "capped_ratio": ("capped_ratio", "main"),
 }
