@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from calibmodels.calibration.assessment import exporting, prior
 from calibmodels.calibration.chain import vessel_name
 from calibmodels.calibration.factors import Calibration
 from calibmodels.calibration.survey.ages.reading import read_ages
@@ -22,6 +23,7 @@ from calibmodels.calibration.survey.totals import expanded, expansions, tows_in_
 from calibmodels.calibration.survey.weighing import relationship_loadings, relationships_by_species, weigh
 from calibmodels.common import columns
 from calibmodels.common.arrays import Array
+from calibmodels.common.atomic import FilePath
 from calibmodels.common.errors import InputError, check_alpha, check_choice, listing, suggest, warn
 from calibmodels.common.keys import as_list
 from calibmodels.common.saving import Saved
@@ -79,6 +81,7 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
     _conversion: dict[str, pd.DataFrame] | None = field(default=None, repr=False)
     _tows_in_area: Array | None = field(default=None, repr=False)  # by year, the strata's area ÷ the swept area
     is_total: bool = False
+    _vessels: list[list[str]] | None = field(default=None, repr=False)  # by year, those that fished
 
     def __iter__(self) -> Iterator[Any]:
         if self.by is None:
@@ -187,6 +190,71 @@ class SurveyIndex(Saved, kind="SurveyIndex"):
         for loadings in [self._loadings[measure], *errors.values()]:
             cov = cov + loadings @ loadings.T
         return pd.DataFrame(cov, table.index, table.index)
+
+    def export(
+        self,
+        path: FilePath,
+        *,
+        format: str,
+        timing: float | tuple[float, float] | None = None,
+        name: str = "Survey",
+        measure: str = "numbers",
+        years: Sequence[int] | None = None,
+        first_age: int | None = None,
+        fleet: int = 2,
+        sexes: int = 1,
+    ) -> None:
+        """Write one species' index as an assessment program reads it.
+
+        Parameters
+        ----------
+        path : path
+            A file that is there is replaced, but only once the new one is whole.
+        format : {"sam", "ss3", "asap"}
+            A whole ICES survey file; or the parts of a Stock Synthesis or an ASAP data file that hold a survey.
+        timing : float or (float, float)
+            When the survey is made, as a fraction of the year; or its start and end. Only ASAP does without it.
+        name : str
+            The survey's name in the file.
+        measure : {"numbers", "biomass"}
+            What the index is of. A composition is always of numbers.
+        years : range, optional
+            The file's years, by default the index's. ASAP needs all those of the model.
+        first_age : int, optional
+            Younger fish are taken out of the index and its composition. By default the youngest, or 1 for ASAP.
+        fleet, sexes : int
+            For Stock Synthesis: the survey's number among the fleets, and the model's number of sexes.
+        """
+        options = exporting.FileOptions(format, timing, name, measure, years, first_age, fleet, sexes)
+        exporting.export(self.only(), path, options)
+
+    def catchability_prior(
+        self, *, vessel: str | int | None = None, measure: str = "numbers"
+    ) -> prior.CatchabilityPrior:
+        """The log of another vessel's catchability over that of this index's, in all and by age, with its covariance.
+
+        It is for an assessment that takes each vessel's *unconverted* series as a survey of its own.
+
+        Parameters
+        ----------
+        vessel : str or int, optional
+            The other vessel, if there are several. The prior is for the fish of the years that it fished alone.
+        measure : {"numbers", "biomass"}
+            For biomass there are no ages.
+        """
+        index = self.only()
+        if index is not self:
+            return index.catchability_prior(vessel=vessel, measure=measure)
+        if self.vessel is None or self._vessels is None or self.without_factor:
+            raise InputError(
+                "A prior needs a converted index. Call cm.survey_index with to=, and with a calibration= that has a "
+                "factor for this species."
+            )
+        check_choice("measure", measure, [name for name in self._loadings if name != "at_age"])
+        names = [measure, "at_age"] if measure == "numbers" and self.at_age is not None else [measure]
+        tables = [getattr(self, name) for name in names]
+        loadings = [self._loadings[name] for name in names]
+        return prior.catchability_prior(tables, loadings, self._vessels, self.vessel, vessel)
 
     def __repr__(self) -> str:
         heading = f"Numbers {self.unit}"
@@ -397,5 +465,6 @@ def survey_index(
         _tows_in_area=tows_by_year,
         by=survey.names.by,
         effort=effort,
+        _vessels=prior.vessels_by_year(survey, sampling, calibrations, target),
         without_factor=converted.without_factor,
     )
