@@ -239,7 +239,8 @@ class Fit:
             df_by_row = rows.spread(self.robust.df(gradients, variance))
         variance[undetermined] = np.inf
         link_se = rows.spread(np.sqrt(variance))
-        return Prediction(which, rows.spread(link), link_se, rows.index, df_by_row, self.problem.family.link(which))
+        link_scale = self.problem.family.link(which)
+        return Prediction(which, rows.spread(link), link_se, rows.index, df_by_row, link_scale=link_scale)
 
     def loadings(self, rows: NewRows) -> tuple[Array, Array, Array]:
         """The link, L such that LL' is its covariance, and which rows the data do not determine."""

@@ -1,7 +1,7 @@
 """Predictions with intervals, which are formed on the log scale."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,7 @@ class Prediction(Estimates, kind="Prediction"):
     link_se: Array
     row_labels: pd.Index
     df: Array | float | None = None
-    link_scale: str = "log"
+    link_scale: str = field(default="log", kw_only=True)
 
     @property
     def predicted(self) -> Array:

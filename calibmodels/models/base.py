@@ -239,7 +239,8 @@ class PairedModel(Copied, Saved, Model):
     def _copy(self, **changed: Any) -> Self:
         """A shallow copy, with some attributes changed."""
         other = copy(self)
-        vars(other).update(changed)
+        for name, value in changed.items():
+            setattr(other, name, value)
         return other
 
     @property

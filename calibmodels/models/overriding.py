@@ -39,19 +39,19 @@ def overrides_likelihood(cls: type) -> bool:
     return any(_is_users(cls, method) for method in _LIKELIHOODS)
 
 
-def complete(cls: type) -> None:
+def complete(cls: Any) -> None:
     """Give a subclass that overrides its likelihood the methods that follow from it."""
     if not overrides_likelihood(cls):
         return
 
     completions: dict[str, Callable[..., Any]] = {}
     if _is_users(cls, "nloglikeobs") and not _is_users(cls, "loglikeobs"):
-        completions["loglikeobs"] = _negated(cls.nloglikeobs)  # type: ignore[attr-defined]
+        completions["loglikeobs"] = _negated(cls.nloglikeobs)
     if _is_users(cls, "loglikeobs") and not _is_users(cls, "nloglikeobs"):
-        completions["nloglikeobs"] = _negated(cls.loglikeobs)  # type: ignore[attr-defined]
+        completions["nloglikeobs"] = _negated(cls.loglikeobs)
     has_own_rows = _is_users(cls, "loglikeobs") or _is_users(cls, "nloglikeobs")
     if has_own_rows and not _is_users(cls, "loglike"):
-        completions["loglike"] = _summed(completions.get("loglikeobs", cls.loglikeobs))  # type: ignore[attr-defined]
+        completions["loglike"] = _summed(completions.get("loglikeobs") or cls.loglikeobs)
 
     # A derivative that was written for an ancestor's likelihood is not that of this one.
     latest_likelihood = min(_depth(cls, method) for method in _LIKELIHOODS)

@@ -166,7 +166,9 @@ def _classes(result: Result, values: pd.Series, which: str, alpha: float) -> pd.
             variance = gradient @ solution.cov @ gradient * result.record.errors.scale  # by the delta method
             estimates.append((members.mean(), value[0], np.sqrt(variance)))
     at, link, se = np.array(estimates).reshape(-1, 3).T
-    table = Prediction(which, link, se, pd.RangeIndex(len(at)), None, problem.family.link(which)).summary_frame(alpha)
+    table = Prediction(which, link, se, pd.RangeIndex(len(at)), link_scale=problem.family.link(which)).summary_frame(
+        alpha
+    )
     return table.assign(x=at, dense=(at >= low) & (at <= high))
 
 
