@@ -17,7 +17,8 @@ class Series:
     """One fit in one panel.
 
     ``line`` and ``points`` have the columns ``x``, ``predicted``, ``ci_lower`` and ``ci_upper``, and
-    ``dense`` is true in the rows that may set the scale. ``groups`` are (x, y) curves to draw behind.
+    ``dense`` is true in the rows that may set the scale. A point that is ``binned`` stands for many values, and is
+    always on the scale. ``groups`` are (x, y) curves to draw behind.
     """
 
     label: str
@@ -27,9 +28,19 @@ class Series:
 
 
 def draw_curves(
-    by_panel: Mapping[str, list[Series]], ax: Any, *, xlabel: str, ylabel: str, reference: float | None, log: bool
+    by_panel: Mapping[str, list[Series]],
+    ax: Any,
+    *,
+    xlabel: str,
+    ylabel: str,
+    reference: float | None,
+    log: bool,
+    ceiling: float | None = None,
 ) -> Figure:
-    """One panel per key. A single axis that is passed in gets every panel's lines."""
+    """One panel per key. A single axis that is passed in gets every panel's lines.
+
+    ``ceiling`` is the most that the quantity can be. The y axis then ends there.
+    """
     figure, axes = panels(ax, len(by_panel))
     if len(axes) == 1 < len(by_panel):
         titled = [(s, title) for title, series in by_panel.items() for s in series]
@@ -37,6 +48,7 @@ def draw_curves(
     if len(axes) < len(by_panel):
         raise InputError(f"The figure has {len(by_panel)} panels. Pass one axis, that many, or none.")
     low, high = _limits([s for series in by_panel.values() for s in series], reference, log)
+    high = high if ceiling is None else ceiling
     for axis, (title, series) in zip(axes, by_panel.items(), strict=False):
         drawn = len([line for line in axis.lines if line.get_gid() == "fit"])  # by an earlier call
         several_have_points = sum(one.points is not None for one in series) > 1
@@ -65,6 +77,8 @@ def _limits(series: list[Series], reference: float | None, log: bool) -> tuple[f
         values += [*np.maximum(line["ci_lower"], line["predicted"] / 4)]
         if one.points is not None and one.points["dense"].any():
             values += [*np.quantile(one.points.loc[one.points["dense"], "predicted"], [0.02, 0.98])]
+        if one.points is not None and "binned" in one.points:
+            values += [*one.points.loc[one.points["binned"], "predicted"]]
     low, high = _range(values, log)
     for one in series:
         if one.groups and pd.api.types.is_numeric_dtype(one.line["x"]):

@@ -20,7 +20,7 @@ from calibmodels.inference.by_pair import checks
 from calibmodels.inference.by_pair.choice import choose_errors
 from calibmodels.inference.diagnostics.influence import PairInfluence, pair_influence
 from calibmodels.inference.prediction import Prediction, back_transform
-from calibmodels.plots.fits import plot_fits
+from calibmodels.plots.fits import draw_fits
 from calibmodels.results.bootstrap import Bootstrap, bootstrap
 from calibmodels.results.levels import Contrasts, MarginalMeans, contrast, marginal_means
 from calibmodels.results.summary import Summary, Summary2, summarize, summarize2
@@ -392,9 +392,10 @@ class PairedResults(WaldResults):
         *,
         which: str = "rho",
         by: str | Sequence[str] | None = None,
-        points: bool = True,
+        points: bool | str = True,
+        bins: int | None = None,
         groups: bool = False,
-        log: bool = True,
+        log: bool | None = None,
         alpha: float = 0.05,
         ax: Any = None,
     ) -> "Figure":
@@ -405,15 +406,19 @@ class PairedResults(WaldResults):
         x : str, optional
             The column along the axis; by default a curve's covariate, or else the first in the formula.
             Other numeric covariates are held at their median in each panel.
-        which : {"rho", "phi"}
+        which : {"rho", "proportion", "phi"}
         by : str or list of str, optional
             The categoricals that make the panels; by default all those in the formula.
-        points : bool
-            Whether to show the estimates by class, each from the same family without terms.
+        points : bool or "adjusted"
+            Whether to show the estimates by class, each from the same family without terms. ``"adjusted"`` first
+            takes out the fitted effects of the other covariates, so that the points compare with the line.
+        bins : int, optional
+            Gather ``x`` into this many classes, of about equal numbers of rows. By default a value that many rows
+            share, such as a length, is its own class, and a continuous ``x`` gets up to 33.
         groups : bool
             Whether to draw each pair's own curve behind the population's.
-        log : bool
-            Whether the y axis is logarithmic.
+        log : bool, optional
+            Whether the y axis is logarithmic. By default it is, except for a proportion.
         ax : Axes or array of Axes, optional
             One axis for all the lines, or one for each panel.
 
@@ -423,7 +428,8 @@ class PairedResults(WaldResults):
         >>> len(fit.plot().axes)
         3
         """
-        return plot_fits({"": self}, x, which=which, by=by, points=points, groups=groups, log=log, alpha=alpha, ax=ax)
+        options: dict[str, Any] = {"by": by, "points": points, "bins": bins, "groups": groups, "log": log, "ax": ax}
+        return draw_fits([self.record], {"": self.get_prediction}, x, which=which, alpha=alpha, **options)
 
     def save(self, fname: FilePath, remove_data: bool = False) -> None:
         """Write the result as versioned plain state, which every later release opens.

@@ -22,9 +22,11 @@ from calibmodels.inference.new_rows import NewRows, covariates, grouping_columns
 _FEWEST_STEPS, _MOST_STEPS = 30, 400  # with fewer a chord leaves the curve; more make a table no one reads
 # log ρ on some rows, its loadings, and which rows the data do not determine
 Estimator = Callable[[NewRows], tuple[Array, Array, Array]]
+# The same from each of several fits' rows, for those of the first
+JointEstimator = Callable[[Sequence[NewRows]], tuple[Array, Array, Array]]
 
 
-def _lengths(fit: Fit, observed: Array) -> Array:
+def _lengths(fits: Sequence[Fit], observed: Array) -> Array:
     """Enough lengths that a straight line between neighbours follows the curve."""
     low, high = observed.min(), observed.max()
     distinct = np.unique(observed)
@@ -34,30 +36,32 @@ def _lengths(fit: Fit, observed: Array) -> Array:
         else np.linspace(low, high, 101).round(10)
     )
     corners = []
-    for block in fit.problem.of_kind("curve"):
-        if isinstance(curve := block.coordinates, Segmented):
-            corners += [curve.x1, curve.x2 if curve.x2 is not None else fit.params[block.at.start + 1]]
+    for fit in fits:
+        for block in fit.problem.of_kind("curve"):
+            if isinstance(curve := block.coordinates, Segmented):
+                corners += [curve.x1, curve.x2 if curve.x2 is not None else fit.params[block.at.start + 1]]
     lengths = np.unique(np.concatenate([distinct if len(distinct) <= _MOST_STEPS else [low, high], even, corners]))
     return lengths[(lengths >= low) & (lengths <= high)]
 
 
-def _default_grid(fit: Fit, categoricals: list[str], length: str | None, chosen: Any) -> pd.DataFrame:
+def _default_grid(fits: Sequence[Fit], categoricals: list[str], length: str | None, chosen: Any) -> pd.DataFrame:
     """Each fitted combination of levels, at the ``chosen`` lengths or else over its own range of them."""
     names = categoricals if length is None else [*categoricals, length]
-    rows = pd.DataFrame({name: fit.design.table.columns[name].array for name in names})
+    fitted = {name: values for fit in fits for name, values in fit.design.table.columns.items()}
+    rows = pd.DataFrame({name: fitted[name].array for name in names})
     if length is None:
         return rows.drop_duplicates() if categoricals else pd.DataFrame(index=[0])
     cells = [cell for _, cell in rows.groupby(categoricals, observed=True)] if categoricals else [rows]
     grids = []
     for cell in cells:
-        lengths = _lengths(fit, cell[length].to_numpy(float)) if chosen is None else np.unique(chosen)
+        lengths = _lengths(fits, cell[length].to_numpy(float)) if chosen is None else np.unique(chosen)
         first_row_repeated = cell.iloc[np.zeros(len(lengths), int)]
         grids.append(first_row_repeated.assign(**{length: lengths}))
     return pd.concat(grids)
 
 
-def _warn_beyond(fit: Fit, grid: pd.DataFrame, categoricals: list[str], length: str) -> None:
-    fitted = _default_grid(fit, categoricals, length, None).assign(**{"<all>": 0})
+def _warn_beyond(fits: Sequence[Fit], grid: pd.DataFrame, categoricals: list[str], length: str) -> None:
+    fitted = _default_grid(fits, categoricals, length, None).assign(**{"<all>": 0})
     ends = fitted.groupby([*categoricals, "<all>"], observed=True)[length].agg(low="min", high="max").reset_index()
     rows = grid.assign(**{"<all>": 0}).merge(ends, "left", [*categoricals, "<all>"], suffixes=("_", ""))
     if beyond := int((~rows[length].between(rows["low"], rows["high"])).sum()):
@@ -91,13 +95,19 @@ def _compared(fit: Fit, between: Sequence[Any] | None) -> tuple[tuple[str, ...],
 
 
 def _grid(
-    fit: Fit, grid: Any, group_effects: Any, versus: tuple[str, ...]
+    fits: Sequence[Fit], grid: Any, group_effects: Any, versus: tuple[str, ...]
 ) -> tuple[pd.DataFrame, list[str], str | None, dict[str, Any]]:
     """The rows to tabulate, their categoricals, the column to interpolate on, and any others held at one value."""
-    numeric, categoricals = ([], []) if fit.design.recipe.catches else covariates(fit.design, ["rho"])
-    categoricals = categoricals + grouping_columns(fit.design, fit.problem, group_effects)
+    numeric: list[str] = []
+    categoricals: list[str] = []
+    for fit in fits:
+        its_numeric, its_categoricals = ([], []) if fit.design.recipe.catches else covariates(fit.design, ["rho"])
+        numeric += its_numeric
+        categoricals += its_categoricals + grouping_columns(fit.design, fit.problem, group_effects)
     categoricals = [name for name in dict.fromkeys(categoricals) if name not in versus]
-    numeric = [name for name in numeric if name not in versus]
+    numeric = [name for name in dict.fromkeys(numeric) if name not in versus]
+    if len(fits) > 1:  # a column that any model takes as categorical has no values between its levels
+        numeric = [name for name in numeric if name not in categoricals]
 
     is_list_of_lengths = np.ndim(grid) == 1 and not hasattr(grid, "keys")
     if grid is None or is_list_of_lengths:
@@ -106,7 +116,7 @@ def _grid(
                 f"The factor depends on {listing(numeric)}, and a calibration interpolates on one column. Pass grid=, "
                 f"a frame in which {listing(numeric[1:])} is held at one value or takes the values to be matched."
             )
-        table = _default_grid(fit, categoricals, next(iter(numeric), None), grid)
+        table = _default_grid(fits, categoricals, next(iter(numeric), None), grid)
     else:
         frame = columns.as_frame(grid, "grid")
         needed = {name: columns.complete(columns.column(frame, name, "grid")) for name in categoricals + numeric}
@@ -124,32 +134,52 @@ def tabulate(
     fit: Fit, grid: Any, group_effects: Any, estimator: Estimator, how: str = "", between: Sequence[Any] | None = None
 ) -> Calibration:
     """A fit's factors on a grid, with their joint covariance."""
-    design = fit.design
-    from_arrays = bool(design.recipe.catches)
-    if from_arrays and (fit.problem.spans[0].stop > 1 or not fit.problem.has_constant):
-        raise InputError("A calibration matches columns by name, so it needs a model made from a formula.")
-    versus, vessels = _compared(fit, between)
-    table, categoricals, length, held = _grid(fit, grid, group_effects, versus)
+    return tabulate_fits([fit], fit.label, grid, group_effects, lambda rows: estimator(rows[0]), how, between)
 
-    def rows_for(compared: Sequence[Any]) -> NewRows:
-        """The grid, with these vessels in the columns of any ``versus`` term."""
+
+def _rows_of(fit: Fit, exog: pd.DataFrame, group_effects: Any) -> NewRows:
+    """Prepare a fit to predict on the grid. One that was made from arrays must be a constant."""
+    if not fit.design.recipe.catches:
+        return fit.new_rows(exog, group_effects=group_effects)
+    if fit.problem.spans[0].stop > 1 or not fit.problem.has_constant:
+        raise InputError("A calibration matches columns by name, so it needs a model made from a formula.")
+    return fit.new_rows(fit.design.sides["rho"].matrix[:1].repeat(len(exog), axis=0), group_effects=group_effects)
+
+
+def tabulate_fits(
+    fits: Sequence[Fit],
+    label: str,
+    grid: Any,
+    group_effects: Any,
+    estimator: JointEstimator,
+    how: str,
+    between: Sequence[Any] | None,
+) -> Calibration:
+    """The factors that some fits to the same rows give together, on a grid of all their columns."""
+    fit = fits[0]
+    design = fit.design
+    versus, vessels = _compared(next((one for one in fits if one.design.sides["rho"].versus), fit), between)
+    table, categoricals, length, held = _grid(fits, grid, group_effects, versus)
+
+    def rows_for(compared: Sequence[Any]) -> list[NewRows]:
+        """The grid for each fit, with these vessels in the columns of any ``versus`` term."""
         exog = table.assign(**dict(zip(versus, compared, strict=True)))
-        return fit.new_rows(design.sides["rho"].matrix[:1] if from_arrays else exog, group_effects=group_effects)
+        return [_rows_of(one, exog, group_effects) for one in fits]
 
     compared = tuple(between or ())
     rows = rows_for(compared)
     if grid is not None and length:
-        _warn_beyond(fit, table, categoricals, length)
+        _warn_beyond(fits, table, categoricals, length)
     link, loadings, unbounded = estimator(rows)
     if versus:  # half the difference between the two orders, so that whatever comes of merely being first cancels
         reversed_rows = rows_for(compared[::-1])
-        if len(reversed_rows.rows) != len(rows.rows) or not len(link):
+        if len(reversed_rows[0].rows) != len(rows[0].rows) or not len(link):
             raise InputError("These data cannot tell the intercept from the vessels. Start the formula with 0 +.")
         reversed_link, reversed_loadings, reversed_unbounded = estimator(reversed_rows)
         link = (link - reversed_link) / 2
         loadings = (loadings - reversed_loadings) / 2
         unbounded = unbounded | reversed_unbounded
-    table = table.take(rows.rows).drop(columns=list(held))
+    table = table.take(rows[0].rows).drop(columns=list(held))
     _report_doubts(fit, table, unbounded)
 
     # The same covariance in as few columns as it needs.
@@ -157,14 +187,14 @@ def tabulate(
     kept = singular_values > 1e-8 * singular_values.max(initial=0)
     loadings = axes[:, kept] * singular_values[kept]
 
-    source = _source(fit, held, how)
+    source = _source(fit, label, held, how)
     factors = FactorTable.checked(table[~unbounded], length, np.exp(link[~unbounded]), loadings, False, source)
     return Calibration(vessels, [(factors, 1)], _measure(fit), effort=design.effort)
 
 
-def _source(fit: Fit, held: dict[str, Any], how: str) -> str:
+def _source(fit: Fit, label: str, held: dict[str, Any], how: str) -> str:
     """Where the factors come from, in words."""
-    facts = [fit.label]
+    facts = [label]
     facts += [f"at {name} = {value:g}" for name, value in held.items()]
     facts.append(f"{len(fit.design.table):,} rows")
     if how:

@@ -17,6 +17,7 @@ from calibmodels.common.plain import decode, encode
 from calibmodels.common.saving import Saved, State, restore
 from calibmodels.inference.comparison import aictab, check_criterion, likelihood_ratio
 from calibmodels.models.base import FitSteps, PairedModel
+from calibmodels.results.average import Average
 from calibmodels.results.paired import PairedResults
 
 
@@ -126,6 +127,40 @@ class Fits(Saved, Mapping[Any, Any], kind="Fits"):
         names = [size, "llf", "aic", criterion, "delta", "weight", "converged", "note"]
         return NotedTable(list(table.values()), self._index(list(table)), list(dict.fromkeys(names)))
 
+    def average(self, *, criterion: str = "aicc", cov_type: str | None = None) -> Average:
+        """The models' predictions, averaged by their Akaike weights. A fit that failed is left out, with a warning.
+
+        Parameters
+        ----------
+        criterion : {"aicc", "aic", "bic", "caic", "caicc"}
+            What the weights are taken from, as in ``aictab``.
+        cov_type : str, optional
+            By default, that which ``fit`` was given; or else the jackknife, if pairs have several rows.
+
+        Returns
+        -------
+        Average
+            With ``weights``, ``predict``, ``get_prediction``, ``calibration`` and ``plot``.
+
+        Examples
+        --------
+        >>> tows = cm.datasets.simulated_cod()
+        >>> models = {x: cm.betabinomial(f"bigelow | albatross ~ {x}", tows, groups="station") for x in ("1", "length")}
+        >>> list(cm.fit_all(models).average().weights.index)
+        ['length', '1']
+        """
+        if self._levels != ("model",):
+            raise InputError(
+                f"These fits are to different rows, by {self._levels[0]}. Give fit_by a function that builds several "
+                "models, and average those of one level: fits[level].average()."
+            )
+        converged = {name: result for name, result in self._results.items() if name not in self.failures}
+        if not converged:
+            raise InputError("No fit converged, so there is nothing to average. See .failures.")
+        if self.failures:
+            warn(f"The average leaves out the fits that failed: {listing(self.failures, 3)}.", FitWarning)
+        return Average(converged, criterion, cov_type)
+
     def lr_tests(self) -> pd.DataFrame:
         """The likelihood-ratio test of every nested pair of fits.
 
@@ -226,7 +261,7 @@ def fit_all(models: Mapping[Any, Any], *, n_jobs: int | None = None, progress: b
     Returns
     -------
     Fits
-        A mapping of the results, with ``aictab()``, ``lr_tests()`` and ``failures``.
+        A mapping of the results, with ``aictab()``, ``lr_tests()``, ``average()`` and ``failures``.
 
     Examples
     --------

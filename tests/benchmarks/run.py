@@ -45,6 +45,8 @@ PARTS = {
     "stress_glmmtmb": ("stress", "against_glmmtmb"),
     "null_tests": ("null_tests", "main"),
     "contrasts": ("contrasts", "main"),
+    "averaging": ("diagnostics", "averaging"),
+    "zeros": ("diagnostics", "zeros"),
     "designs": ("designs", "main"),
     "capped_ratio": ("capped_ratio", "main"),
 }
