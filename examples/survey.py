@@ -1,4 +1,4 @@
-"""Calibrate every species of a simulated trial, review the result, hand it over, and convert the survey's index."""
+"""From a simulated trial to an assessment: calibrate, review, report, and export the survey's numbers at age."""
 
 import calibmodels as cm
 
@@ -21,10 +21,20 @@ study = study.with_factor("moon cod", own_fit, reason="An example: suppose that 
 study.report("report.html")
 study.export("factors.xlsx")
 
-survey = tables["survey"].query("species in ['moon cod', 'blue sole']")
+survey, survey_hauls, strata = tables["survey"], tables["survey_hauls"], tables["strata"]
+survey, otoliths = (table.query("species in ['moon cod', 'blue sole']") for table in (survey, tables["otoliths"]))
 options = {"by": "species", "raising": "raising", "effort": "distance"}
-index = cm.survey_index(
-    survey, tables["survey_hauls"], tables["strata"], calibration=study.calibration(), to="old", **options
-)
+index = cm.survey_index(survey, survey_hauls, strata, calibration=study, to="old", ages=otoliths, **options)
 print(index.numbers[["uncalibrated", "estimate", "cv"]].round(2))
-print("\nThe report on these simulated catches is in report.html, and their factors are in factors.xlsx.")
+
+cod_index = index["moon cod"]
+cod_index.export("survey.dat", format="sam", timing=0.55)
+cm.plots.at_age(cod_index).savefig("numbers_at_age.png", dpi=120)
+
+# The data are simulated, so the truth is known.
+truth = tables["true_at_age"].query("species == 'moon cod'").set_index("age")
+converted = cod_index.at_age.loc[2022:, ["uncalibrated", "estimate"]].groupby("age").mean()
+print("\nMoon cod at age, in the new trawl's years:")
+print(converted.assign(truth=truth["number"]).round(1))
+print(cod_index.catchability_prior())
+print("\nFrom these simulated catches: report.html, factors.xlsx, survey.dat (for SAM) and numbers_at_age.png.")

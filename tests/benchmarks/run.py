@@ -36,6 +36,7 @@ PARTS = {
     "survey": ("survey", "main"),
     "ages": ("ages", "coverage"),
     "ages_speed": ("ages", "speed"),
+    "catchability": ("catchability", "main"),
     "odd_pairs": ("odd_pairs", "main"),
     "startup": ("startup", "against_glmmtmb"),
     "imports": ("startup", "against_imports"),

@@ -3,6 +3,7 @@
 import os
 import pickle
 import re
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pytest
 
 import calibmodels as cm
 
-from support import quiet, shared
+from support import ROOT, quiet, shared
 
 LENGTHS = np.array([10, 20, 30])
 
@@ -185,14 +186,16 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
     assert [file.read_text() for file in path.parent.iterdir()] == ["old"]
 
 
-def test_north_sea_cod_goes_from_the_exchange_file_to_sam(path):
+def test_the_manual_takes_north_sea_cod_from_the_exchange_file_to_sam_in_ten_lines(path, monkeypatch):
+    shutil.copy(shared("data/datras_exchange.zip"), path.parent)
+    monkeypatch.chdir(path.parent)
+    page = (ROOT / "docs" / "assessment.md").read_text(encoding="utf-8")
+    (script,) = re.findall(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
+    assert len(script.splitlines()) <= 10
+    names = {}
     with quiet():
-        lengths, hauls, ages = cm.read_datras(shared("data/datras_exchange.zip"), ages=True)
-        cod, aged_cod = lengths.query("species == 164712"), ages.query("species == 164712")
-        rectangles = dict.fromkeys(hauls["StatRec"], 1)
-        design = {"haul": "haul", "stratum": "StatRec", "raising": "raising", "effort": "duration"}
-        index = cm.survey_index(cod, hauls, rectangles, ages=aged_cod, plus_group=6, **design)
-    index.export(path, format="sam", timing=0.125, name="IBTS_Q1")
+        exec(script, names)
+    cod, hauls = names["cod"], names["hauls"]
 
     table = read_sam(path)[2]
     assert table.loc[2008].isna().all()  # the reader needs two rows
@@ -254,3 +257,24 @@ def test_a_prior_needs_a_change_of_vessel():
     index, _ = survey(vessels=["albatross"], calibration=cm.published.miller2010("cod"), to="albatross")
     with pytest.raises(cm.InputError, match="no change of vessel"):
         index.catchability_prior()
+
+
+def test_the_prior_holds_the_change_that_the_simulated_survey_was_given():
+    tables = cm.datasets.simulated_survey()
+    lengths, catches, ages, truth = (
+        tables[name].query("species in ['bar jack', 'king dab']")
+        for name in ("lengths", "survey", "otoliths", "true_at_age")
+    )
+    options = {"by": "species", "raising": "raising", "effort": "distance"}
+    study = cm.calibrate(
+        "new | old", cm.pair_catches(lengths, tables["hauls"], **options), by="species", method="pooled"
+    )
+    index = cm.survey_index(
+        catches, tables["survey_hauls"], tables["strata"], calibration=study, to="old", ages=ages, **options
+    )
+    for species, of_species in truth.groupby("species"):
+        prior = index[species].catchability_prior()
+        rho = [np.average(of_species["rho"], weights=of_species["number"]), *of_species["rho"]]
+        assert ((prior.mean - np.log(rho)).abs() < 3 * prior.sd).all()
+        assert prior.sd.max() < 0.3
+        assert np.sign(prior.mean[6] - prior.mean[1]) == np.sign(rho[6] - rho[1])

@@ -38,7 +38,7 @@ def _timing(timing: Any, format: str) -> tuple[float, float] | None:
             return start, end
     raise InputError(
         f"timing={timing!r} must say when the survey is made, as a fraction of the year from 0 to below 1: 0.55 for "
-        "the middle of July, or (0.5, 0.6) for its start and its end."
+        "20 July, or (0.5, 0.6) for its start and its end."
     )
 
 
