@@ -46,9 +46,9 @@ def _cap(sizes: Array, c: float) -> float:
 def cap_weights(sizes: Array, strata: Array | None = None, c: float = CAP) -> Array:
     """Each pair's weight w: 1, or less above the cap. Unpaired hauls are capped within each one's stratum."""
     weights = np.ones(len(sizes))
-    strata = np.zeros(len(sizes), int) if strata is None else strata
-    for stratum in np.unique(strata[sizes > 0]):
-        members = (strata == stratum) & (sizes > 0)
+    has_catch = sizes > 0
+    groups = [has_catch] if strata is None else [has_catch & (strata == stratum) for stratum in np.unique(strata)]
+    for members in filter(np.any, groups):
         weights[members] = np.minimum(1, _cap(sizes[members], c) / sizes[members])
     return weights
 

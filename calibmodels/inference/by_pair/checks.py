@@ -315,4 +315,6 @@ def table(outcomes: dict[str, Outcome], residuals: dict[str, Outcome]) -> pd.Dat
     for column, outcome in residuals.items():
         name = f"{column}_residuals" if column in outcomes else column
         rows[name] = outcome
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="check"))
+    values, oks, messages = zip(*rows.values(), strict=True)
+    cells = {"value": np.array(values, float), "ok": np.array(oks, bool), "message": list(messages)}
+    return pd.DataFrame(cells, pd.Index(list(rows), name="check"))

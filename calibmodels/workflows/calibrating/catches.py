@@ -27,6 +27,25 @@ EXPOSURES = ("exposure of a", "exposure of b")  # effort × fraction measured
 
 
 @dataclass(frozen=True)
+class _Arrays:
+    """The frame of a ``Catches`` as arrays: both catches and both exposures, the lengths, and the pairs as codes."""
+
+    amounts: Array
+    lengths: Array
+    pairs: Array
+    labels: list[Any]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, pair: str, length: str | None) -> "_Arrays":
+        lengths = frame[length].to_numpy(float) if length else np.zeros(len(frame))
+        return cls(frame.iloc[:, -4:].to_numpy(float).T, lengths, *columns.encode(frame[pair]))
+
+    def take(self, rows: Array) -> "_Arrays":
+        codes, pairs = np.unique(self.pairs[rows], return_inverse=True)
+        return _Arrays(self.amounts[:, rows], self.lengths[rows], pairs, [self.labels[code] for code in codes])
+
+
+@dataclass(frozen=True)
 class Catches:
     """The rows that hold a catch. ``frame`` has both catches, their ``EXPOSURES``, the pair and any length."""
 
@@ -36,6 +55,7 @@ class Catches:
     length: str | None
     strata: Array | None = None  # of unpaired hauls
     effort: str | None = UNKNOWN_EFFORT
+    arrays: _Arrays | None = None  # if they are at hand: reading them from the frame is slow
 
     @classmethod
     def of_rows(cls, frame: pd.DataFrame, length: str | None) -> "Catches":
@@ -71,32 +91,32 @@ class Catches:
         return checks.balances(self.raised, self.pairs, log_rho, lengths, self.names, self.strata)
 
     @cached_property
+    def _arrays(self) -> _Arrays:
+        return self.arrays or _Arrays.of(self.frame, self.pair, self.length)
+
+    @cached_property
     def measured(self) -> Array:
         """Both catches, as recorded."""
-        return np.nan_to_num(np.array([self.frame[name].to_numpy(float) for name in self.names]))
+        return np.nan_to_num(self._arrays.amounts[:2])
 
     @cached_property
     def raised(self) -> Array:
         """The same, raised and per unit of effort."""
-        per_effort = self.measured / np.array([self.frame[name].to_numpy(float) for name in EXPOSURES])
+        per_effort = self.measured / self._arrays.amounts[2:]
         if self.pair_strata is None:
             return per_effort
         # Unpaired hauls: a sum over the rows is then each vessel's mean.
         return per_effort / np.bincount(self.pair_strata)[:, None]
 
-    @cached_property
-    def _encoded_pairs(self) -> tuple[Array, list[Any]]:
-        return columns.encode(self.frame[self.pair])
-
     @property
     def pairs(self) -> Array:
         """Each row's pair, as a code."""
-        return self._encoded_pairs[0]
+        return self._arrays.pairs
 
     @property
     def labels(self) -> list[Any]:
         """The pair that each code stands for."""
-        return self._encoded_pairs[1]
+        return self._arrays.labels
 
     @cached_property
     def pair_strata(self) -> Array | None:
@@ -117,7 +137,7 @@ class Catches:
     @cached_property
     def lengths(self) -> Array:
         """Each row's length; 0 without lengths."""
-        return self.frame[self.length].to_numpy(float) if self.length else np.zeros(len(self.frame))
+        return self._arrays.lengths
 
 
 def _pair_column(roles: Roles) -> str:
@@ -152,10 +172,10 @@ def _rows(design: Design, kept: Sequence[str]) -> pd.DataFrame:
     return frame
 
 
-def _repeated_pairs(design: Design, length: str | None) -> list[str]:
+def _repeated_pairs(design: Design, length: str | None, by: str | None = None) -> list[str]:
     """A note if a table from ``pair_catches`` has several rows where it made one."""
     apart = [*design.meaning.by, *(["first", "second"] if design.meaning.design == "block" else [])]
-    keys = [design.column(name).array for name in [*apart, length] if name and design.has_column(name)]
+    keys = [design.column(name).array for name in [*apart, length, by] if name and design.has_column(name)]
     if design.pairs is None or not design.meaning.design or design.species is not None:
         return []
     repeats = int(pd.DataFrame(dict(enumerate([design.pairs, *keys]))).duplicated().sum())
@@ -166,6 +186,16 @@ def _repeated_pairs(design: Design, length: str | None) -> list[str]:
         "species are given one code. Their catches were added up. If they are different pairs, name the columns "
         "that tell them apart with groups=."
     ]
+
+
+def _design(frame: pd.DataFrame, left: str, names: Sequence[str], length: str | None, roles: Roles) -> Design:
+    if length and "groups" not in roles:
+        raise InputError("Catches at length need the pairs: give groups='station', naming that column.")
+    if length:
+        columns.numbers(columns.column(frame, length))
+    terms = f"offset(0 * {quoted(length)})" if length else "1"  # so that a row without a length is left out
+    recipe = Recipe({"rho": f"{left} ~ {terms}"}, roles)
+    return Design(recipe, frame, {}, whole=False, keep_empty=is_unpaired(frame, names), unpaired=True)
 
 
 def checked(
@@ -181,13 +211,7 @@ def checked(
 
     ``left`` is ``"a | b"``, and ``names`` are those two. ``row_per_pair`` says that the table is one of totals.
     """
-    if length and "groups" not in roles:
-        raise InputError("Catches at length need the pairs: give groups='station', naming that column.")
-    if length:
-        columns.numbers(columns.column(frame, length))
-    terms = f"offset(0 * {quoted(length)})" if length else "1"  # so that a row without a length is left out
-    recipe = Recipe({"rho": f"{left} ~ {terms}"}, roles)
-    design = Design(recipe, frame, {}, whole=False, keep_empty=is_unpaired(frame, names), unpaired=True)
+    design = _design(frame, left, names, length, roles)
     if str(design.species).lower() == "species":
         report_species(frame, design.species, f"Pass by={design.species!r}")
 
@@ -203,3 +227,48 @@ def checked(
 
     rows = _rows(design, [*others, length] if length else others)
     return Catches(rows, design.catches, _pair_column(roles), length, design.strata, design.effort), notes
+
+
+def checked_together(
+    frame: pd.DataFrame,
+    left: str,
+    names: Sequence[str],
+    length: str | None,
+    roles: Roles,
+    others: Sequence[str],
+    by: str,
+) -> dict[Any, tuple[Catches, list[str]]]:
+    """What ``checked`` would give for each species whose rows are all in order, from one pass over all of them.
+
+    That is far quicker for a survey. A species that is not in the result must be checked by itself, so that an error
+    or a note names its own rows.
+    """
+    if is_unpaired(frame, names):
+        return {}
+    try:
+        design = _design(frame, left, names, length, {**roles, "require": [*roles.get("require", ()), by]})
+    except InputError:
+        return {}
+    if design.notes or _repeated_pairs(design, length, by):
+        return {}
+
+    rows = _rows(design, [*others, length] if length else others)
+    pair, effort = _pair_column(roles), design.effort
+    arrays = _Arrays.of(rows, pair, length)
+    lengths = design.column(length) if length else None
+    rows_offered = frame[by].value_counts().to_dict()
+    codes, species = columns.encode(design.column(by))
+    results = {}
+    for code, positions in pd.Series(codes).groupby(codes).indices.items():
+        if len(positions) < rows_offered[species[code]]:
+            continue
+        notes = []
+        if lengths is not None:
+            of_species = lengths.take(positions)
+            notes += forgotten.length_classes(of_species, design.observed[:, positions], design.vessels)
+            notes += wild_values(of_species)
+        of_rows = rows.take(positions)
+        of_rows.index = pd.RangeIndex(len(positions))
+        catches = Catches(of_rows, design.catches, pair, length, None, effort, arrays.take(positions))
+        results[species[code]] = catches, notes
+    return results

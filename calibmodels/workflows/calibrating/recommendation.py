@@ -1,5 +1,6 @@
 """What ``calibrate`` concludes about one species and measure, whatever the method."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from calibmodels.common.arrays import Array
 from calibmodels.common.saving import Saved
+from calibmodels.inference.by_pair.checks import Outcome
 from calibmodels.inference.prediction import Prediction, back_transform, critical_value
 from calibmodels.results.paired import PairedResults
 
@@ -16,6 +18,7 @@ CONSTANT = "constant"
 NO_CORRECTION = "no correction"
 TOO_FEW = "too few pairs"
 FAILED = "failed"
+NO_ROWS = pd.DataFrame()  # shared and never changed, since a survey would make thousands
 
 
 @dataclass(frozen=True)
@@ -58,9 +61,9 @@ class Recommendation(Saved, kind="Verdict"):
     verdict: str
     model: str = ""
     reasons: list[str]
-    rows: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    checks: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    rivals: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    rows: pd.DataFrame = field(default_factory=lambda: NO_ROWS, repr=False)
+    checks: pd.DataFrame = field(default_factory=lambda: NO_ROWS, repr=False)
+    rivals: pd.DataFrame = field(default_factory=lambda: NO_ROWS, repr=False)
 
     @property
     def is_usable(self) -> bool:
@@ -130,7 +133,7 @@ class Recommendation(Saved, kind="Verdict"):
 def unknown_estimate(rows: int) -> Recommended:
     """NaN on every row."""
     unknown = np.full(rows, np.nan)
-    return Recommended("log_rho", unknown, unknown, pd.RangeIndex(rows), unknown, unknown)
+    return Recommended("log_rho", unknown, unknown, pd.RangeIndex(rows), unknown, centre=unknown)
 
 
 def too_few(why: str) -> Recommendation:
@@ -143,8 +146,7 @@ def failed(why: str) -> Recommendation:
     return Recommendation(verdict=FAILED, reasons=[f"It could not be analysed. {why}"])
 
 
-def concerns(checks: pd.DataFrame) -> list[str]:
+def concerns(outcomes: Mapping[str, Outcome], tests: Mapping[str, Outcome]) -> list[str]:
     """The messages of the checks that failed, but for the balance of each third, which only the checks show."""
-    if checks.empty:
-        return []
-    return checks["message"][~checks["ok"] & ~checks.index.str.startswith("balance_")].tolist()
+    shown = [outcome for name, outcome in outcomes.items() if not name.startswith("balance_")]
+    return [outcome.message for outcome in [*shown, *tests.values()] if not outcome.ok]

@@ -299,7 +299,7 @@ class Study(saving.Saved, kind="Study"):
                 lengths = self._lengths_in(frame, result)[rows]
             estimate = result.estimate(lengths, None if terms is None else terms[rows])
             link[rows], se[rows], df[rows], centre[rows] = estimate.link, estimate.link_se, estimate.df, estimate.centre
-        return Recommended(which, link, se, frame.index, df, centre)
+        return Recommended(which, link, se, frame.index, df, centre=centre)
 
     def calibration(self, measure: str | None = None, *, at: Mapping[str, Any] | None = None) -> Calibration:
         """The factors to apply: 1 where there is no correction, and level beyond the lengths of each curve.

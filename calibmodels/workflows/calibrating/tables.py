@@ -19,7 +19,7 @@ from calibmodels.formula.design import catch_names
 from calibmodels.formula.roles import Roles, assign_roles, table_options
 from calibmodels.formula.totals import left_side, quoted
 from calibmodels.formula.unpaired import is_unpaired
-from calibmodels.workflows.calibrating.catches import Catches, checked
+from calibmodels.workflows.calibrating.catches import Catches, checked, checked_together
 from calibmodels.workflows.calibrating.recommendation import Recommendation, failed, too_few
 
 _HOW = {"number": "measured", "total_number": "counted", "biomass": "weighed"}
@@ -211,8 +211,13 @@ def _by_species(table: MeasureTable, by: str | None, against: list[str], require
     usable = np.flatnonzero(has_catch & ~unknown)
 
     items: dict[Any, Item] = dict.fromkeys(species, Item(settled=too_few("No pair had a catch in this measure.")))
+    in_order = checked_together(frame.take(usable), table.left, table.names, table.length, roles, others, by)
     errors = {}
     for code, among in pd.Series(usable).groupby(codes[usable]).indices.items():
+        if species[code] in in_order:
+            catches, notes = in_order[species[code]]
+            items[species[code]] = Item(catches, notes=notes)
+            continue
         try:
             items[species[code]] = item(frame.take(usable[among]))
         except InputError as error:

@@ -18,7 +18,7 @@ from calibmodels.fitting.capping import cap_weights, pair_sizes, sensitivity
 from calibmodels.workflows.calibrating.catches import EXPOSURES, Catches
 from calibmodels.workflows.calibrating.pooled.layout import Layout, SizeScale
 
-_STEPS, _SETTLED = 100, 1e-9  # of Newton's method
+_STEPS, _SETTLED = 100, 1e-8  # of Newton's method
 _RIDGE_VARIANCE = 2.0  # times the square of each coefficient's expected variation among species
 _ROUGH_DISPERSION = 0.6  # for weighing the ridge against the data, before the dispersion is known
 _FEW_PAIRS = 10  # beyond about this many, the ridge on the level fades faster
@@ -125,7 +125,7 @@ def fit_capped(catches: Catches, measure: str, layout: Layout, terms: Array) -> 
     """The capped ratio. ``terms`` has the terms' columns on the rows of ``catches``."""
     if layout.offset:
         exposure = catches.frame[EXPOSURES[0]] * np.exp(layout.offset)
-        catches = replace(catches, frame=catches.frame.assign(**{EXPOSURES[0]: exposure}))
+        catches = replace(catches, frame=catches.frame.assign(**{EXPOSURES[0]: exposure}), arrays=None)
     pairs, first, both = catches.pairs, catches.raised[0], catches.raised.sum(axis=0)
     fish = catches.measured.sum(axis=0)
 

@@ -13,6 +13,7 @@ from calibmodels.inference.by_pair import checks
 from calibmodels.inference.by_pair.checks import Outcome
 from calibmodels.workflows.calibrating.catches import Catches
 from calibmodels.workflows.calibrating.pooled.capped_fit import CappedFit
+from calibmodels.workflows.calibrating.recommendation import concerns
 
 FEWEST_PAIRS = 10  # with fewer, a check says more about chance than about the factor
 _MATTERS = np.log(1.05)
@@ -68,9 +69,11 @@ def _residual_test(catches: Catches, fit: CappedFit, values: pd.Series) -> Outco
     return Outcome(pvalue, False, message)
 
 
-def check(catches: Catches, fit: CappedFit, log_rho: Array, borrowed: float, against: Sequence[str]) -> pd.DataFrame:
-    """The balance of the uncapped catches, the influence of one pair, and a test for each column in ``against``."""
+def check(
+    catches: Catches, fit: CappedFit, log_rho: Array, borrowed: float, against: Sequence[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The uncapped catches' balance, one pair's influence, and a test of each column in ``against``; and concerns."""
     outcomes = catches.balances(log_rho)
     outcomes["influence"] = _influence(catches, fit, 1 - borrowed)
     tests = {name: _residual_test(catches, fit, catches.frame[name]) for name in against if name in catches.frame}
-    return checks.table(outcomes, tests)
+    return checks.table(outcomes, tests), concerns(outcomes, tests)

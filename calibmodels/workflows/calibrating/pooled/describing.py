@@ -18,12 +18,14 @@ from calibmodels.workflows.calibrating.pooled.deciding import as_described, verd
 from calibmodels.workflows.calibrating.pooled.evidence import Evidence
 from calibmodels.workflows.calibrating.pooled.layout import Layout
 from calibmodels.workflows.calibrating.pooled.result import ALONE, COMMON, PooledResult
-from calibmodels.workflows.calibrating.recommendation import BY_LENGTH, CONSTANT, NO_CORRECTION, concerns
+from calibmodels.workflows.calibrating.recommendation import BY_LENGTH, CONSTANT, NO_CORRECTION, NO_ROWS
 from calibmodels.workflows.calibrating.terms import PairTerms
 
 _HOW = {"number": "measured", "total_number": "counted", "biomass": "weighed"}
 _NOTABLE = np.log(1.25)  # a difference between two figures that a reader would ask about
 _Z = 1.96
+_NO_LENGTHS = pd.Index([0.0])
+_RIVALS = {1: pd.Index([ALONE]), 2: pd.Index([ALONE, COMMON])}  # made once, since an index of text is slow to make
 
 
 @dataclass(frozen=True)
@@ -139,8 +141,10 @@ class Describer:
             verdict=CONSTANT if self.verdict == BY_LENGTH and grid is None else self.verdict,
             model="pooled",
             reasons=[],
-            rows=pd.DataFrame() if catches is None else catches.frame,
-            rivals=pd.DataFrame(rivals, np.zeros(1) if grid is None else grid),
+            rows=NO_ROWS if catches is None else catches.frame,
+            rivals=pd.DataFrame(
+                np.column_stack(list(rivals.values())), _NO_LENGTHS if grid is None else grid, _RIVALS[len(rivals)]
+            ),
             length=length,
             term_formula=None if self.terms is None else self.terms.formula,
             lengths=grid,
@@ -158,8 +162,8 @@ class Describer:
             return replace(result, reasons=reasons)
         fit = self.species.fits[measure]
         log_rho_of_rows = offset + fit.columns @ fit.to_measure @ self.applied
-        outcomes = checking.check(catches, fit, log_rho_of_rows, result.borrowed, against)
-        return replace(result, reasons=reasons + concerns(outcomes), checks=outcomes)
+        outcomes, concerns = checking.check(catches, fit, log_rho_of_rows, result.borrowed, against)
+        return replace(result, reasons=reasons + concerns, checks=outcomes)
 
     def _about_factor(self, result: PooledResult, measure: str) -> list[str]:
         """What the factor is, in words."""

@@ -20,7 +20,7 @@ _RANK = 5  # of the public fit's smooth, which is as flexible as the method's ow
 
 
 def _normal(log_rho: Array, se: Array) -> Recommended:
-    return Recommended("log_rho", log_rho, se, pd.RangeIndex(len(se)), np.full(len(se), np.inf), log_rho)
+    return Recommended("log_rho", log_rho, se, pd.RangeIndex(len(se)), np.full(len(se), np.inf), centre=log_rho)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -121,7 +121,7 @@ class Overruled(Recommendation, kind="Overruled"):
 def _with_normal_error(log_rho: Array, loadings: Array) -> Recommended:
     rows = len(log_rho)
     se = np.linalg.norm(loadings, axis=1)
-    return Recommended("log_rho", log_rho, se, pd.RangeIndex(rows), np.full(rows, np.inf), log_rho)
+    return Recommended("log_rho", log_rho, se, pd.RangeIndex(rows), np.full(rows, np.inf), centre=log_rho)
 
 
 def by_method(result: Recommendation) -> Recommendation:

@@ -149,15 +149,16 @@ def _fit_of_interval(result: SeparateResult, candidates: Candidates) -> Fit:
     return next(candidates.fits[name].record for name in names if name in candidates.fits)
 
 
-def _checks(result: SeparateResult, candidates: Candidates, against: Sequence[str]) -> pd.DataFrame:
-    """The balance of the factor to apply, the influence on its interval, and a steady fit's residuals."""
+def _checks(result: SeparateResult, candidates: Candidates, against: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+    """The factor's balance, the influence on its interval, and a steady fit's residuals; and any concerns."""
     catches = candidates.catches
     steady_fit = list(candidates.fits.values())[-1].record
     if not steady_fit.has_influence:
-        return pd.DataFrame()
+        return pd.DataFrame(), []
     outcomes = catches.balances(result.applied(catches.lengths))
     outcomes["influence"] = checks.influence(_fit_of_interval(result, candidates))
-    return checks.table(outcomes, {name: checks.residual_test(steady_fit, catches.frame[name]) for name in against})
+    tests = {name: checks.residual_test(steady_fit, catches.frame[name]) for name in against}
+    return checks.table(outcomes, tests), concerns(outcomes, tests)
 
 
 def analyse(catches: Catches, target: str, against: Sequence[str]) -> SeparateResult:
@@ -168,11 +169,12 @@ def analyse(catches: Catches, target: str, against: Sequence[str]) -> SeparateRe
 
     reasons = list(result.reasons)
     outcomes = pd.DataFrame()
+    doubts: list[str] = []
     if result.is_usable:
         reasons += _remarks(result, candidates, target)
-        outcomes = _checks(result, candidates, against)
+        outcomes, doubts = _checks(result, candidates, against)
     reasons += [f"The {name} model was left out. {why}" for name, why in candidates.failures.items()]
-    reasons += concerns(outcomes)
+    reasons += doubts
 
     rivals = {name: candidates.estimate(name).log_rho for name in candidates.fits}
     return replace(

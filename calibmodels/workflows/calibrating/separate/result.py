@@ -45,7 +45,7 @@ class Band:
         se = interpolated(np.linalg.norm(self.loadings, axis=1))
         index = pd.RangeIndex(len(lengths))
         return Recommended(
-            "log_rho", interpolated(self.link), se, index, interpolated(self.df), interpolated(self.centre)
+            "log_rho", interpolated(self.link), se, index, interpolated(self.df), centre=interpolated(self.centre)
         )
 
     def loadings_of(self, applied: Array) -> Array:
