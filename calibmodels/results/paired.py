@@ -137,7 +137,7 @@ class PairedResults(WaldResults):
         --------
         >>> fit = cm.betabinomial("bigelow | albatross ~ length * season", cm.datasets.simulated_cod()).fit()
         >>> list(fit.marginal_means("season", at={"length": 40}).summary_frame().index)
-        ['fall', 'site', 'spring']
+        ['fall', 'site-specific', 'spring']
         """
         return marginal_means(self.record, self._df, term, at, which)
 
@@ -171,7 +171,7 @@ class PairedResults(WaldResults):
         --------
         >>> fit = cm.betabinomial("bigelow | albatross ~ length * season", cm.datasets.simulated_cod()).fit()
         >>> list(fit.contrast("season").summary_frame().index)
-        ['fall / site', 'fall / spring', 'site / spring']
+        ['fall / site-specific', 'fall / spring', 'site-specific / spring']
         >>> fit.contrast("season", at={"length": range(20, 80, 5)}).band().shape
         (36, 2)
         """

@@ -14,7 +14,6 @@ import pandas as pd
 
 from calibmodels.common import columns, limits
 from calibmodels.common.errors import InputError, listing, suggest
-from calibmodels.common.keys import as_list
 from calibmodels.formula.design import Design
 from calibmodels.formula.evaluation.variables import Variable
 from calibmodels.inference.new_rows import covariates
@@ -93,7 +92,7 @@ def _term_columns(term: Any, known: list[str], variables: list[Variable]) -> lis
         if len(read) == 1:
             column_of.setdefault(variable.expression.label, read[0])
 
-    names = as_list(term)
+    names = list(term) if isinstance(term, list | tuple) else [term]
     if isinstance(term, str) and term not in column_of:
         names = [part.strip() for part in term.split(":")]
     for name in names or [term]:

@@ -16,7 +16,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import interpolate, optimize, special, stats
+from scipy import interpolate, optimize, special
 from statsmodels.stats.multitest import multipletests
 
 from calibmodels.common.arrays import Array
@@ -27,6 +27,7 @@ ADJUSTMENTS = ("tukey", "holm", "none")
 _NODES = 6  # a critical value is found at this many degrees of freedom, and interpolated between them
 _BATCHES = 10
 _BATCH_SIZE = 2000  # 20,000 directions give c to about a thousandth
+_TAIL = 1e-14  # the probability that an integral leaves out at each end
 _NEGLIGIBLE = 1e-6  # a singular value of A below this share of the largest is rounding
 
 
@@ -43,10 +44,27 @@ def adjusted_pvalues(statistic: Array, df: Array, adjust: str, n_levels: int) ->
         return pvalues
     if adjust == "holm":
         return np.concatenate([corrected(family, "holm") for family in pvalues.reshape(-1, n_comparisons)])
-    known = ~np.isnan(pvalues)
-    tukey = np.full(len(pvalues), np.nan)
-    tukey[known] = stats.studentized_range.sf(np.sqrt(2) * np.abs(statistic[known]), n_levels, df[known])
+    tukey = np.array([_tukey_pvalue(abs(t), one_df, n_levels) for t, one_df in zip(statistic, df, strict=True)])
     return tukey.clip(pvalues, n_comparisons * pvalues)  # exact bounds, which mend the integral's far tail
+
+
+def _tukey_pvalue(t: float, df: float, k: int) -> float:
+    """The chance that the studentized range of k means exceeds √2 t. SciPy's is too slow for a curve of them.
+
+    For a known variance, P(range > w) = k ∫ φ(z) {Φ(z)^(k-1) - [Φ(z) - Φ(z - w)]^(k-1)} dz. That is averaged over
+    w = √2 t s, where s² is χ² on ``df`` over ``df``. Both integrands are smooth, so evenly spaced points suffice.
+    """
+    s, weights = np.ones(1), np.ones(1)
+    if np.isfinite(df):
+        extremes = special.chdtri(df, [1 - _TAIL, _TAIL]) / df
+        s = np.geomspace(*np.sqrt(extremes), 200)
+        weights = np.exp(df * (np.log(s) - (s**2 - 1) / 2))  # proportional to the density of log s
+    z, step = np.linspace(-8, 8, 81, retstep=True)
+    below = special.ndtr(z)
+    within = below - special.ndtr(z - np.sqrt(2) * t * s[:, None])
+    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    tails = k * step * (below ** (k - 1) - within ** (k - 1)) @ density
+    return float(np.average(tails, weights=weights))
 
 
 def corrected(pvalues: Array, method: str, alpha: float = 0.05) -> Array:
@@ -70,7 +88,12 @@ def adjusted_critical_values(alpha: float, df: Array, adjust: str, n_levels: int
         return unadjusted
     if adjust == "holm":
         return critical_value(alpha / n_comparisons, df)
-    return _at_each(df, alpha, lambda one_df: stats.studentized_range.isf(alpha, n_levels, one_df) / np.sqrt(2))
+
+    def critical(one_df: float) -> float:
+        bonferroni = critical_value(alpha / n_comparisons, one_df)
+        return optimize.brentq(lambda t: _tukey_pvalue(t, one_df, n_levels) - alpha, 0, 2 * bonferroni + 1)
+
+    return _at_each(df, alpha, critical)
 
 
 def simultaneous_critical_values(alpha: float, df: Array, loadings: Array) -> Array:

@@ -1,6 +1,7 @@
 """statsmodels' ``t_test_pairwise``: the differences between the coefficients of one categorical's levels."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,11 +35,18 @@ def level_differences(fit: Fit, term: str, labels: Sequence[Any] | None) -> tupl
     if len(names) != len(example_rows):
         raise InputError(f"factor_labels needs {len(example_rows)} labels, one for each level of {term!r}.")
     coding = side.matrix[example_rows][:, np.equal(side.terms, variable.expression.label)]
-    if coding.shape[1] < len(names) - 1:
-        raise InputError(f"Some levels of {term!r} have no coefficient of their own. Use contrast({term!r}).")
+
+    # One row at each level in turn needs a column that was left out, unless the data tell the levels apart.
+    columns = set(variable.expression.variables) & set(fit.design.table.columns)
+    one_row, examples = fit.design.table.take(np.zeros(len(names), int)), fit.design.table.take(example_rows)
+    levels = {name: examples.columns[name].set_axis(one_row.index) for name in columns}
+    if side.on(replace(one_row, columns=one_row.columns | levels))[1].any():
+        raise InputError(
+            f"The data do not tell the levels of {term!r} apart from the model's other terms, since some combinations "
+            "never occur. Drop the other term, or use contrast() with at= for levels that do occur."
+        )
 
     others = [product for product in terms[predictor].products if product != (variable.expression,)]
-    columns = set(variable.expression.variables) & set(fit.design.table.columns)
     for product in others:
         if any(columns.intersection(expression.variables) for expression in product):
             warn(

@@ -13,7 +13,11 @@ from scipy import stats
 from terms_in_r import TOLERANCE, fit_as_in_r
 
 import calibmodels as cm
-from calibmodels.inference.terms.multiplicity import adjusted_critical_values, simultaneous_critical_values
+from calibmodels.inference.terms.multiplicity import (
+    adjusted_critical_values,
+    adjusted_pvalues,
+    simultaneous_critical_values,
+)
 
 from support import MODEL_ERRORS, quiet, reference, simulated_tows
 
@@ -131,6 +135,13 @@ def test_tukeys_critical_values_hold_for_many_degrees_of_freedom():
     np.testing.assert_allclose(adjusted_critical_values(0.05, df, "tukey", 3), expected, rtol=1e-4)
 
 
+@pytest.mark.parametrize("k", [3, 20])
+def test_tukeys_pvalues_are_those_of_scipy(k):
+    t, df = np.array([0.3, 1, 2.5, 6, 3, 2, 4]), np.array([1, 2.5, 9, 4, 300, 5e4, np.inf])
+    expected = stats.studentized_range.sf(np.sqrt(2) * t, k, df)
+    np.testing.assert_allclose(adjusted_pvalues(t, df, "tukey", k), expected, rtol=1e-6)
+
+
 def test_levels_weigh_equally_however_they_are_written():
     tows = simulated_tows().eval("year = 2000 + station % 4").eval("deep = 1 * (depth > 60)")
     means = [
@@ -164,6 +175,7 @@ def test_a_mean_over_an_empty_cell_is_missing_and_spoils_no_other():
     ("arguments", "message"),
     [
         ({"term": "seson"}, "Did you mean 'season'"),
+        ({"term": 3}, "not a column"),
         ({"term": "length"}, r"continuous.*at=\{'length': \[10, 58\]\}"),
         ({"at": {"depth": 50}}, "does not depend"),
         ({"at": {"length": [20, None]}}, "none missing"),
@@ -215,6 +227,15 @@ def test_t_test_pairwise_points_to_contrast_for_interactions():
         fit.t_test_pairwise("season")
     with pytest.raises(cm.InputError, match="contrast"):
         fit.t_test_pairwise("length:season")
+
+
+def test_t_test_pairwise_refuses_levels_that_another_term_accounts_for():
+    tows = simulated_tows().eval("year = station % 4").eval("refitted = year > 1")
+    with quiet():
+        fit = cm.binomial("a | b ~ refitted + C(year) + season", tows).fit()
+    with pytest.raises(cm.InputError, match="do not tell the levels of 'refitted' apart"):
+        fit.t_test_pairwise("refitted")
+    assert len(fit.t_test_pairwise("season").result_frame) == 3
 
 
 def test_a_users_own_likelihood_has_all_of_these():
