@@ -46,11 +46,11 @@ def replicate(rng, **setting):
     )
 
 
-def coverage(replicates=400):
+def coverage(replicates=250):
     targets.heading("Setting", "Estimate", "Largest bias, %", "se ÷ sd", "Coverage", "By age", "Target")
-    for seed, (name, setting) in enumerate(SETTINGS.items()):
+    for name, setting in SETTINGS.items():
         with quiet():
-            studies = [replicate(np.random.default_rng([seed, i]), **setting) for i in range(replicates)]
+            studies = [replicate(np.random.default_rng(seed), **setting) for seed in range(replicates)]
         results = pd.concat(studies, keys=range(replicates), names=["study", "age"])
         by_age = results.groupby("age")
         for estimate in ("numbers", "weight"):

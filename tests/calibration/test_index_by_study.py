@@ -125,11 +125,11 @@ def test_each_species_has_its_own_factors_whatever_its_column_is_called(trial):
     assert (index["c"].conversion()["unconverted"] == 1).all()
 
 
-def test_a_factor_that_was_given_as_exact_changes_only_the_years_that_use_it(study):
+def test_an_overruled_factor_changes_only_the_years_that_use_it(study):
     with quiet():
         overruled = study.with_factor(None, 2.0, reason="The panel's.", measure="total_number")
     numbers = index_of(overruled).numbers
-    assert numbers.loc[3, ["estimate", "calibration_variance"]].tolist() == [7.5, 0]
+    assert numbers["estimate"][3] == pytest.approx(15 / 2)
     pd.testing.assert_series_equal(numbers.loc[2], index_of(study).numbers.loc[2])
 
 

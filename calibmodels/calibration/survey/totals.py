@@ -39,8 +39,8 @@ def unsampled_note(tables: list[pd.DataFrame]) -> list[str]:
     if all(np.allclose(table["coverage"], 1) for table in tables):
         return []
     return [
-        "A total is of the strata that were sampled, so it is too low where 'coverage' is below 1. Divide it by "
-        "'coverage' to give the other strata the same density."
+        "A total is of the strata that were sampled, so it is too low where 'coverage' is below 1. If the other "
+        "strata belong in it, and are likely to have the same density, divide it by 'coverage'."
     ]
 
 

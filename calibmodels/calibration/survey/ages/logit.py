@@ -22,7 +22,8 @@ from calibmodels.common.arrays import Array
 SLOPE_STEP_SD = 20.0  # τ
 _TOLERANCE = 1e-9  # of Newton's decrement, which is twice the log-likelihood still to be gained
 _MOST_STEPS = 200
-_MOST_HALVINGS = 40
+_MOST_HALVINGS = 60
+_RIDGE = 1e-8  # keeps the information invertible after a step that leaves an age no probability; it moves no optimum
 
 
 @dataclass(frozen=True)
@@ -117,14 +118,17 @@ def fit_logit(counts: Array, lengths: Array) -> Logit:
     penalty = _penalty(present)
 
     params = _start(counts, z)
+    of_equal_shares = -fish.sum(axis=1) * np.log(present.sum(axis=1))
+    params[_evaluate(params, counts, exog, present, penalty)[0] < of_equal_shares] = 0  # as with far outliers
     objective, probabilities = _evaluate(params, counts, exog, present, penalty)
     information = np.zeros_like(penalty)
+    curvature = penalty + _RIDGE * np.eye(params.shape[1])
     active = np.arange(len(counts))  # the keys that have not converged
     for _ in range(_MOST_STEPS):
         residuals = counts[active] - fish[active, :, None] * probabilities[active]
         score = (exog[active].transpose(0, 2, 1) @ residuals).reshape(len(active), -1)
         score -= np.einsum("kij,kj->ki", penalty[active], params[active])
-        information[active] = _information(fish[active], exog[active], probabilities[active]) + penalty[active]
+        information[active] = _information(fish[active], exog[active], probabilities[active]) + curvature[active]
         step = np.linalg.solve(information[active], score[:, :, None])[:, :, 0]
         unfinished = (score * step).sum(axis=1) > _TOLERANCE * (1 + np.abs(objective[active]))
         active, step = active[unfinished], step[unfinished]
