@@ -134,7 +134,7 @@ class OverriddenResults(LikelihoodResults):
         """Not available."""
         raise refusal(self.record.model, "errors and checks by pair")
 
-    def plot(self, x: str | None = None, *, points: bool = False, **options: Any) -> Any:
+    def plot(self, x: str | None = None, *, points: bool = False, **options: Any) -> Any:  # type: ignore[override]
         """As for any result, but without the estimates by class, which are refits."""
         return super().plot(x, points=points, **options)
 

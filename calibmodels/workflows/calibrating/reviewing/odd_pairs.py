@@ -110,7 +110,7 @@ def _pair_means(cells: pd.DataFrame) -> tuple[Array, Array]:
         departure = y - centre[species]
         variance = 1 / np.bincount(pair, weight)
         mean = np.bincount(pair, weight * departure) * variance
-        shared = max(np.mean(mean**2 - variance), 0.0)
+        shared = max(float(np.mean(mean**2 - variance)), 0.0)
         luck = mean * shared / (shared + variance)
 
         # σ² by the method of moments. A small catch says little about it.

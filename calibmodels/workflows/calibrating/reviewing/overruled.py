@@ -56,8 +56,8 @@ class Overruled(Recommendation, kind="Overruled"):
         if replaced.checks.empty or rows is not replaced.rows:  # too few pairs to check anything
             return result
         catches = Catches.of_rows(rows, given.length)
-        outcomes = checks.table(catches.balances(result.applied(catches.lengths)), {})
-        return replace(result, checks=outcomes, reasons=result.reasons + concerns(outcomes))
+        outcomes = catches.balances(result.applied(catches.lengths))
+        return replace(result, checks=checks.table(outcomes, {}), reasons=result.reasons + concerns(outcomes, {}))
 
     @property
     def own_rows(self) -> pd.DataFrame:
