@@ -70,6 +70,8 @@ def draw_curves(
 
 def _limits(series: list[Series], reference: float | None, log: bool) -> tuple[float, float]:
     """Room for the bands and for most of the points, where the data are dense, and for the groups' curves."""
+    if not log and any((one.line["predicted"] < 0).any() for one in series):
+        return _signed_limits(series)
     values = [] if reference is None else [reference]
     for one in series:
         line = one.line[one.line["dense"]]
@@ -88,6 +90,15 @@ def _limits(series: list[Series], reference: float | None, log: bool) -> tuple[f
     return _range(values, log)
 
 
+def _signed_limits(series: list[Series]) -> tuple[float, float]:
+    """Room for 0 and the bands, for a parameter that can be negative."""
+    bands = [one.line.loc[one.line["dense"], ["predicted", "ci_lower", "ci_upper"]] for one in series]
+    values = np.append(pd.concat(bands), 0)
+    values = values[np.isfinite(values)]
+    margin = 0.15 * np.ptp(values)
+    return values.min() - margin, values.max() + margin
+
+
 def _range(values: list[float], log: bool) -> tuple[float, float]:
     shown = np.clip([value for value in values if np.isfinite(value)] or [1.0], 1e-6, 1e9)
     return (shown.min() / 1.3, shown.max() * 1.3) if log else (0.0, shown.max() * 1.15)
@@ -97,7 +108,8 @@ def _draw(axis: Any, series: Series, number: int, coloured_points: bool, limits:
     style = look(number)
     line = series.line.copy()
     bounds = ["predicted", "ci_lower", "ci_upper"]
-    line[bounds] = line[bounds].clip(limits[0] / 100, limits[1] * 100)
+    low, high = limits
+    line[bounds] = line[bounds].clip(low / 100 if low > 0 else low * 100, high * 100)  # so that ∞ is drawn
     for x, y in series.groups:
         axis.plot(x, y, color="0.7", linewidth=0.5, alpha=0.6, zorder=0)
     if not pd.api.types.is_numeric_dtype(line["x"]):

@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection
 from scipy import stats
 
 import calibmodels as cm
+from calibmodels.plots.bands import Series, draw_curves
 from calibmodels.plots.classes import classes_of
 
 from support import correlated_tows
@@ -123,3 +124,12 @@ def test_residuals_are_drawn_against_dates_and_incomplete_columns(tows):
     assert [axis.get_title() for axis in figure.axes] == ["", "Not shown: 13 rows without a value", ""]
     with pytest.raises(cm.InputError, match="depth"):
         cm.plots.residuals(fit, against="dept")
+
+
+def test_a_parameter_that_is_negative_stays_on_the_axis():
+    line = pd.DataFrame(
+        {"x": [0, 1], "predicted": [-2.0, 1], "ci_lower": [-3.0, 0], "ci_upper": [-1.0, 2], "dense": True}
+    )
+    (axis,) = draw_curves({"": [Series("", line)]}, None, xlabel="", ylabel="", reference=None, log=False).axes
+    assert list(axis.lines[0].get_ydata()) == [-2, 1]
+    assert axis.get_ylim()[0] < -3

@@ -13,7 +13,7 @@ from calibmodels.families.written.family import WrittenFamily
 from calibmodels.inference.fit import Fit
 from calibmodels.inference.residuals import binomial_row_deviances
 
-_FURTHEST = 40.0  # at this log ρ, one vessel's share is 1 to rounding
+_FURTHEST = 30.0  # at this log ρ a share is within 1e-13 of 1, yet not rounded to it
 _HALVINGS = 40  # they leave an error of 1e-10 in log ρ
 _SCAN_STEP = 0.25
 _SCAN = np.arange(-25, 25, _SCAN_STEP)
