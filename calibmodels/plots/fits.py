@@ -79,7 +79,7 @@ def draw_fits(
     by_panel = {}
     for levels, rows in cells:
         grid = _grid(first, rows, x, continuous)
-        series = []
+        series: list[Series] = []
         for name, get_prediction in lines.items():
             is_first = not series
             with muted():

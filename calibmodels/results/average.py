@@ -68,6 +68,13 @@ class Average(Saved, kind="Average"):
             for finding in fit.solution.findings:
                 if finding not in results[name].record.solution.findings:
                     warn(f"{name!r}: {finding.message}", FitWarning)
+            has_repeats = fit.pairs.max() + 1 < len(fit.pairs)
+            if has_repeats and not (fit.has_influence or fit.errors.chosen):
+                warn(
+                    f"{name!r} keeps the model's own errors, which may be too small. Errors by pair need more than "
+                    "five pairs, and a built-in model or a cm.PairedLikelihood.",
+                    FitWarning,
+                )
 
     def _state(self) -> State:
         results = [result.__getstate__() for result in self._results.values()]

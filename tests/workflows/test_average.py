@@ -66,6 +66,12 @@ def test_errors_that_ignore_correlated_rows_are_warned_of():
         cm.fit_all({"only": model}).average(cov_type="nonrobust").get_prediction()
 
 
+def test_too_few_pairs_for_errors_by_pair_are_warned_of():
+    fits = cm.fit_all({"only": cm.binomial("a | b ~ 1", correlated_tows(stations=4), groups="station")})
+    with pytest.warns(cm.FitWarning, match="more than five pairs"):
+        fits.average()
+
+
 def test_a_failed_fit_is_left_out_with_a_warning(tows):
     tows.loc[tows["season"] == "fall", "b"] = 0
     with quiet():
