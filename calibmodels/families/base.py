@@ -154,7 +154,7 @@ class KernelFamily(Family):
     """A family whose one kernel serves NumPy and JAX alike."""
 
     #: A static method. Its lines are those of ``partials``, to at least the order that is asked for.
-    kernel: ClassVar[ArrayKernel]
+    kernel: ArrayKernel
     #: Up to this many rows, NumPy loses less time to the jitted kernel than compiling would take.
     few_rows: ClassVar[int] = 1000
     chunk: ClassVar[int] = CHUNK
@@ -171,7 +171,7 @@ class KernelFamily(Family):
         return "numpy" if self.backend == "auto" and self.is_small(observed) else "jax"
 
     def derivatives(self, eta: Array, observed: Array, order: int = 2) -> RowDerivatives:
-        kernel = type(self).kernel
+        kernel = self.kernel
         observations = self.kernel_observations(np, observed)
         if self.runs_in(observed) == "jax":
             return run(in_jax(kernel), eta, observations, order, self.chunk)
@@ -179,7 +179,7 @@ class KernelFamily(Family):
             return RowDerivatives(np.asarray(kernel(np, eta, observations, order)), len(eta), order)
 
     def jax_derivatives(self, eta: Sequence[Traced], observed: Sequence[Traced], order: int) -> Sequence[Traced]:
-        lines = type(self).kernel(jnp, eta, self.kernel_observations(jnp, jnp.stack(observed)), order)
+        lines = self.kernel(jnp, eta, self.kernel_observations(jnp, jnp.stack(observed)), order)
         return list(lines[: len(partials(len(eta), order))])
 
 
