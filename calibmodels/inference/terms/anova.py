@@ -92,13 +92,14 @@ def _of_terms(result: LikelihoodResult, quasi: bool) -> tuple[list[str], list[di
     terms = result.record.design.terms("anova of one fit")
     texts = {name: right_side(side) for name, side in terms.items()}
     reml = result.record.integration.reml
+    options: dict[str, Any] = {"reml": False} if reml else {}
 
     @cache
     def fitted(predictor: str, text: str) -> LikelihoodResult:
         if text == texts[predictor] and not reml:
             return result
         with muted():  # a fit that did not converge is noted in the table
-            return result.update(formulas=texts | {predictor: text}, **{"reml": False} if reml else {})
+            return result.update(formulas=texts | {predictor: text}, **options)
 
     labels, rows = [], []
     for predictor, side in terms.items():

@@ -56,8 +56,8 @@ def _tukey_pvalue(t: float, df: float, k: int) -> float:
     """
     s, weights = np.ones(1), np.ones(1)
     if np.isfinite(df):
-        extremes = special.chdtri(df, [1 - _TAIL, _TAIL]) / df
-        s = np.geomspace(*np.sqrt(extremes), 200)
+        lowest, highest = np.sqrt(special.chdtri(df, [1 - _TAIL, _TAIL]) / df)
+        s = np.geomspace(lowest, highest, 200)
         weights = np.exp(df * (np.log(s) - (s**2 - 1) / 2))  # proportional to the density of log s
     z, step = np.linspace(-8, 8, 81, retstep=True)
     below = special.ndtr(z)
