@@ -278,3 +278,24 @@ def test_the_prior_holds_the_change_that_the_simulated_survey_was_given():
         assert ((prior.mean - np.log(rho)).abs() < 3 * prior.sd).all()
         assert prior.sd.max() < 0.3
         assert np.sign(prior.mean[6] - prior.mean[1]) == np.sign(rho[6] - rho[1])
+
+
+def test_each_vessel_of_a_chain_has_its_own_prior():
+    first = cm.Calibration.from_frame({"rho": [2.0], "se": [0.2]}, vessels=("b", "a"))
+    second = cm.Calibration.from_frame({"rho": [3.0], "se": [0.6]}, vessels=("c", "b"))
+    with quiet():
+        index, _ = survey(vessels=["a", "b", "c"], calibration=second * first, to="a")
+    with pytest.raises(cm.InputError, match="vessel= one of 'b', 'c'"):
+        index.catchability_prior()
+    for vessel, ratio, sd in [("b", 2, 0.1), ("c", 6, np.hypot(0.1, 0.2))]:
+        np.testing.assert_allclose(
+            index.catchability_prior(vessel=vessel).summary_frame()[["ratio", "sd"]], [[ratio, sd]] * 4
+        )
+
+
+def test_totals_change_the_numbers_of_a_file_but_not_its_errors(path):
+    index, _ = survey(swept_area=0.01)
+    index.export(path, format="asap", years=[2001])
+    per_tow = np.array(read_blocks(path))
+    index.totals.export(path, format="asap", years=[2001])
+    np.testing.assert_allclose(read_blocks(path), per_tow * [1, 100, 1, 100, 100, 100, 1], rtol=1e-6)
