@@ -169,3 +169,16 @@ def test_what_cannot_be_updated_is_refused_with_the_remedy():
         cm.Binomial([[3, 4], [5, 1]]).fit().update()
     with pytest.warns(cm.DataWarning, match="nothing was removed"):
         fit.update("~ . - season")
+
+
+def test_a_subclass_keeps_its_own_likelihood():
+    class Halved(cm.Binomial):
+        def loglikeobs(self, params):
+            return super().loglikeobs(params) / 2
+
+    tows = simulated_tows(step=10)
+    halved, plain = (model.from_formula("a | b ~ length + season", tows).fit() for model in (Halved, cm.Binomial))
+    assert halved.update("~ . - season").llf == pytest.approx(plain.update("~ . - season").llf / 2)
+    with pytest.raises(cm.InputError, match=r"cm\.PairedLikelihood"):  # its ratios need not be χ²
+        cm.anova(halved)
+    np.testing.assert_allclose(halved.contrast("season").se, np.sqrt(2) * plain.contrast("season").se, rtol=1e-4)

@@ -113,6 +113,8 @@ def _of_terms(result: LikelihoodResult, quasi: bool) -> tuple[list[str], list[di
                     rows.append(_row(smaller, quasi, None, _ALIASED) | {"df": 0})
                 else:
                     rows.append(_row(smaller, quasi, _compare(larger, smaller, result, quasi), *remarks))
+            except UnavailableError:  # this kind of model has no such tests
+                raise
             except InputError as error:  # the other terms can still be tested
                 rows.append({"note": f"not tested. {error}"})
     if not rows:
