@@ -73,6 +73,28 @@ def split_catches(rng, correlation=0.0, sd=0.0, phi=4.0, lost=0.0, pairs=40, len
     return pd.DataFrame({"station": station, "x": x, "a": catches[0], "b": catches[1]})
 
 
+def both_catches(rng, weighed, pairs=60):
+    """Negative binomial counts, or Tweedie weights at a lognormal density, with a row for each pair."""
+    means = np.array([[3.0], [2.0]])
+    if weighed:  # p = 1.5 and φ = 2: a Poisson number with mean √μ, of exponential amounts with mean √μ
+        roots = np.sqrt(means * rng.lognormal(0, 0.8, pairs))
+        first, second = rng.gamma(rng.poisson(roots), roots)
+    else:
+        first, second = rng.poisson(means * rng.gamma(1.5, 1 / 1.5, (2, pairs)))
+    return pd.DataFrame({"a": first, "b": second})
+
+
+def zeros_of_both_catches():
+    for name, build, weighed in (("Negative binomial", cm.negbinomial, False), ("Tweedie", cm.tweedie, True)):
+        rng = np.random.default_rng(int(weighed))
+        rejected = []
+        for _ in range(ZERO_TRIALS // 2):
+            with quiet():
+                fit = build("a | b ~ 1", both_catches(rng, weighed)).fit()
+                rejected.append(cm.zero_test(fit, NREP, rng=rng, progress=False).pvalue <= 0.05)
+        targets.row(name, targets.percent(rejected), targets.size(rejected))
+
+
 def zeros():
     mixed = "x + (1 | station)"
     cases = {
@@ -96,3 +118,4 @@ def zeros():
                 rejected.append(cm.zero_test(fit, NREP, rng=rng, progress=False).pvalue <= 0.05)
         target = targets.size(rejected) if is_null else targets.at_least(100 * np.mean(rejected), 50, "%")
         targets.row(name, targets.percent(rejected), target)
+    zeros_of_both_catches()
