@@ -44,7 +44,7 @@ def replicate(rng, noise, years, pairs=60):
     return pd.DataFrame({"error": prior.mean - true_change(), "sd": prior.sd})
 
 
-def main(replicates=200):
+def main(replicates=400):
     targets.heading("Setting", "Largest bias of the log", "Prior's sd", "÷ true sd", "Coverage", "By age", "Target")
     for seed, (name, setting) in enumerate(SETTINGS.items()):
         with quiet():
