@@ -147,3 +147,22 @@ def differentiable(kernel: Kernel, observations: Traced) -> Callable[[Traced], T
         return with_rule
 
     return lambda eta: up_to(0)(eta)[0]
+
+
+def in_float64(function: Callable[[Traced], Traced]) -> Callable[[Traced], Traced]:
+    """For a user whose JAX is in float32: a function of a vector, and its derivatives, computed in float64 and rounded.
+
+    A log-likelihood is a sum of large terms that nearly cancel, so float32 throughout would lose most of its digits.
+    """
+
+    def value(x: Traced) -> Traced:
+        with jax.enable_x64(True), numpy_rules():
+            return function(x.astype(np.float64)).astype(x.dtype)
+
+    def with_tangent(primals: tuple[Traced], tangents: tuple[Traced]) -> tuple[Traced, Traced]:
+        jacobian = in_float64(jax.jacfwd(function))(primals[0])
+        return rounded(primals[0]), jacobian @ tangents[0]
+
+    rounded = jax.custom_jvp(value)
+    rounded.defjvp(with_tangent)
+    return rounded

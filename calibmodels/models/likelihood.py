@@ -14,8 +14,8 @@ from calibmodels.common.arrays import Array
 from calibmodels.common.errors import InputError, UnavailableError, check_choice, check_whole, listing, suggest
 from calibmodels.common.inherited import refuse_keywords
 from calibmodels.common.saving import State
-from calibmodels.families.deferred import Traced, jax, jnp
-from calibmodels.families.kernel import numpy_rules
+from calibmodels.families.deferred import Traced, jnp
+from calibmodels.families.kernel import in_float64, numpy_rules
 from calibmodels.fitting.estimate import METHODS, estimate
 from calibmodels.fitting.integration import Integration
 from calibmodels.fitting.objective import Objective, RowPoint
@@ -92,7 +92,7 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
         """``loglike`` as a pure function, for ``jax.jit``, ``jax.grad`` and ``jax.vmap``.
 
         ``params`` is a vector in the order of ``exog_names``. Where one is out of its range the result is -∞.
-        The model must have no smooths or random effects, and JAX must be in float64.
+        The model must have no smooths or random effects. It is computed in float64, and rounded if JAX is in float32.
 
         Examples
         --------
@@ -111,11 +111,6 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
                 f"jax_loglike needs a model without smooths or random effects, since {self.problem.random[0].term} "
                 "makes the likelihood an integral. Use bs() or poly() for a curve, or else loglike and score."
             )
-        if jax.dtypes.canonicalize_dtype(float) != np.float64:
-            raise InputError(
-                "JAX is in float32, which is too coarse for a log-likelihood. First call "
-                "jax.config.update('jax_enable_x64', True), or work within 'with jax.enable_x64(True):'."
-            )
         names = self.problem.names
         if isinstance(params, pd.Series | Mapping) and set(dict(params)) == set(names):
             params = [params[name] for name in names]
@@ -125,7 +120,9 @@ class LikelihoodModel(PairedModel, GenericLikelihoodModel):
             values = jnp.asarray(params, float)
             if values.shape != (len(names),):
                 raise InputError(f"params needs one value for each of {listing(names, 20)}. For many, use jax.vmap.")
-            return self.problem.jax_loglike(values)
+            if values.dtype == np.float64:
+                return self.problem.jax_loglike(values)
+            return in_float64(self.problem.jax_loglike)(values)
 
     def score(self, params: Any) -> Array:
         """The gradient of the log-likelihood."""

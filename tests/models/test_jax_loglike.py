@@ -47,9 +47,16 @@ def test_a_breakpoint_out_of_range_has_no_likelihood_and_one_on_a_kink_has_the_s
         np.testing.assert_allclose(jax.grad(model.jax_loglike)(np.array([0.1, 0.5, 30])), model.score([0.1, 0.5, 30]))
 
 
-def test_it_is_refused_in_float32_with_random_terms_and_without_a_likelihood():
-    with pytest.raises(cm.InputError, match="jax_enable_x64"):
-        cm.binomial("a | b ~ 1", TOWS).jax_loglike([0.0])
+def test_in_float32_it_is_right_to_rounding():
+    fit = cm.betabinomial("a | b ~ length", TOWS).fit()
+    params = (fit.params.to_numpy() + 0.01).astype(np.float32)
+    value, gradient = jax.jit(jax.value_and_grad(fit.model.jax_loglike))(params)
+    assert value.dtype == np.float32
+    np.testing.assert_allclose(value, fit.model.loglike(params), rtol=2e-7)
+    np.testing.assert_allclose(gradient, fit.model.score(params), rtol=2e-7)
+
+
+def test_it_is_refused_with_random_terms_and_without_a_likelihood():
     with jax.enable_x64(True):
         with pytest.raises(cm.InputError, match="without smooths or random effects"):
             cm.binomial("a | b ~ (1 | station)", TOWS).jax_loglike([0.0, 1.0])

@@ -185,6 +185,10 @@ def test_workers_a_shuffle_and_a_file_change_nothing(survey, study):
     assert loaded["moon cod"].plot().axes[0].get_legend().get_texts()[-1].get_text() == "all species"
 
 
+def test_a_well_sampled_curve_is_found_in_one_species_alone(survey):
+    assert pooled(survey[0].query("species == 'moon cod'"), "new | old").verdict == "by length"
+
+
 def test_the_public_capped_fit_is_close_to_a_well_sampled_species_factor(study):
     fits = study["moon cod"].fits
     assert fits["capped ratio of totals"].predict().iloc[0] == pytest.approx(

@@ -2,17 +2,21 @@
 
 There are three: no difference between the vessels (θ = 0), a constant (no shape), and a curve. How common each is among
 the species is estimated from them all, and each species' own data then give its probability of each. So a rare species
-gets no correction where the vessels are alike for most species, and the common curve where they are not.
+gets no correction where the vessels are alike for most species, and the common curve where they are not. A slope, a
+shape or a level that is significant at 5% is always kept, so that the verdict never contradicts the estimate. Where
+the vessels differ, so is a slope of over √2 standard errors.
 """
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import chdtri, softmax
 
 from calibmodels.common.arrays import Array
 from calibmodels.workflows.calibrating.pooled.common import Common, Posterior
 from calibmodels.workflows.calibrating.pooled.layout import Layout
 from calibmodels.workflows.calibrating.recommendation import BY_LENGTH, CONSTANT, NO_CORRECTION
 
+_ALPHA = 0.05
+_WORTH_KEEPING = 2.0  # z² at which using a slope removes as much error as it adds
 _STEPS = 200  # of EM, for three shares
 _NEGLIGIBLE = 0.3  # standard errors: a factor that is everywhere so near 1 is 1, at the cost of 4% of its interval
 
@@ -40,12 +44,22 @@ def description_probabilities(evidence: Array, shares: Array) -> Array:
     return softmax(evidence + np.log(shares), axis=1)
 
 
-def verdict_of(probabilities: Array, largest_z: float) -> str:
+def _is_significant(theta: Array, cov: Array) -> bool:
+    """Whether the first of some coefficients, or all of them together, differ from 0 at the 5% level."""
+    first = theta[0] ** 2 / cov[0, 0] > chdtri(1, _ALPHA)
+    return bool(first or theta @ np.linalg.solve(cov, theta) > chdtri(len(theta), _ALPHA))
+
+
+def verdict_of(probabilities: Array, largest_z: float, theta: Array, cov: Array, layout: Layout) -> str:
     """One species' verdict. ``largest_z`` is the furthest that its log ρ is from 0, in standard errors."""
     none, constant, _ = probabilities
-    if none > 1 / 2 or largest_z < _NEGLIGIBLE:
-        return NO_CORRECTION
-    return CONSTANT if none + constant > 1 / 2 else BY_LENGTH
+    shape = layout.shape
+    if layout.has_lengths and _is_significant(theta[shape], cov[shape, shape]):
+        return BY_LENGTH
+    if largest_z < _NEGLIGIBLE or (none > 1 / 2 and not _is_significant(theta, cov)):
+        return CONSTANT if layout.offset else NO_CORRECTION
+    has_slope = layout.has_lengths and theta[shape.start] ** 2 > _WORTH_KEEPING * cov[shape.start, shape.start]
+    return CONSTANT if none + constant > 1 / 2 and not has_slope else BY_LENGTH
 
 
 def as_described(theta: Array, verdict: str, layout: Layout) -> Array:

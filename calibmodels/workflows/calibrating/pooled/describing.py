@@ -75,8 +75,7 @@ class Describer:
         columns = [self._columns(measure, self._grid(measure)) for measure in self.layout.measures]
         x = np.vstack([*columns, np.eye(self.layout.size)[self.layout.terms]])
         largest_z = np.max(np.abs(x @ self.theta) / np.sqrt(row_dot(x @ self.cov, x)))
-        verdict = verdict_of(self.probabilities, float(largest_z))
-        return CONSTANT if verdict == NO_CORRECTION and self.layout.offset else verdict
+        return verdict_of(self.probabilities, float(largest_z), self.theta, self.cov, self.layout)
 
     @cached_property
     def applied(self) -> Array:
