@@ -46,7 +46,7 @@ def unsampled_note(tables: list[pd.DataFrame]) -> list[str]:
 
 def expansions(tables: dict[str, pd.DataFrame], tows_by_year: Array) -> dict[str, Array]:
     """A / a for each row of each table of estimates. Lengths and ages have the area of the numbers."""
-    of_rows = {}
+    of_rows: dict[str, Array] = {}
     for name in ("numbers", "biomass"):
         if name in tables:
             coverage = tables[name]["coverage"].to_numpy()

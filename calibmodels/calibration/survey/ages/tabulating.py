@@ -87,7 +87,7 @@ def _key_errors(errors: Errors, pooled: Array) -> tuple[Array, Array]:
     own_key[pooled] = 0
     year_count, age_count, width = errors.key.shape
     # The same products from as few columns as there are rows: if L' = QR, then L L' = R'R.
-    shared = np.linalg.qr(errors.key[pooled].reshape(-1, width).T, mode="r").T
+    shared = np.asarray(np.linalg.qr(errors.key[pooled].reshape(-1, width).T, mode="r")).T
     loadings = np.zeros((year_count * age_count, shared.shape[1]))
     loadings[pooled.repeat(age_count)] = shared
     return own_key, loadings

@@ -32,24 +32,24 @@ def from_relationship(relationship: Relationship, lengths: Array, caught: Array,
     return Weights(weight, loadings)
 
 
-def _fitted(lengths: Array, weights: Array, counts: Array, fewest: int) -> LengthWeight | None:
+def _fitted(weighed: pd.DataFrame, fewest: int) -> LengthWeight | None:
+    lengths, counts = weighed["length"].to_numpy(), weighed["count"].to_numpy(int)
     if counts.sum() < fewest or np.ptp(lengths) == 0:
         return None
-    return fit_length_weight(lengths.repeat(counts), weights.repeat(counts))
+    return fit_length_weight(lengths.repeat(counts), weighed["weight"].to_numpy().repeat(counts))
 
 
 def from_aged_fish(records: pd.DataFrame, lengths: Array, caught: Array) -> tuple[Weights | None, Array]:
     """Weights from a relationship fitted to each year's aged fish, and the years that took that of all the years."""
     weighed = records[records["weight"].notna() & (records["length"] > 0)]
-    sample = [weighed["length"].to_numpy(), weighed["weight"].to_numpy(), weighed["count"].to_numpy(int)]
-    borrowed = caught.any(axis=1)
-    of_all_years = _fitted(*sample, fewest=3)
+    borrowed = np.array(caught.any(axis=1))
+    of_all_years = _fitted(weighed, fewest=3)
     if of_all_years is None:
         return None, np.zeros_like(borrowed)
 
     relationships = [of_all_years] * len(caught)
     for year, rows in weighed.groupby("year").indices.items():
-        of_year = _fitted(*(values[rows] for values in sample), fewest=FEWEST_WEIGHED)
+        of_year = _fitted(weighed.take(rows), fewest=FEWEST_WEIGHED)
         if of_year is not None:
             relationships[year] = of_year
             borrowed[year] = False
