@@ -348,7 +348,7 @@ class Study(saving.Saved, kind="Study"):
         --------
         >>> study = cm.calibrate("a | b", cm.simulate.hauls(30, rho=3, rng=1), method="pooled")
         >>> study.to_frame()["how_to_apply"][0]
-        'Divide the catch per tow of a by rho to get that of b. Multiply to go the other way.'
+        "Divide the catch per unit of 'effort' of a by rho to get that of b. Multiply to go the other way."
         """
         measures = [self._measure(measure)] if measure else list(dict.fromkeys(name for _, name in self.factors))
         terms = [] if self.analysis.terms is None else list(self.analysis.terms.pairs.columns)
