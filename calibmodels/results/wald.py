@@ -299,8 +299,8 @@ class WaldResults(Copied, Saved, LikelihoodModelResults):
         """Test each term's coefficients jointly.
 
         For a curve the test is of its log ratios, given its shape. Smooths and random terms are left out, since
-        a variance of 0 is on its boundary; test those with ``compare_lr_test``. Where a pair has several rows the
-        table has ``pvalue_by_pair``, which allows for their correlation, and there is a warning if that matters.
+        a variance of 0 is on its boundary; test those with ``compare_lr_test``. The table is statsmodels'.
+        ``pvalue_by_pair`` and the warning are as for ``t_test``.
         """
         hypotheses = self._term_hypotheses(skip_single, combine_terms)
         hypotheses += extra_constraints or []
@@ -321,11 +321,7 @@ class WaldResults(Copied, Saved, LikelihoodModelResults):
         if self.use_t:
             table["df_denom"] = self.df_resid_inference
         tests = WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
-        if self.record.pairs.max() + 1 < self.nobs:
-            # statsmodels has headers for its own columns only, so the frame that it prints is made here.
-            headers = dict(zip(table.columns, tests.col_names, strict=True))
-            table["pvalue_by_pair"] = by_pair
-            tests.dframe = table.rename(columns=headers)
+        tests.pvalue_by_pair = pd.Series(by_pair, table.index, name="pvalue_by_pair")
         for note in self._overstatements(table.index, matrices, table["pvalue"], by_pair):
             warn(note, FitWarning)
         return tests

@@ -45,9 +45,7 @@ def test_binomial_equals_glm(tows, cov_type, use_t):
     )
     assert fit.wald_test(hypothesis).pvalue == pytest.approx(glm.wald_test(hypothesis, scalar=True).pvalue, rel=1e-6)
     expected = glm.wald_test_terms(scalar=True).table
-    np.testing.assert_allclose(
-        fit.wald_test_terms().table.loc[expected.index, expected.columns], expected.astype(float), rtol=1e-6
-    )
+    np.testing.assert_allclose(fit.wald_test_terms().table.loc[expected.index], expected.astype(float), rtol=1e-6)
     if not use_t:
         share = glm.get_prediction(tows[:5], offset=np.zeros(5)).summary_frame()
         np.testing.assert_allclose(fit.get_prediction(tows[:5], "proportion").summary_frame(), share, rtol=1e-6)

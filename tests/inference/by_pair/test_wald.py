@@ -29,8 +29,10 @@ def test_a_coin_toss_label_is_seldom_significant_by_pair_and_never_so_in_silence
         fit = fitted(tows.assign(coin=coin), "C(coin)", cm.betabinomial)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            test = fit.wald_test_terms().table.loc["C(coin)"]
-        rows.append((test["pvalue"] < 0.05, test["pvalue_by_pair"] < 0.05, len(caught) > 0))
+            terms = fit.wald_test_terms()
+        rows.append(
+            (terms.table.loc["C(coin)", "pvalue"] < 0.05, terms.pvalue_by_pair["C(coin)"] < 0.05, len(caught) > 0)
+        )
     plain, by_pair, warned = np.array(rows).T
     assert warned[plain & ~by_pair].all()
     assert plain.mean() > 0.25
@@ -51,7 +53,7 @@ def test_a_label_gets_the_pvalue_of_a_t_test_of_the_pairs(model):
 def test_a_real_term_is_significant_by_pair():
     tows = simulated_tows(2, 50, phi=None, mean=20, sd=0.5)
     with quiet():
-        assert fitted(tows, "length").wald_test_terms().table.loc["length", "pvalue_by_pair"] < 1e-6
+        assert fitted(tows, "length").wald_test_terms().pvalue_by_pair["length"] < 1e-6
 
 
 @pytest.fixture(scope="module")
@@ -88,8 +90,8 @@ def test_every_wald_test_gives_one_pvalue_by_pair_and_prints_it(misled):
         terms = fit.wald_test_terms()
         tests = [fit.t_test(SPRING), fit.f_test(SPRING), fit.wald_test(f"{SPRING}, 2 * {SPRING}")]
     assert [float(test.pvalue_by_pair) for test in tests] == pytest.approx([by_pair] * 3)
-    assert terms.summary_frame().loc["season", "pvalue_by_pair"] == terms.table.loc["season", "pvalue_by_pair"]
-    assert terms.table.loc["season", "pvalue_by_pair"] == pytest.approx(by_pair)
+    assert list(terms.table) == ["statistic", "pvalue", "df_constraint"]
+    assert terms.pvalue_by_pair["season"] == pytest.approx(by_pair)
     for summary in (fit.summary(), fit.summary2()):
         assert f"{by_pair:.2g} for season[T.spring]" in " ".join(str(summary).split())
 
